@@ -1,0 +1,5 @@
+"""Nonlinear Bayesian macroeconometrics in JAX."""
+
+from nlmacro.errors import InputError, NlmacroWarning
+
+__all__ = ["InputError", "NlmacroWarning"]

@@ -1,0 +1,1 @@
+"""Reading, periods, transforms and validation: everything that happens in pandas."""

@@ -1,0 +1,66 @@
+"""The errors and warnings that users meet, and the checks that many entry points share."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+
+class InputError(ValueError):
+    """A mistake in the data, an argument or a file. The message names the cause."""
+
+
+class NlmacroWarning(UserWarning):
+    """Base class of every warning about a doubtful result."""
+
+
+class DataWarning(NlmacroWarning):
+    """The data were read or converted, but part of the result deserves a look."""
+
+
+class ConvergenceWarning(NlmacroWarning):
+    """The chains have not explored the posterior well enough."""
+
+
+class SimulationWarning(NlmacroWarning):
+    """Some simulated paths failed, or rest on too few effective draws."""
+
+
+def warn(message: str, category: type[NlmacroWarning]) -> None:
+    """Warn at the first line outside the package, which is the one the user wrote."""
+    package = Path(__file__).parent
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, with its nearest match."""
+    names = [str(candidate) for candidate in known]
+    by_folded = {candidate.casefold(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")
+
+
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of the named choices."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise unknown(argument, value, allowed)
+
+
+def check_count(argument: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Refuse a value that is not a whole number in range; return it as a plain int."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if least <= count and (most is None or count <= most):
+            return count
+    limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise InputError(f"`{argument}` must be a whole number {limits}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""The models: each a specification, a log-density, a sweep and a one-step law."""

@@ -1,0 +1,1 @@
+"""Shared Gibbs blocks and the one chain runner. Arrays only."""

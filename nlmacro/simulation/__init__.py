@@ -1,0 +1,1 @@
+"""The one simulation engine under every VAR. Arrays only."""

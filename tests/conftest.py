@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data files, which may not be redistributed with the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("NLMACRO_DATA", default))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("the real data are absent: set NLMACRO_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def x64():
+    """Float64 for tests that call the numerical core directly, as entry points do."""
+    with jax.enable_x64(True):
+        yield
