@@ -1,0 +1,144 @@
+"""From dates and labels to periods, with the frequency taken from their spacing."""
+
+import datetime
+import numbers
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from statistics import median_low
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.dates import date_readings
+from nlmacro.errors import DataWarning, InputError, warn
+
+PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
+
+_FREQUENCY_NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
+_FREQ_BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
+
+
+def as_period_index(index: pd.Index) -> pd.PeriodIndex:
+    """The index as periods, in the same order. Gaps and duplicates are the caller's to report."""
+    if isinstance(index, pd.PeriodIndex):
+        return index
+    if isinstance(index, pd.MultiIndex) or index.empty:
+        raise InputError("The index must be one column of dates, with at least one row.")
+    if index.hasnans:
+        raise InputError(f"Row {index.isna().argmax() + 1} has no date.")
+    if index.inferred_type in ("datetime64", "datetime", "date"):
+        return _by_spacing(pd.DatetimeIndex(index).tz_localize(None).to_period("D"))
+    if index.inferred_type in ("string", "period"):
+        return _from_labels([str(label).strip() for label in index])
+    raise InputError(
+        f"The index holds values like {index[0]}, not dates. Give the data a PeriodIndex, such "
+        "as pd.period_range('1990Q1', periods=len(data), freq='Q')."
+    )
+
+
+def as_period(label: object, freq: str | pd.offsets.BaseOffset) -> pd.Period:
+    """The one period of frequency `freq` that the label names, or that a date falls in."""
+    example = pd.period_range("2024-01-01", periods=1, freq="Y" if freq == "A" else freq)[0]
+    freq = example.freqstr
+    if isinstance(label, pd.Period) and label.freqstr == freq:
+        return label
+    if isinstance(label, datetime.date | np.datetime64) and not pd.isna(label):
+        return pd.Timestamp(label).tz_localize(None).to_period(freq)
+    if isinstance(label, str | numbers.Integral):
+        periods = set()
+        for (named,) in date_readings([str(label).strip()]):
+            if frequency_name(named) in ("daily", frequency_name(example)):
+                periods.add(pd.Period(str(named), freq=freq))
+        if len(periods) == 1:
+            return periods.pop()
+    raise InputError(
+        f"{label!r} does not name exactly one period of {frequency_name(example)} data. "
+        f"Write it like '{str(example).split('/')[-1]}'."
+    )
+
+
+def frequency_name(periods: pd.Period | pd.PeriodIndex) -> str:
+    """The frequency in a word, such as "quarterly"."""
+    return _FREQUENCY_NAMES.get(periods.freqstr.split("-")[0], periods.freqstr)
+
+
+def in_calendar_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame on periods, oldest first, with an empty row for each period that it skips.
+
+    Neighbouring rows are then neighbouring periods, so no difference can span a gap. Daily data
+    keep their rows, since they skip weekends and holidays by nature.
+    """
+    periods = as_period_index(frame.index)
+    if periods.empty or periods.hasnans:
+        raise InputError("The data need at least one row, and a date in every row.")
+    if periods.has_duplicates:
+        repeated = periods[periods.duplicated()].unique()
+        raise InputError(f"Duplicate dates: more than one row for {list_some(repeated)}.")
+    frame = frame.set_axis(periods).sort_index()
+    if frequency_name(periods) == "daily":
+        return frame
+    calendar = pd.period_range(periods.min(), periods.max(), name=periods.name)
+    if len(skipped := calendar.difference(periods)):
+        warn(f"The dates skip {list_some(skipped)}: filled with missing values.", DataWarning)
+    return frame.reindex(calendar)
+
+
+def list_some(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message: all of a few, or the first and last of many."""
+    names = [str(item) for item in items]
+    if len(names) <= most:
+        return ", ".join(names)
+    return ", ".join([*names[: most // 2], "...", *names[-most // 2 :]]) + f" ({len(names)} in all)"
+
+
+def _from_labels(labels: Sequence[str]) -> pd.PeriodIndex:
+    """Where day and month can change places, keep the reading that is evenly spaced."""
+    readings = date_readings(labels)
+    if len(readings) == 1:
+        return _by_spacing(readings[0])
+    spaced = []
+    for reading in readings:
+        with suppress(InputError):
+            spaced.append(_by_spacing(reading))
+    # Read the wrong way round, monthly dates are twelve days in January and a gap of a year.
+    dense = [periods for periods in spaced if _share_present(periods) > 0.5]
+    if dense and dense[0].equals(dense[-1]):
+        return dense[0]
+    raise InputError(
+        f"Dates from {labels[0]!r} to {labels[-1]!r} are ambiguous: their spacing does not show "
+        "whether the day or the month comes first. Write them like 2024-01-31."
+    )
+
+
+def _share_present(periods: pd.PeriodIndex) -> float:
+    return periods.nunique() / (periods.max().ordinal - periods.min().ordinal + 1)
+
+
+def _by_spacing(periods: pd.PeriodIndex) -> pd.PeriodIndex:
+    """Days or months that stand for longer periods, as those periods."""
+    distinct = periods.unique().sort_values()
+    if periods.freqstr != "D" and (periods.freqstr != "M" or len(distinct) == 1):
+        return periods
+    if len(distinct) == 1:
+        raise InputError(
+            f"One date, {distinct[0]}, does not show the frequency. Write a period, like 2024Q1."
+        )
+
+    days = np.diff(distinct.asfreq("D").astype("int64"))
+    if median_low(days) == 1:
+        return periods
+    if median_low(days) == 7:
+        # A week is made to end on its date. Where holidays move the weekday, days keep the dates.
+        weekday = distinct[0].to_timestamp().day_name()[:3].upper()
+        return periods if (days % 7).any() else periods.asfreq(f"W-{weekday}")
+
+    months = np.diff(distinct.asfreq("M").astype("int64"))
+    step = median_low(months)
+    uneven = (months == 0) | (months % step != 0) if step in _FREQ_BY_MONTHS else months == step
+    if uneven.any():
+        at = int(uneven.argmax())
+        raise InputError(
+            "The dates are not daily, weekly, monthly, quarterly or annual throughout: "
+            f"{distinct[at]} is followed by {distinct[at + 1]}."
+        )
+    return periods.asfreq(_FREQ_BY_MONTHS[step])
