@@ -70,8 +70,15 @@ def draw_truncated_normal(
 
     The result is all NaN, and never approximate, if an input is NaN, an interval is empty, `cov` is
     not positive definite, the saddle point is not found, or `MAX_PROPOSALS` are all rejected.
+
+    Under `vmap` all problems wait for the last acceptance. With dozens of bounded coordinates the
+    acceptance rates differ widely, and `lax.map` is faster.
     """
-    draw, _ = accept_reject(key, solve_tilt(mean, cov, lower, upper))
+    if mean.size == 1:  # the untilted proposal is already exact, and neither loop is compiled
+        problem, _ = _arrange(mean, cov, lower, upper)
+        draw, _ = propose(key, Tilt(problem, jnp.zeros(1), jnp.array(jnp.nan)))
+    else:
+        draw, _ = accept_reject(key, solve_tilt(mean, cov, lower, upper))
     return draw
 
 
@@ -82,9 +89,7 @@ def solve_tilt(
     upper: Float[Array, " d"],
 ) -> Tilt:
     """The tilt whose largest importance weight is smallest."""
-    if jnp.result_type(float) != jnp.float64:
-        raise RuntimeError("the truncated normal needs float64: call it within jax.enable_x64")
-    problem, untilted = _arrange(*(jnp.asarray(x, float) for x in (mean, cov, lower, upper)))
+    problem, untilted = _arrange(mean, cov, lower, upper)
     saddle = _climb(problem, untilted)
     found = saddle.converged & (saddle.rounding < _MAX_ROUNDING)
     return Tilt(problem, saddle.shift, jnp.where(found, saddle.value + _MARGIN, jnp.nan))
@@ -92,25 +97,7 @@ def solve_tilt(
 
 def propose(key: PRNGKeyArray, tilt: Tilt) -> tuple[Float[Array, " d"], Float[Array, ""]]:
     """A point of the box and its log weight: the normal density over the proposal's density."""
-    problem = tilt.problem
-    d = problem.mean.size
-
-    def draw_coordinate(y: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
-        k, row, shift, interval, uniform = inputs
-        location = shift - jnp.sum(row * y)  # y[k:] is still zero
-        offset = quantile_offset(interval.standardise(location), uniform)
-        value = jnp.clip(location, interval.lower, interval.upper) + offset
-        return y.at[k].set(value), (location, offset)
-
-    inputs = jnp.arange(d), problem.whitener, tilt.shift, problem.box, open_uniform(key, (d,))
-    y, (location, offset) = lax.scan(draw_coordinate, jnp.zeros(d), inputs)
-    log_proposal = moments(problem.box.standardise(location)).log_density(offset)
-    log_weight = jnp.sum(_log_normal(problem.whitener @ y) - log_proposal)
-
-    # Stepping from the caller's own bound, not from the mean, resolves the narrowest intervals.
-    mode = jnp.clip(problem.mean + problem.scale * location, problem.lower, problem.upper)
-    x = jnp.clip(mode + problem.scale * offset, problem.lower, problem.upper)
-    return x[problem.rank], log_weight
+    return _propose_at(open_uniform(key, tilt.shift.shape), tilt)
 
 
 def accept_reject(
@@ -124,16 +111,40 @@ def accept_reject(
 
     def attempt(state: tuple) -> tuple:
         _, count, _ = state
-        proposal_key, accept_key = jax.random.split(jax.random.fold_in(key, count))
-        x, log_weight = propose(proposal_key, tilt)
+        # One call serves the proposal and its test, as the generator is slow to compile.
+        uniforms = open_uniform(jax.random.fold_in(key, count), (tilt.shift.size + 1,))
+        x, log_weight = _propose_at(uniforms[1:], tilt)
         log_ratio = log_weight - tilt.log_bound
         valid = log_ratio <= 0  # a weight that is NaN or above its bound ends the search
-        accepted = valid & (jax.random.exponential(accept_key) > -log_ratio)
+        accepted = valid & (jnp.log(uniforms[0]) < log_ratio)
         return jnp.where(accepted, x, jnp.nan), count + 1, accepted | ~valid
 
-    start = jnp.full_like(tilt.shift, jnp.nan), 0, jnp.isnan(tilt.log_bound)
+    start = jnp.full_like(tilt.shift, jnp.nan), jnp.array(0), jnp.isnan(tilt.log_bound)
     draw, count, _ = lax.while_loop(undecided, attempt, start)
     return draw, count
+
+
+def _propose_at(uniforms: Array, tilt: Tilt) -> tuple[Array, Array]:
+    """The proposal and its log weight, with each coordinate at the given conditional quantile."""
+    problem = tilt.problem
+    d = problem.mean.size
+
+    def draw_coordinate(y: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
+        k, row, shift, interval, uniform = inputs
+        location = shift - jnp.sum(row * y)  # y[k:] is still zero
+        offset = quantile_offset(interval.standardise(location), uniform)
+        value = jnp.clip(location, interval.lower, interval.upper) + offset
+        return y.at[k].set(value), (location, offset)
+
+    inputs = jnp.arange(d), problem.whitener, tilt.shift, problem.box, uniforms
+    y, (location, offset) = lax.scan(draw_coordinate, jnp.zeros(d), inputs)
+    log_proposal = moments(problem.box.standardise(location)).log_density(offset)
+    log_weight = jnp.sum(_log_normal(problem.whitener @ y) - log_proposal)
+
+    # Stepping from the caller's own bound, not from the mean, resolves the narrowest intervals.
+    mode = jnp.clip(problem.mean + problem.scale * location, problem.lower, problem.upper)
+    x = jnp.clip(mode + problem.scale * offset, problem.lower, problem.upper)
+    return x[problem.rank], log_weight
 
 
 def _arrange(mean: Array, cov: Array, lower: Array, upper: Array) -> tuple[Problem, Array]:
@@ -142,6 +153,9 @@ def _arrange(mean: Array, cov: Array, lower: Array, upper: Array) -> tuple[Probl
     The next coordinate is the one whose interval is least likely when those before it sit at their
     truncated means (Genz's rule). Free coordinates come last, where they do not move the weight.
     """
+    if jnp.result_type(float) != jnp.float64:
+        raise RuntimeError("the truncated normal needs float64: call it within jax.enable_x64")
+    mean, cov, lower, upper = (jnp.asarray(x, float) for x in (mean, cov, lower, upper))
     d = mean.size
     sd = jnp.sqrt(jnp.diag(cov))
     box = _between(lower, upper).standardise(mean, sd)
@@ -165,7 +179,7 @@ def _arrange(mean: Array, cov: Array, lower: Array, upper: Array) -> tuple[Probl
     (rank, *_), (order, spread, centre, rows) = lax.scan(eliminate, start, jnp.arange(d))
     whitener = rows[:, order] * spread / spread[:, None]
     # A NaN scale spoils every later result, which is how bad input is reported.
-    valid = jnp.all(lower < upper) & jnp.all(jnp.isfinite(cov))
+    valid = jnp.all((lower < upper) & jnp.isfinite(mean) & jnp.isfinite(cov))
     scale = jnp.where(valid, sd[order] * spread, jnp.nan)
     return Problem(rank, mean[order], scale, lower[order], upper[order], whitener), centre / spread
 
@@ -182,6 +196,7 @@ class _Iterate(NamedTuple):
 
     @property
     def converged(self) -> Array:
+        """Whether the Newton decrement is within the tolerance, or as small as rounding allows."""
         return self.ascent <= (_TOLERANCE + self.rounding) ** 2
 
 
