@@ -1,5 +1,47 @@
 """Nonlinear Bayesian macroeconometrics in JAX."""
 
-from nlmacro.errors import InputError, NlmacroWarning
+from importlib.metadata import version
 
-__all__ = ["InputError", "NlmacroWarning"]
+from nlmacro import datasets
+from nlmacro.data.frequency import convert_frequency
+from nlmacro.data.reading import read_data
+from nlmacro.data.transforms import transform
+from nlmacro.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    NlmacroWarning,
+    SimulationWarning,
+)
+from nlmacro.models.bart.model import BARTVAR
+from nlmacro.models.bvar.model import BVAR
+from nlmacro.models.external import from_draws
+from nlmacro.models.loading import load
+from nlmacro.results.fit import Fit
+from nlmacro.results.forecast import Forecast
+from nlmacro.results.response import Response
+from nlmacro.results.scenario import Scenario
+from nlmacro.results.shocks import Cholesky
+
+__version__ = version("nlmacro")
+
+__all__ = [
+    "BARTVAR",
+    "BVAR",
+    "Cholesky",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "Forecast",
+    "InputError",
+    "NlmacroWarning",
+    "Response",
+    "Scenario",
+    "SimulationWarning",
+    "convert_frequency",
+    "datasets",
+    "from_draws",
+    "load",
+    "read_data",
+    "transform",
+]

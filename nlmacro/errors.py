@@ -64,3 +64,8 @@ def check_count(argument: str, value: object, least: int = 1, most: int | None =
             return count
     limits = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise InputError(f"`{argument}` must be a whole number {limits}, not {value!r}.")
+
+
+def check_seed(seed: object) -> int:
+    """Refuse a seed that cannot make a JAX key or be saved."""
+    return check_count("seed", seed, 0, 2**63 - 1)

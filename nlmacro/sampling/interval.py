@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.polynomial.legendre import leggauss
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -19,6 +20,8 @@ _DEPTH = 42.0  # integrals stop where the log density has fallen by this much: e
 _FAR = 30.0  # tail probabilities underflow from 37 on
 _NARROW = 1e-5  # below this width the log density is a straight line to within 1e-11
 _HALF_ULP = 2.0**-53
+# The whole real line is the hardest case, and 48 nodes integrate it to rounding error.
+_NODES, _WEIGHTS = leggauss(48)
 
 
 class Interval(NamedTuple):
@@ -84,7 +87,7 @@ def moments(interval: Interval) -> Moments:
     start, stop = jnp.maximum(start, -reach), jnp.minimum(stop, reach)
     middle, radius = (start + stop) / 2, (stop - start) / 2
 
-    nodes, weights = jnp.array(_RULE).T
+    nodes, weights = _NODES, _WEIGHTS
     density = jnp.exp(-_fall(mode[..., None], middle[..., None] + radius[..., None] * nodes))
     sums = density @ jnp.stack([weights, weights * nodes, weights * nodes**2], axis=-1)
     area, first, second = sums[..., 0], sums[..., 1] / sums[..., 0], sums[..., 2] / sums[..., 0]
@@ -157,19 +160,3 @@ def _fall(start: Array, offset: Array) -> Array:
 def _offset_at_fall(start: Array, fall: Array | float) -> Array:
     """The inverse of `_fall` for `start >= 0`: the root of a quadratic, free of cancellation."""
     return 2 * fall / (start + jnp.sqrt(start**2 + 2 * fall))
-
-
-def _legendre_node(index: int, order: int) -> tuple[float, float]:
-    """One node of a Gauss-Legendre rule on [-1, 1], by Newton's method, and its weight."""
-    x = math.cos(math.pi * (index + 0.75) / (order + 0.5))
-    for _ in range(6):
-        previous, value = 1.0, x
-        for n in range(1, order):
-            previous, value = value, ((2 * n + 1) * x * value - n * previous) / (n + 1)
-        slope = order * (previous - x * value) / (1 - x * x)
-        x -= value / slope
-    return x, 2 / ((1 - x * x) * slope**2)
-
-
-# The whole real line is the hardest case, and 48 nodes integrate it to rounding error.
-_RULE = tuple(_legendre_node(index, 48) for index in range(48))

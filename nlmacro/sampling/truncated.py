@@ -17,10 +17,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.sampling.interval import LOG_SQRT_2PI, Interval, moments, open_uniform, quantile_offset
+from nlmacro.sampling.linalg import solve_positive
 
 MAX_PROPOSALS = 100_000
 
@@ -218,8 +218,7 @@ def _evaluate(problem: Problem, location: Array) -> _Iterate:
     gradient = each.mean - z @ whitener
     precision, sd = whitener.T @ whitener, jnp.sqrt(each.variance)
     curvature = sd[:, None] * precision * sd + jnp.diag(1 - each.variance)
-    root = lax.linalg.cholesky(curvature, symmetrize_input=False)
-    step = sd * cho_solve((root, True), sd * gradient)
+    step = sd * solve_positive(curvature, sd * gradient)
     direction = step + gradient - precision @ step  # step / variance, safe if that underflows
     return _Iterate(location, z - each.mean, value, rounding, direction, gradient @ step)
 

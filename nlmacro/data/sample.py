@@ -1,0 +1,160 @@
+"""The data that a VAR is fitted to: checked once, then trusted everywhere."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.columns import as_floats, as_frame
+from nlmacro.data.periods import as_period_index, frequency_name, list_some
+from nlmacro.data.timeline import Timeline
+from nlmacro.errors import InputError, unknown
+
+FEWEST_ROWS = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
+    """Finite series on consecutive periods, of which the first `memory` only serve as lags."""
+
+    data: pd.DataFrame
+    exog: pd.DataFrame
+    """From the first period of `data` to its last or beyond. It may have no columns."""
+    memory: int
+
+    @property
+    def variables(self) -> list[str]:
+        return list(self.data.columns)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.data.index[0])
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The rows that the model explains."""
+        return np.arange(self.memory, len(self.data))
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.data.to_numpy()[self.rows]
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """Every first lag, every second lag and so on, then the exogenous regressors."""
+        lags = [self.data.to_numpy()[self.rows - lag] for lag in range(1, self.memory + 1)]
+        return np.hstack([*lags, self.exog.to_numpy()[self.rows]])
+
+    @property
+    def lag_names(self) -> list[str]:
+        return [f"{name}.l{lag}" for lag in range(1, self.memory + 1) for name in self.variables]
+
+    def position(self, variable: object) -> int:
+        """The column of a variable."""
+        if str(variable) not in self.variables:
+            raise unknown("variable", variable, self.variables)
+        return self.variables.index(str(variable))
+
+
+def observed_sample(y: object, exog: object, memory: int) -> Sample:
+    """Data that a model can simulate from."""
+    data = _consecutive(labelled(y, "y"), "y")
+    _refuse_missing(data, "y")
+    if len(data) < memory:
+        raise InputError(f"Too few rows: {memory} lags need at least as many, not {len(data)}.")
+    inputs = data.iloc[:, :0] if exog is None else _aligned_exog(exog, data)
+    if transforms := getattr(y, "attrs", {}).get("transforms"):
+        data.attrs["transforms"] = {name: transforms[name] for name in data if name in transforms}
+    return Sample(data, inputs, memory)
+
+
+def estimation_sample(y: object, exog: object, memory: int) -> Sample:
+    """Data that a model can also be estimated on."""
+    sample = observed_sample(y, exog, memory)
+    rows, n = sample.data.shape
+    if rows < (needed := memory + max(FEWEST_ROWS, n + 2)):
+        raise InputError(
+            f"Too few rows: {n} variables with {memory} lags need at least {needed}, not {rows}."
+        )
+    explained = pd.concat([sample.data, sample.exog.iloc[:rows]], axis=1).iloc[memory:]
+    _refuse_redundant(explained)
+    return sample
+
+
+def labelled(data: object, argument: str) -> pd.DataFrame:
+    """A copy in floats, with text for column names and periods or row numbers for an index."""
+    if isinstance(data, np.ndarray) and data.ndim in (1, 2):
+        data = pd.DataFrame(data).rename(columns=lambda number: f"{argument}{number + 1}")
+    elif isinstance(data, pd.Series) and data.name is None:
+        data = data.rename(f"{argument}1")
+    frame = as_floats(as_frame(as_frame(data).rename(columns=str)))
+    frame = frame.set_axis(list(frame.columns), axis=1)
+    if not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.set_axis(as_period_index(frame.index))
+    if frame.index.hasnans:
+        raise InputError(f"Row {frame.index.isna().argmax() + 1} of `{argument}` has no date.")
+    if frame.index.has_duplicates:
+        repeated = list_some(frame.index[frame.index.duplicated()].unique())
+        raise InputError(f"Duplicate dates: `{argument}` has more than one row for {repeated}.")
+    return frame.sort_index()
+
+
+def _consecutive(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
+    timeline = Timeline(frame.index[0])
+    calendar = timeline.labels(np.arange(timeline.row(frame.index[-1]) + 1))
+    if len(skipped := calendar.difference(frame.index)):
+        raise InputError(f"The dates have a gap: `{argument}` has no row for {list_some(skipped)}.")
+    return frame.set_axis(calendar)
+
+
+def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
+    missing = frame.isna()
+    if not missing.any(axis=None):
+        return
+    names = frame.columns[missing.any()]
+    places = [f"{name!r} in {list_some(frame.index[missing[name]], 4)}" for name in names[:5]]
+    more = f"; and in {len(names) - 5} more columns" if len(names) > 5 else ""
+    raise InputError(
+        f"`{argument}` has missing values: {'; '.join(places)}{more}. "
+        "Choose periods and columns without any."
+    )
+
+
+def _aligned_exog(exog: object, data: pd.DataFrame) -> pd.DataFrame:
+    frame = labelled(exog, "exog")
+    if isinstance(exog, np.ndarray):
+        if len(frame) < len(data):
+            raise InputError(f"`exog` has {len(frame)} rows, and `y` has {len(data)}.")
+        frame = frame.set_axis(Timeline(data.index[0]).labels(np.arange(len(frame))))
+    if _kind(frame.index) != _kind(data.index):
+        raise InputError(f"`exog` is {_kind(frame.index)}, but `y` is {_kind(data.index)}.")
+    for name in frame.columns.intersection(data.columns):
+        raise InputError(f"Duplicate column name {name!r}: it is in both `y` and `exog`.")
+    _refuse_missing(frame.reindex(data.index), "exog")
+    timeline = Timeline(data.index[0])
+    frame = frame.reindex(timeline.labels(np.arange(timeline.row(frame.index[-1]) + 1)))
+    return frame[frame.notna().all(axis=1).cummin()]
+
+
+def _kind(index: pd.Index) -> str:
+    if not isinstance(index, pd.PeriodIndex):
+        return "undated"
+    return f"{frequency_name(index)} ({index.freqstr})"
+
+
+def _refuse_redundant(frame: pd.DataFrame) -> None:
+    """A column that the others determine makes the error covariance, or a regression, singular."""
+    values = frame.to_numpy()
+    for name in frame.columns[np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)]:
+        raise InputError(f"Column {name!r} is constant from {frame.index[0]} to {frame.index[-1]}.")
+    centred = values - values.mean(axis=0)
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    # With more columns than rows, the last ones are always combinations of the first.
+    for at in np.flatnonzero(np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6):
+        weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
+        others = list_some(map(repr, frame.columns[:at][np.abs(weights) > 1e-4]))
+        raise InputError(
+            f"Column {frame.columns[at]!r} duplicates {others}: it is an exact copy or linear "
+            "combination. Drop one of them."
+        )

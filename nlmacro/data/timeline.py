@@ -1,0 +1,78 @@
+"""Between users' period labels and row numbers, inside the data and beyond it."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.periods import as_period
+from nlmacro.errors import InputError
+
+
+class Timeline(NamedTuple):
+    """Consecutive periods, or whole numbers for undated data. Row 0 is `first`."""
+
+    first: Any
+
+    def labels(self, rows: np.ndarray) -> pd.Index:
+        if isinstance(self.first, pd.Period):
+            ordinals = self.first.ordinal + np.asarray(rows)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=self.first.freqstr, name="time")
+        return pd.Index(int(self.first) + np.asarray(rows), name="time")
+
+    def label(self, row: int) -> Any:
+        return self.labels(np.array([row]))[0]
+
+    def row(self, label: object) -> int:
+        if isinstance(self.first, pd.Period):
+            return as_period(label, self.first.freqstr).ordinal - self.first.ordinal
+        if isinstance(label, numbers.Integral) and not isinstance(label, bool):
+            return int(label) - int(self.first)
+        raise InputError(f"The data have no dates, so a period is a row number, not {label!r}.")
+
+    def row_within(self, label: object, first: int, last: int, argument: str) -> int:
+        row = self.row(label)
+        if not first <= row <= last:
+            raise InputError(
+                f"`{argument}` must lie from {self.label(first)} to {self.label(last)}, "
+                f"not in {self.label(row)}."
+            )
+        return row
+
+    def rows_of(self, index: pd.Index) -> np.ndarray:
+        """The rows of an index's labels, none of which may come twice."""
+        rows = np.array([self.row(label) for label in index], int)
+        distinct, counts = np.unique(rows, return_counts=True)
+        for row in distinct[counts > 1]:
+            raise InputError(f"Duplicate dates: more than one entry falls in {self.label(row)}.")
+        return rows
+
+    def select(self, choice: Any, rows: np.ndarray, argument: str) -> np.ndarray:
+        """Those of the consecutive `rows` that are chosen by labels, a slice or a mask."""
+        if not len(rows):
+            raise InputError(f"The data have no period for `{argument}`: they hold only lags.")
+        if choice is None:
+            return rows
+        if isinstance(choice, slice):
+            first = rows[0] if choice.start is None else self.row(choice.start)
+            last = rows[-1] if choice.stop is None else self.row(choice.stop)
+            chosen = rows[(first <= rows) & (rows <= last)][:: choice.step]
+        elif isinstance(choice, pd.Series) and choice.dropna().isin([0, 1]).all():
+            chosen = np.intersect1d(self.rows_of(choice.index)[choice.fillna(0) == 1], rows)
+        elif isinstance(choice, str) or not isinstance(choice, Iterable):
+            return self.select([choice], rows, argument)
+        elif (values := np.asarray(labels := list(choice))).dtype == bool:
+            if len(values) not in (len(rows), rows[-1] + 1):
+                raise InputError(
+                    f"A mask for `{argument}` needs one entry for each of the {rows[-1] + 1} rows "
+                    f"of the data, or of the {len(rows)} after the first lags, not {len(values)}."
+                )
+            chosen = rows[values[-len(rows) :]]
+        else:
+            chosen = np.unique([self.row_within(at, rows[0], rows[-1], argument) for at in labels])
+        if not len(chosen):
+            span = f"{self.label(rows[0])} to {self.label(rows[-1])}"
+            raise InputError(f"`{argument}` selects none of the periods from {span}.")
+        return chosen

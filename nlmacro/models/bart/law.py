@@ -1,0 +1,133 @@
+"""The BART-VAR's one-step law, with forests written as weighted sums of indicators.
+
+A tree equals its leftmost leaf plus, for each split at which a row turns right, the step from the
+leftmost leaf on the split's left to the leftmost leaf on its right. An indicator is a few
+comparisons of whole rows of regressors, which vectorise; walking down trees does not.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from nlmacro.models.bart.nodes import Nodes, left_children
+from nlmacro.models.design import Scaling, regressors
+from nlmacro.simulation.contract import CommonScaleLaw, static
+
+# Splits deeper than this are few, and share one group.
+SEPARATE_LEVELS = 3
+
+
+class Terms(NamedTuple):
+    """Indicators with the same number of conditions, and their weights."""
+
+    regressor: Int[Array, "term condition *n"]
+    threshold: Float[Array, "term condition *n"]
+    exceeds: Bool[Array, "term condition *n"]
+    weight: Float[Array, "term *n"]
+
+
+class Indicators(NamedTuple):
+    constant: Float[Array, "*n"]
+    groups: tuple[Terms, ...]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ForestLaw(CommonScaleLaw):
+    scaling: Scaling
+    trees: int = static()
+    groups: tuple[tuple[int, int], ...] = static()
+    """The room that any stored forest needs: (conditions, terms) for each group."""
+
+    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Indicators:
+        nodes = Nodes(draw["node_regressor"], draw["node_value"])
+        return jax.vmap(lambda forest: _indicators(forest, self.trees, self.groups), out_axes=-1)(
+            nodes
+        )
+
+    def mean(
+        self,
+        params: Indicators,
+        history: Float[Array, "batch memory n"],
+        exog: Float[Array, "batch exog"],
+    ) -> Float[Array, "batch n"]:
+        # Thresholds are float32, and the sampler compared them with regressors rounded likewise.
+        x = self.scaling.standardise_x(regressors(history, exog)).astype(jnp.float32)
+        return self.scaling.restore_y(evaluate(params, x))
+
+
+def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Array, "row n"]:
+    """Every equation's forest on every row."""
+    by_regressor = x.T
+
+    def add(total: Array, term: Terms) -> tuple[Array, None]:
+        holds = jnp.asarray(True)
+        for regressor, threshold, exceeds in zip(*term[:3], strict=True):
+            values = by_regressor.at[regressor].get(mode="promise_in_bounds")
+            holds &= (values > threshold[:, None]) == exceeds[:, None]
+        return total + jnp.where(holds, term.weight[:, None], 0), None
+
+    total = jnp.broadcast_to(forests.constant[:, None], (len(forests.constant), len(x)))
+    for terms in forests.groups:
+        total, _ = jax.lax.scan(add, total, terms)
+    return total.T
+
+
+def group_sizes(
+    regressor: Int[np.ndarray, "draw n node"], trees: int
+) -> tuple[tuple[int, int], ...]:
+    """The `groups` of a law that holds these forests, rounded up so that fits can share code."""
+    by_level: list[int] = []
+    for draws in np.array_split(regressor, len(regressor) // 64 + 1):
+        splits_up_to = np.cumsum(draws > 0, axis=-1, dtype=np.int32)
+        placed, level = np.zeros((*draws.shape[:2], 1), np.int32), 0
+        total = splits_up_to[..., -1:]
+        while (placed < total).any():
+            reached = np.take_along_axis(splits_up_to, trees + 2 * placed - 1, axis=-1)
+            count = (reached if level < SEPARATE_LEVELS else total) - placed
+            by_level += [0] * (level + 1 - len(by_level))
+            by_level[level] = max(by_level[level], int(count.max()))
+            placed, level = reached, level + 1
+    conditions = [*range(1, SEPARATE_LEVELS + 1), len(by_level)]
+    return tuple(
+        (depth, -(-terms // 8) * 8) for depth, terms in zip(conditions, by_level, strict=False)
+    )
+
+
+def _indicators(nodes: Nodes, trees: int, groups: tuple[tuple[int, int], ...]) -> Indicators:
+    left = left_children(nodes, trees)
+    is_split = nodes.regressor > 0
+    # The place of the j-th split, which is also the parent of places trees + 2 j and the next.
+    place = jnp.arange(len(left), dtype=jnp.int32)
+    rank = jnp.where(is_split, (left - trees) // 2, len(left))
+    splits = jnp.zeros_like(place).at[rank].set(place, mode="drop")
+    deepest = groups[-1][0] if groups else 0
+
+    def leftmost(at: Array) -> Array:
+        return nodes.value[jax.lax.fori_loop(0, deepest, lambda _, at: left[at], at)]
+
+    def terms_of(at: Array, used: Array, conditions: int) -> Terms:
+        def climb(position: tuple[Array, Array], _: None) -> tuple[tuple, tuple]:
+            at, exceeds = position
+            # At the root the climb stops, and repeats its last condition.
+            is_root = at < trees
+            parent = jnp.where(is_root, at, splits[(at - trees) // 2])
+            return (parent, jnp.where(is_root, exceeds, (at - trees) % 2 == 1)), position
+
+        _, (path, exceeds) = jax.lax.scan(climb, (at, jnp.ones_like(used)), length=conditions)
+        step = leftmost(left[at] + 1) - leftmost(left[at])
+        regressor = jnp.maximum(nodes.regressor[path.T].astype(jnp.int32) - 1, 0)
+        return Terms(regressor, nodes.value[path.T], exceeds.T, jnp.where(used, step, 0))
+
+    grouped, first = [], jnp.asarray(0)
+    for level, (conditions, room) in enumerate(groups):
+        within = place < (trees + 2 * first if level < SEPARATE_LEVELS else len(place))
+        end = jnp.sum(is_split & within)
+        ranks = first + jnp.arange(room)
+        grouped.append(terms_of(splits[ranks], ranks < end, conditions))
+        first = end
+    return Indicators(jnp.sum(leftmost(place[:trees])), tuple(grouped))

@@ -1,0 +1,85 @@
+"""The BART-VAR as users specify it."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.models.bart import sampler
+from nlmacro.models.bart.law import ForestLaw, group_sizes
+from nlmacro.models.bart.nodes import Nodes, forest_log_prior, walk
+from nlmacro.models.design import Scaling
+from nlmacro.models.var import Problem, Variables, VectorAutoregression
+from nlmacro.sampling.runner import Draws
+
+
+@dataclasses.dataclass(frozen=True)
+class BARTVAR(VectorAutoregression):
+    """A VAR whose equations are sums of regression trees (Pfarrhofer and Stelzer).
+
+    Args:
+        lags: The lag order.
+        trees: Trees per equation.
+        volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
+            does not.
+        cutpoints: Where trees may split a regressor: at 100 points spread evenly over its "range",
+            as in the paper, or over its "quantiles", which a few extreme periods cannot stretch.
+        max_leaves: The most leaves that one tree may have. Raise it if you use few trees.
+    """
+
+    lags: int = 4
+    trees: int = 250
+    volatility: str = "outlier"
+    _: dataclasses.KW_ONLY
+    cutpoints: str = "range"
+    max_leaves: int = 8
+
+    _sampler: ClassVar = sampler.SAMPLER
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "trees", check_count("trees", self.trees))
+        object.__setattr__(self, "max_leaves", check_count("max_leaves", self.max_leaves, 3, 64))
+        check_choice("cutpoints", self.cutpoints, ["range", "quantiles"])
+
+    def _scaling(self, sample: Sample) -> Scaling:
+        return Scaling.by_range(sample.x, sample.y)
+
+    def _problem(self, sample: Sample) -> Problem:
+        if sample.x.shape[1] >= np.iinfo(np.int16).max:
+            raise InputError(f"{sample.x.shape[1]} regressors are too many: lower `lags`.")
+        scaling = self._scaling(sample)
+        y = scaling.standardise_y(sample.y)
+        bins, thresholds = sampler.bin_regressors(scaling.standardise_x(sample.x), self.cutpoints)
+        data = sampler.Data(y, bins, thresholds, y.std(axis=0))
+        start = sampler.initial_state(data, self.trees, self.max_leaves, self._has_outliers)
+        return Problem(start, data)
+
+    def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
+        return {
+            "variable_use": (("variable", "regressor"), draws["variable_use"]),
+            "node_regressor": (("variable", "node"), draws["node_regressor"]),
+            "node_value": (("variable", "node"), draws["node_value"]),
+        }
+
+    def _law(self, draws: Draws, sample: Sample) -> ForestLaw:
+        groups = group_sizes(draws["node_regressor"], self.trees)
+        scaling = self._scaling(sample)
+        return ForestLaw(memory=self.lags, scaling=scaling, trees=self.trees, groups=groups)
+
+    def _mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
+        scaling, depth = self._scaling(sample), self.max_leaves - 1
+        x = jnp.asarray(scaling.standardise_x(sample.x), jnp.float32)
+
+        def of_equation(nodes: Nodes) -> tuple[Array, Array]:
+            log_prior = forest_log_prior(nodes, x.shape[1], self.trees, depth)
+            return walk(nodes, x, self.trees, depth), log_prior
+
+        forests = Nodes(params["node_regressor"], params["node_value"])
+        fitted, log_prior = jax.vmap(of_equation)(forests)
+        return scaling.restore_y(fitted.T), jnp.sum(log_prior)

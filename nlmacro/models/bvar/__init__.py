@@ -1,0 +1,1 @@
+"""The linear benchmark: a Bayesian VAR with a horseshoe or Minnesota prior."""

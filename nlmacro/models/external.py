@@ -1,0 +1,176 @@
+"""Any model, estimated anywhere: a user's mean function and posterior draws."""
+
+import dataclasses
+from collections import namedtuple
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+
+from nlmacro.data.sample import Sample, observed_sample
+from nlmacro.errors import InputError, check_count
+from nlmacro.results.fit import Fit
+from nlmacro.simulation.contract import CommonScaleLaw, static
+
+Mean = Callable[..., Array]
+
+
+def from_draws(
+    mean: Mean,
+    params: PyTree,
+    cov: ArrayLike,
+    data: pd.DataFrame,
+    lags: int,
+    *,
+    exog: pd.DataFrame | pd.Series | None = None,
+) -> Fit:
+    """A fit, with forecasts, scenarios and responses, for a model that was estimated elsewhere.
+
+    Args:
+        mean: `mean(params, lags)`, written in JAX, gives the (n,) mean of the next observation for
+            one draw. `lags` is (p, n), newest row first. With `exog`, it is called as
+            `mean(params, lags, exog)` with that period's values.
+        params: A pytree of arrays, each with a leading axis of draws.
+        cov: The error covariances, (draws, n, n).
+        data: The series, a column each.
+        lags: The p of the mean function.
+        exog: Exogenous inputs. Rows after the end of `data` are kept for forecasts.
+    """
+    sample = observed_sample(data, exog, check_count("lags", lags))
+    covariance = _checked_covariance(cov, len(sample.variables))
+    variables = {"covariance": (("chain", "draw", "variable", "variable_2"), covariance[None])}
+    named_leaves, structure = jax.tree.flatten_with_path(params)
+    names = []
+    for number, (path, leaf) in enumerate(named_leaves):
+        values = _checked_parameter(leaf, f"params{jax.tree_util.keystr(path)}", len(covariance))
+        name = f"params.{jax.tree_util.keystr(path, simple=True, separator='.')}".rstrip(".")
+        if name in variables or not name.replace(".", "_").isidentifier():
+            name = f"params_{number}"
+        dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
+        variables[name] = (("chain", "draw", *dims), values[None])
+        names.append(name)
+    model = ExternalModel(mean, tuple(names), structure)
+    return model.checked_fit(sample, xr.Dataset(variables))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ExternalModel:
+    """A user's mean function, and how to rebuild its `params` from the posterior's variables."""
+
+    mean: Mean
+    names: tuple[str, ...]
+    structure: Any
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], mean: Mean) -> "ExternalModel":
+        names, structure = jax.tree.flatten(_from_outline(settings["params"]))
+        return cls(mean, tuple(names), structure)
+
+    def checked_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
+        """Trace the function once, so that a mistake in it is named before anything compiles."""
+        n, inputs = len(sample.variables), sample.exog.shape[1]
+        first = {name: posterior[name].to_numpy()[0, 0] for name in self.names}
+        law = self._law(first, sample)
+        try:
+            with jax.enable_x64(True):
+                history, exog = np.zeros((1, sample.memory, n)), np.zeros((1, inputs))
+                shape = jax.eval_shape(law.mean, law.params_of(first), history, exog).shape[1:]
+        except Exception as error:
+            raise InputError(
+                f"`mean(params, lags{', exog' if inputs else ''})` failed on one draw and lags of "
+                f"shape {(sample.memory, n)}. It must be written in JAX (jax.numpy, and jnp.where "
+                f"in place of `if`). {type(error).__name__}: {str(error).splitlines()[0]}"
+            ) from error
+        if shape != (n,):
+            raise InputError(f"`mean` must return shape {(n,)}, one value a variable, not {shape}.")
+        return Fit(self, sample, posterior)
+
+    def __repr__(self) -> str:
+        return f"from_draws({getattr(self.mean, '__name__', 'mean')})"
+
+    def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
+        return ExternalLaw(memory=sample.memory, model=self)
+
+    def _description(self) -> dict[str, Any]:
+        outline = _outline(jax.tree.unflatten(self.structure, self.names))
+        return {"name": "from_draws", "settings": {"params": outline}}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExternalLaw(CommonScaleLaw):
+    concurrent: ClassVar[bool] = False  # the user's function may call batched LAPACK
+    model: ExternalModel = static()
+
+    def params_of(self, draw: dict[str, Any]) -> PyTree:
+        return jax.tree.unflatten(self.model.structure, [draw[name] for name in self.model.names])
+
+    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
+        return self.params_of(draw)
+
+    def mean(
+        self, params: Any, history: Float[Array, "batch memory n"], exog: Float[Array, "batch exog"]
+    ) -> Float[Array, "batch n"]:
+        def of_row(*inputs: Array) -> Array:
+            return jnp.asarray(self.model.mean(params, *inputs), float)
+
+        return jax.vmap(of_row)(history, exog) if exog.shape[1] else jax.vmap(of_row)(history)
+
+
+def _checked_covariance(cov: ArrayLike, n: int) -> np.ndarray:
+    values = np.array(cov, float)
+    if values.shape[1:] != (n, n) or not len(values):
+        raise InputError(f"`cov` must have shape (draws, {n}, {n}), not {values.shape}.")
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(np.diagonal(values, axis1=1, axis2=2))
+        correlation = np.nan_to_num(
+            values / (sd[:, :, None] * sd[:, None, :]), nan=-9, posinf=-9, neginf=-9
+        )
+    symmetric = np.abs(correlation - correlation.swapaxes(1, 2)).max(axis=(1, 2)) < 1e-5
+    for draw in np.flatnonzero(~symmetric | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-14)):
+        raise InputError(f"`cov[{draw}]` is not a finite, symmetric, positive definite matrix.")
+    return values
+
+
+def _checked_parameter(leaf: object, name: str, draws: int) -> np.ndarray:
+    values = np.array(leaf)
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"`{name}` must hold real numbers, not {values.dtype}.")
+    if values.shape[:1] != (draws,):
+        raise InputError(
+            f"`{name}` must be an array with a leading axis of {draws} draws, as `cov` has, "
+            f"not one of shape {values.shape}."
+        )
+    for draw, *_ in np.argwhere(~np.isfinite(values)):
+        raise InputError(f"`{name}` is not finite in draw {draw}.")
+    return values
+
+
+def _outline(node: Any) -> Any:
+    """A pytree of names as JSON, for the containers that can be rebuilt without the user's code."""
+    if node is None or isinstance(node, str):
+        return node
+    if isinstance(node, dict) and all(isinstance(key, str | int) for key in node):
+        return {"dict": [[key, _outline(value)] for key, value in node.items()]}
+    if hasattr(node, "_fields"):
+        return {"namedtuple": _outline(node._asdict())["dict"]}
+    if type(node) in (list, tuple):
+        return {type(node).__name__: [_outline(value) for value in node]}
+    raise InputError(
+        f"Cannot save `params` that hold a {type(node).__name__}. Use dicts, lists and tuples."
+    )
+
+
+def _from_outline(outline: Any) -> Any:
+    if outline is None or isinstance(outline, str):
+        return outline
+    ((kind, items),) = outline.items()
+    if kind in ("list", "tuple"):
+        return (list if kind == "list" else tuple)(map(_from_outline, items))
+    fields = {key: _from_outline(value) for key, value in items}
+    return fields if kind == "dict" else namedtuple("Params", fields)(**fields)  # type: ignore[misc]

@@ -1,0 +1,130 @@
+"""What the estimated VARs share: `fit` and `log_density`."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, ArrayLike, PyTree
+
+from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.errors import check_choice, check_count, check_seed
+from nlmacro.models.design import Scaling
+from nlmacro.models.noise import Variables, noise_log_density, noise_variables
+from nlmacro.results.fit import Fit
+from nlmacro.sampling.runner import Draws, Sampler, Schedule, run_chains
+from nlmacro.simulation.contract import Law
+
+
+class Problem(NamedTuple):
+    """Where a sampler starts, and the data that it sees."""
+
+    start: PyTree
+    data: PyTree
+
+
+class VectorAutoregression(abc.ABC):
+    """The base of the models, which are frozen dataclasses of their settings."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _sampler: ClassVar[Sampler]
+    lags: int
+    volatility: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        check_choice("volatility", self.volatility, ["outlier", "constant"])
+
+    def fit(
+        self,
+        y: pd.DataFrame,
+        exog: pd.DataFrame | pd.Series | None = None,
+        draws: int = 1000,
+        warmup: int = 1000,
+        thin: int = 1,
+        chains: int = 2,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> Fit:
+        """Sample the posterior, and warn if the chains have not converged.
+
+        Args:
+            y: The series, a column each, on consecutive periods.
+            exog: Regressors that enter every equation in the same period. Rows after the end of
+                `y` are kept for forecasts.
+            draws: Draws kept per chain.
+            warmup: Sweeps discarded at the start of each chain.
+            thin: Sweeps from one kept draw to the next.
+            chains: Independent chains, run side by side on the available cores.
+            seed: The same seed gives the same draws.
+            progress: Whether to show a progress bar.
+        """
+        schedule = Schedule(
+            draws=check_count("draws", draws),
+            warmup=check_count("warmup", warmup, 0),
+            thin=check_count("thin", thin),
+            chains=check_count("chains", chains),
+            seed=check_seed(seed),
+        )
+        sample = estimation_sample(y, exog, self.lags)
+        recorded = run_chains(self._sampler, *self._problem(sample), schedule, progress)
+        variables = self._mean_variables(recorded, sample)
+        variables |= noise_variables(recorded, self._scaling(sample).y_scale)
+        posterior = xr.Dataset(
+            {
+                name: (("chain", "draw", *dims), values)
+                for name, (dims, values) in variables.items()
+            },
+            attrs={"warmup": schedule.warmup, "thin": schedule.thin, "seed": schedule.seed},
+        )
+        fit = Fit(self, sample, posterior)
+        fit._warn_if_unconverged()
+        return fit
+
+    def log_density(
+        self, y: pd.DataFrame, exog: pd.DataFrame | pd.Series | None = None
+    ) -> Callable[[Mapping[str, ArrayLike]], Array]:
+        """The log of likelihood times prior, as a pure JAX function of the parameters.
+
+        The function takes a dict with the names, shapes and units of one draw of `fit.posterior`.
+        It runs in the caller's precision: use it under `jax.enable_x64()`.
+        """
+        sample = estimation_sample(y, exog, self.lags)
+
+        def log_density(params: Mapping[str, ArrayLike]) -> Array:
+            arrays = {name: jnp.asarray(value) for name, value in params.items()}
+            fitted, log_prior = self._mean_and_log_prior(arrays, sample)
+            residuals, prior_scale = sample.y - fitted, jnp.asarray(sample.y.std(axis=0))
+            return log_prior + noise_log_density(arrays, residuals, prior_scale, self._has_outliers)
+
+        return log_density
+
+    @property
+    def _has_outliers(self) -> bool:
+        return self.volatility == "outlier"
+
+    def _description(self) -> dict[str, Any]:
+        return {"name": type(self).__name__, "settings": dataclasses.asdict(self)}
+
+    @abc.abstractmethod
+    def _scaling(self, sample: Sample) -> Scaling:
+        """The units in which the sampler works."""
+
+    @abc.abstractmethod
+    def _problem(self, sample: Sample) -> Problem:
+        """The sampler's first state and its data."""
+
+    @abc.abstractmethod
+    def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
+        """The posterior of the mean's parameters, from what the sampler recorded."""
+
+    @abc.abstractmethod
+    def _law(self, draws: Draws, sample: Sample) -> Law:
+        """The one-step law that simulates these posterior draws."""
+
+    @abc.abstractmethod
+    def _mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
+        """The fitted values of one draw, and the log-prior of the parameters behind them."""

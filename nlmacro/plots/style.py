@@ -1,0 +1,158 @@
+"""The look that all figures share. No global matplotlib setting is changed."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name
+from nlmacro.errors import InputError
+
+# Distinct in greyscale and to colour-blind readers.
+INK, BLUE, RED, GREY = "#222222", "#1f5f99", "#c4451c", "#767676"
+PALETTE = (BLUE, RED, "#2a9d8f", "#8e5ea2", "#d49a00", GREY)
+
+UNITS = {
+    "log": "log",
+    "diff": "change",
+    "log_diff": "% change",
+    "percent": "% change",
+    "annualized": "% change, annual rate",
+    "yoy": "% change on a year earlier",
+    "fred-2": "change",
+    "fred-3": "second difference",
+    "fred-4": "log",
+    "fred-5": "log change",
+    "fred-6": "second difference of log",
+    "fred-7": "change in growth",
+}
+
+
+class Chart(Figure):
+    """A figure that a notebook shows once, also when it is the value of a cell."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import Image, display
+
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=110)
+        display(Image(png.getvalue()))
+        plt.close(self)
+
+
+def grid(
+    rows: int, columns: int, size: tuple[float, float] = (3.5, 2.4)
+) -> tuple[Figure, np.ndarray]:
+    """A figure and its (rows, columns) axes."""
+    figsize = (max(size[0] * columns, 5.5), size[1] * rows + 0.7)
+    figure = plt.figure(FigureClass=Chart, figsize=figsize, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.spines[["left", "bottom"]].set_color(GREY)
+        axis.tick_params(labelsize=8, color=GREY, length=3)
+        axis.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        axis.set_axisbelow(True)
+        axis.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.margins(x=0.01)
+    return figure, axes
+
+
+def panels(names: Sequence[str], transforms: Mapping[str, str]) -> tuple[Figure, dict[str, Axes]]:
+    """A titled panel for each variable."""
+    columns = 2 if len(names) == 4 else min(len(names), 3 if len(names) <= 9 else 4)
+    figure, axes = grid(math.ceil(len(names) / columns), columns)
+    for spare in axes.flat[len(names) :]:
+        spare.remove()
+    for name, axis in zip(names, axes.flat, strict=False):
+        axis.set_title(name, loc="left", fontsize=10, fontweight="bold", parse_math=False)
+        axis.set_title(unit(name, transforms), loc="right", fontsize=7.5, color=GREY)
+    return figure, dict(zip(names, axes.flat, strict=False))
+
+
+def unit(name: str, transforms: Mapping[str, str]) -> str:
+    return UNITS.get(transforms.get(name, ""), "")
+
+
+def fan(
+    axis: Axes,
+    x: np.ndarray,
+    draws: np.ndarray,
+    bands: Sequence[float],
+    colour: str,
+    label: str,
+    line: str = "-",
+) -> None:
+    """The median of (draw, x) values, inside central bands."""
+    if len(x) == 1:  # one point has no area
+        x, draws = x[0] + np.array([-0.3, 0.3]), np.repeat(draws, 2, axis=1)
+    for coverage in checked_bands(bands):
+        low, high = np.quantile(draws, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0)
+        axis.fill_between(x, low, high, color=colour, alpha=0.17, linewidth=0)
+    axis.plot(x, np.median(draws, axis=0), line, color=colour, linewidth=1.6, label=label)
+
+
+def checked_bands(bands: Sequence[float]) -> list[float]:
+    coverages = sorted(np.atleast_1d(bands).tolist())
+    if not all(isinstance(coverage, float) and 0 < coverage < 1 for coverage in coverages):
+        raise InputError(f"`bands` must be probabilities between 0 and 1, not {bands!r}.")
+    return coverages
+
+
+def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> Figure:
+    """Add one legend for all panels, and say what the bands are."""
+    entries = {}
+    for axis in figure.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    coverages = " and ".join(f"{100 * coverage:g}%" for coverage in checked_bands(bands))
+    note = f"Medians, with {coverages} bands" if coverages else ""
+    if len(entries) > 1:
+        legend = figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=min(len(entries), 4),
+            frameon=False,
+            fontsize=9,
+        )
+        legend.set_title(note, {"size": 8})
+        legend.get_title().set_color(GREY)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    elif note:
+        figure.supxlabel(note, fontsize=8, color=GREY)
+    if title:
+        figure.suptitle(title, fontsize=12, fontweight="bold", parse_math=False)
+    return figure
+
+
+def positions(time: pd.Index) -> np.ndarray:
+    """Periods as consecutive numbers."""
+    return time.astype("int64").to_numpy()
+
+
+def label_time(axis: Axes, time: pd.Index) -> None:
+    """Tick the x-axis at a few round periods, once everything is drawn."""
+    if not isinstance(time, pd.PeriodIndex):
+        axis.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        return
+    per_year = PERIODS_PER_YEAR.get(frequency_name(time), 1)
+    span = np.ptp(axis.get_xlim())
+    within_year = [step for step in (1, 2, 3, 6) if per_year % step == 0 and span / step <= 5]
+    years = [per_year * step for step in (1, 2, 5, 10, 20, 50) if span / step / per_year <= 7]
+    step = [*within_year, *years, math.ceil(span / 4)][0]
+    whole_years = per_year > 1 and step % per_year == 0
+
+    def label(x: float, _: int) -> str:
+        period = pd.PeriodIndex.from_ordinals([round(x)], freq=time.freqstr)[0]
+        return str(period.year) if whole_years else str(period).split("/")[-1]
+
+    axis.xaxis.set_major_locator(MultipleLocator(step))
+    axis.xaxis.set_major_formatter(FuncFormatter(label))

@@ -1,0 +1,102 @@
+"""Convergence, judged with ArviZ on quantities that mean the same in every draw.
+
+Trees and shrinkage scales are not identified, so their R-hats say nothing. Fitted values and the
+error covariance are, and they are all that forecasts depend on.
+"""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+FEWEST_DRAWS = 4
+MONITORED_FITS = 200
+MOST_CORRELATIONS = 300
+# Among hundreds of quantities a few look poor by chance: complain about many, or one far off.
+R_HAT_LIMIT, R_HAT_ALARM, ESS_LIMIT, TOLERATED_SHARE = 1.05, 1.2, 100, 0.05
+
+
+def monitored_rows(rows: np.ndarray, variables: int) -> np.ndarray:
+    """Evenly spaced rows whose fitted values are monitored. The last is always among them."""
+    count = min(len(rows), max(MONITORED_FITS // variables, 4))
+    return rows[::-1][np.linspace(0, len(rows) - 1, count).round().astype(int)][::-1]
+
+
+def summarise(posterior: xr.Dataset, fitted: xr.DataArray) -> pd.DataFrame:
+    """Moments, effective sample size and R-hat of each monitored quantity."""
+    series = _monitored(posterior, fitted)
+    values = np.stack(list(series.values()), axis=-1)
+    pooled = values.reshape(-1, len(series))
+    index = pd.MultiIndex.from_tuples(list(series), names=["quantity", "of"])
+    table = pd.DataFrame({"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0)}, index)
+    table["5%"], table["95%"] = np.quantile(pooled, [0.05, 0.95], axis=0)
+    half = values.shape[1] // 2
+    if half >= FEWEST_DRAWS:
+        # ArviZ wants two chains; the halves of a single one serve.
+        chains = values if len(values) > 1 else values[0, : 2 * half].reshape(2, half, -1)
+        scaled = xr.Dataset(
+            {"x": (("chain", "draw", "quantity"), chains / np.abs(pooled).max(0).clip(1e-300))}
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            table["ess"] = _arviz().ess(scaled)["x"].to_numpy()
+            table["r_hat"] = _arviz().rhat(scaled)["x"].fillna(1.0).to_numpy()
+    return table
+
+
+def complaint(summary: pd.DataFrame) -> str | None:
+    """What is wrong with the chains, if anything."""
+    advice = "Run longer: raise `warmup` and `thin`. `fit.summary()` has the details."
+    if "r_hat" not in summary:
+        return "There are too few draws to judge convergence. Raise `draws`."
+    poor = (summary["r_hat"] > R_HAT_LIMIT) | (summary["ess"] < ESS_LIMIT)
+    if poor.mean() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
+        return None
+    worst, slowest = (
+        summary.index[summary["r_hat"].argmax()],
+        summary.index[summary["ess"].argmin()],
+    )
+    return (
+        f"The chains have not converged: {poor.sum()} of {len(poor)} monitored quantities have "
+        f"R-hat above {R_HAT_LIMIT} or under {ESS_LIMIT} effective draws. The largest R-hat is "
+        f"{summary['r_hat'].max():.2f} ({worst[0]}: {worst[1]}), and the smallest effective sample "
+        f"is {summary['ess'].min():.0f} ({slowest[0]}: {slowest[1]}). {advice}"
+    )
+
+
+def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
+    """A DataTree for ArviZ 1 and later, and InferenceData before."""
+    if int(_arviz().__version__.split(".")[0]) >= 1:
+        return xr.DataTree.from_dict(groups)
+    return _arviz().InferenceData(**groups)
+
+
+def _monitored(posterior: xr.Dataset, fitted: xr.DataArray) -> dict[tuple[str, str], np.ndarray]:
+    names = list(posterior.indexes["variable"])
+    covariance = posterior["covariance"].to_numpy()
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    series = {
+        ("parameter", str(name)): values.to_numpy()
+        for name, values in posterior.items()
+        if values.ndim == 2 and not str(name).endswith(("_scale", "_tightness"))
+    }
+    series |= {("error sd", name): sd[..., i] for i, name in enumerate(names)}
+    pairs = np.transpose(np.triu_indices(len(names), 1))
+    for i, j in pairs[:: max(-(-len(pairs) // MOST_CORRELATIONS), 1)]:
+        correlation = covariance[..., i, j] / (sd[..., i] * sd[..., j])
+        series["error correlation", f"{names[i]}, {names[j]}"] = correlation
+    values = fitted.to_numpy()
+    for i, name in enumerate(names):
+        for t, period in enumerate(fitted.indexes["time"]):
+            series["fitted value", f"{name}, {period}"] = values[:, :, t, i]
+    return series
+
+
+def _arviz() -> ModuleType:
+    """Imported late, since it takes seconds, and without its notice about the next version."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz

@@ -1,0 +1,281 @@
+"""A fitted VAR: its posterior, and everything that can be asked of it."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import (
+    ConvergenceWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_seed,
+    warn,
+)
+from nlmacro.results import diagnostics, requests, storage
+from nlmacro.results.forecast import Forecast
+from nlmacro.results.response import Response
+from nlmacro.results.scenario import Scenario
+from nlmacro.results.shocks import Cholesky
+from nlmacro.results.tables import (
+    QUANTILES,
+    Levels,
+    chosen_variables,
+    draw_table,
+    finite_draws,
+    quantile_table,
+)
+from nlmacro.simulation.conditions import Conditions
+from nlmacro.simulation.contract import Law
+from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.forecasts import ForecastTask, recursive_path
+from nlmacro.simulation.paths import InSample, error_factors, fitted_values
+from nlmacro.simulation.responses import average_responses
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model(Protocol):
+    """What a fit needs of the model that made it."""
+
+    def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> Law: ...
+
+    def _description(self) -> dict[str, Any]: ...
+
+
+class Fit:
+    """A posterior over VARs. It comes from a model's `fit`, from `from_draws` or from `load`.
+
+    Attributes:
+        model: The model that was fitted.
+        posterior: The draws, in the units of the data, with dimensions (chain, draw, ...).
+    """
+
+    def __init__(self, model: Model, sample: Sample, posterior: xr.Dataset) -> None:
+        self.model = model
+        self._sample = sample
+        labels = {
+            "chain": range(posterior.sizes["chain"]),
+            "draw": range(posterior.sizes["draw"]),
+            "variable": sample.variables,
+            "variable_2": sample.variables,
+            "regressor": [*sample.lag_names, *sample.exog.columns],
+            "lag_regressor": sample.lag_names,
+            "time": sample.timeline.labels(sample.rows),
+        }
+        self.posterior = posterior.assign_coords(
+            {dim: values for dim, values in labels.items() if dim in posterior.dims}
+        )
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series that were fitted, including the first lags."""
+        return self._sample.data.copy()
+
+    def forecast(
+        self,
+        horizon: int = 13,
+        scenario: Scenario | None = None,
+        method: str = "joint",
+        draws: int | None = None,
+        origin: object = None,
+        seed: int = 0,
+        *,
+        exog: pd.DataFrame | pd.Series | np.ndarray | None = None,
+    ) -> Forecast:
+        """Simulate the future, freely or under a scenario.
+
+        Args:
+            horizon: The number of periods.
+            scenario: Conditions on the paths.
+            method: "recursive" draws each period given that period's conditions alone.
+            draws: The number of paths: by default one per posterior draw. More cycle over them.
+            origin: The last period that the forecast knows; by default the end of the data. The
+                parameters are always those of the whole sample.
+            seed: Forecasts with the same seed share their random numbers.
+            exog: Exogenous values by period, or an array from the first step. They replace any
+                that the fit already has.
+        """
+        sample = self._sample
+        check_choice("method", method, ["joint", "recursive"])
+        if not isinstance(scenario, Scenario | None):
+            raise InputError(f"`scenario` must be a Scenario, not {type(scenario).__name__}.")
+        rows = requests.forecast_rows(sample, horizon, origin)
+        lower, upper = (scenario or Scenario())._bounds(sample, rows)
+        conditions = Conditions.from_bounds(lower, upper)
+        if conditions is not None and method == "joint":
+            raise InputError('Joint conditioning is not available: pass method="recursive".')
+        task = ForecastTask(requests.observed_through(sample, rows, exog), rows, conditions)
+        count, seed = requests.draw_count(draws), check_seed(seed)
+        paths = map_draws(recursive_path, self._simulator, task, count=count, seed=seed)
+        kept = finite_draws(paths, "paths")
+        labels = {"time": sample.timeline.labels(rows), "variable": sample.variables}
+        bounds = xr.Dataset(
+            {"lower": (list(labels), lower), "upper": (list(labels), upper)}, labels
+        )
+        draws_by_label = xr.DataArray(paths[kept], {"draw": kept, **labels})
+        return Forecast(draws_by_label, sample.data.iloc[: rows[0]], bounds, method)
+
+    def girf(
+        self,
+        shock: Cholesky,
+        sizes: Sequence[float] | float = (1,),
+        horizon: int = 20,
+        histories: object = None,
+        *,
+        draws: int | None = None,
+        paths: int = 1,
+        seed: int = 0,
+    ) -> Response:
+        """Generalised impulse responses.
+
+        Args:
+            shock: How the shock is identified.
+            sizes: In standard deviations of the structural shock.
+            horizon: The last period after impact.
+            histories: The periods in which the shock hits, as labels, a slice or a mask. By
+                default, all that the model explains.
+            draws: How many posterior draws to use; by default all.
+            paths: Futures simulated from each history. Raise it when there are few histories.
+            seed: The same seed gives the same responses.
+        """
+        sample = self._sample
+        if not isinstance(shock, Cholesky):
+            raise InputError(f"`shock` must be like nm.Cholesky('FEDFUNDS'), not {shock!r}.")
+        sizes = requests.shock_sizes(sizes)
+        rows = sample.timeline.select(histories, sample.rows, "histories")
+        responses = average_responses(
+            self._simulator,
+            requests.observed(sample),
+            shock._identify(sample),
+            sizes,
+            rows,
+            horizon=check_count("horizon", horizon, 0),
+            paths=check_count("paths", paths),
+            draws=requests.draw_count(draws),
+            seed=check_seed(seed),
+        )
+        kept = finite_draws(responses, "responses")
+        labels = {
+            "draw": kept,
+            "size": sizes,
+            "horizon": range(horizon + 1),
+            "variable": sample.variables,
+        }
+        return Response(
+            xr.DataArray(responses[kept], labels),
+            sample.timeline.labels(rows),
+            str(shock),
+            sample.data.attrs.get("transforms", {}),
+        )
+
+    def fitted(self) -> xr.DataArray:
+        """The mean of each period given its past: (chain, draw, time, variable)."""
+        return self._fitted(self._sample.rows)
+
+    def covariance(self) -> xr.DataArray:
+        """The posterior mean of each period's error covariance: (time, variable, variable_2)."""
+        sample = self._sample
+        task = InSample(requests.observed(sample), sample.rows)
+        factors, scales = map_draws(error_factors, self._simulator, task)
+        squares = np.broadcast_to(scales**2, (*scales.shape[:2], factors.shape[-1]))
+        total = sum(
+            np.tensordot(squares[..., k], column[:, :, None] * column[:, None, :], (0, 0))
+            for k, column in enumerate(np.moveaxis(factors, -1, 0))
+        )
+        time, names = sample.timeline.labels(sample.rows), sample.variables
+        labels = {"time": time, "variable": names, "variable_2": names}
+        return xr.DataArray(total / len(factors), labels, name="covariance")
+
+    def summary(self) -> pd.DataFrame:
+        """Moments, effective sample size and R-hat of the errors and a grid of fitted values."""
+        return self._summary.copy()
+
+    def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """Of the fitted values: a row per variable and period, and a column per quantile."""
+        return quantile_table(self.fitted(), levels, ["variable", "time"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The fitted values: a row per chain, draw and period, and a column per variable."""
+        return draw_table(self.fitted())
+
+    def plot(
+        self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.9,)
+    ) -> "Figure":
+        """The fitted values beside the data."""
+        from nlmacro.plots.fans import fitted_charts
+
+        names = chosen_variables(variables, self._sample.variables)
+        return fitted_charts(self.fitted(), self._sample.data[names], bands)
+
+    def to_arviz(self) -> Any:
+        """The posterior with fitted values in place of forests, in the form that ArviZ reads."""
+        posterior = self.posterior.drop_dims("node", errors="ignore").assign(fitted=self.fitted())
+        data = xr.Dataset(
+            {"y": (("time", "variable"), self._sample.y)},
+            posterior["fitted"][0, 0].drop_vars(["chain", "draw"]).coords,
+        )
+        # Periods become text, which ArviZ can label and save.
+        time = {"time": [str(period) for period in posterior.indexes["time"]]}
+        groups = {"posterior": posterior, "observed_data": data}
+        return diagnostics.to_arviz({name: g.assign_coords(time) for name, g in groups.items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save."""
+        storage.write(path, storage.Stored(self.model._description(), self._sample, self.posterior))
+
+    def __repr__(self) -> str:
+        sizes, index = self.posterior.sizes, self._sample.data.index
+        text = (
+            f"Fit of {self.model!r}\n"
+            f"{sizes['variable']} variables, {index[0]} to {index[-1]}; "
+            f"{sizes['chain']} chains of {sizes['draw']} draws"
+        )
+        if "r_hat" in (summary := self.__dict__.get("_summary", ())):
+            text += (
+                f"\nR-hat: median {summary['r_hat'].median():.2f}, largest "
+                f"{summary['r_hat'].max():.2f}; effective draws: median "
+                f"{summary['ess'].median():.0f}, smallest {summary['ess'].min():.0f}"
+            )
+        return text
+
+    @cached_property
+    def _simulator(self) -> Posterior:
+        draws = {
+            str(name): values.to_numpy().reshape(-1, *values.shape[2:])
+            for name, values in self.posterior.items()
+        }
+        return Posterior(self.model._law(draws, self._sample), draws)
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
+        return diagnostics.summarise(self.posterior, self._fitted(rows))
+
+    def _fitted(self, rows: np.ndarray) -> xr.DataArray:
+        sample, posterior = self._sample, self.posterior
+        task = InSample(requests.observed(sample), rows)
+        values = map_draws(fitted_values, self._simulator, task)
+        if not np.isfinite(values).all():
+            _, row, at = np.argwhere(~np.isfinite(values))[0]
+            period = sample.timeline.label(rows[row])
+            raise InputError(f"The mean of {sample.variables[at]!r} is not finite in {period}.")
+        labels = {
+            "chain": posterior.indexes["chain"],
+            "draw": posterior.indexes["draw"],
+            "time": sample.timeline.labels(rows),
+            "variable": sample.variables,
+        }
+        shape = [len(values) for values in labels.values()]
+        return xr.DataArray(values.reshape(shape), labels, name="fitted")
+
+    def _warn_if_unconverged(self) -> None:
+        if message := diagnostics.complaint(self._summary):
+            warn(message, ConvergenceWarning)

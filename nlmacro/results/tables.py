@@ -1,0 +1,62 @@
+"""What all results do with an array of draws: check it, and turn it into tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.errors import InputError, SimulationWarning, check_choice, warn
+
+Levels = Sequence[float] | float
+QUANTILES = (0.05, 0.16, 0.25, 0.5, 0.75, 0.84, 0.95)
+
+
+def finite_draws(values: np.ndarray, what: str) -> np.ndarray:
+    """The numbers of the draws that hold only finite values. The loss of any is reported."""
+    kept = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).all(axis=1))
+    cause = "they exploded, left the domain of the mean function, or could not meet a condition"
+    if not len(kept):
+        raise InputError(f"None of the {len(values)} {what} is finite: {cause}.")
+    if len(kept) < len(values):
+        lost = len(values) - len(kept)
+        warn(f"{lost} of {len(values)} {what} were left out: {cause}.", SimulationWarning)
+    return kept
+
+
+def quantile_table(draws: xr.DataArray, levels: Levels, rows: Sequence[str]) -> pd.DataFrame:
+    """A column per quantile, taken over every dimension that is not in `rows`."""
+    try:
+        probabilities = np.atleast_1d(np.array(levels, float))
+    except (TypeError, ValueError):
+        probabilities = np.array([np.nan])
+    if probabilities.ndim != 1 or not ((probabilities >= 0) & (probabilities <= 1)).all():
+        raise InputError(f"Quantile levels must be numbers from 0 to 1, not {levels!r}.")
+    index = pd.MultiIndex.from_product([draws.indexes[dim] for dim in rows], names=rows)
+    values = draws.transpose(..., *rows).to_numpy().reshape(-1, len(index))
+    columns = pd.Index(probabilities, name="quantile")
+    return pd.DataFrame(np.quantile(values, probabilities, axis=0).T, index, columns)
+
+
+def draw_table(draws: xr.DataArray) -> pd.DataFrame:
+    """A column per variable, and a row for each combination of the other dimensions."""
+    *rows, last = draws.dims
+    index = pd.MultiIndex.from_product([draws.indexes[dim] for dim in rows], names=rows)
+    return pd.DataFrame(draws.to_numpy().reshape(len(index), -1), index, draws.indexes[last])
+
+
+def chosen_variables(variables: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
+    """The variables to show: all of them unless the user names some."""
+    if variables is None:
+        return list(known)
+    names = [variables] if isinstance(variables, str) else list(variables)
+    for name in names:
+        check_choice("variable", name, known)
+    if not names:
+        raise InputError("`variables` is empty: name at least one.")
+    return names
+
+
+def preview(frame: pd.DataFrame) -> str:
+    """A table short enough for a `repr`."""
+    return frame.to_string(max_rows=14, max_cols=8, float_format="{:.3g}".format)

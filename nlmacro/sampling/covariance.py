@@ -1,0 +1,76 @@
+"""The error covariance under the hierarchical inverse Wishart prior of Huang and Wand (2013).
+
+    Sigma | a ~ IW(nu + n - 1, 2 nu diag(1 / a)),    a_i ~ IG(1/2, 1 / A_i^2)
+
+With nu = 2 every correlation is uniform, and standard deviation i is half-t with scale A_i.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import multigammaln
+from jax.scipy.stats import gamma
+from jaxtyping import Array, Float, PRNGKeyArray
+
+NU = 2.0
+
+
+class Covariance(NamedTuple):
+    matrix: Float[Array, "n n"]
+    precision: Float[Array, "n n"]
+    mixing: Float[Array, " n"]
+    """The `a` of the prior."""
+
+
+def update_covariance(
+    key: PRNGKeyArray,
+    state: Covariance,
+    residuals: Float[Array, "time n"],
+    prior_scale: Float[Array, " n"],
+) -> Covariance:
+    """Draw Sigma and then `a`, from residuals that are already divided by their outlier scale."""
+    matrix_key, mixing_key = jax.random.split(key)
+    periods, n = residuals.shape
+    scatter = jnp.diag(2 * NU / state.mixing) + residuals.T @ residuals
+    matrix, precision = _draw_inverse_wishart(matrix_key, NU + n - 1 + periods, scatter)
+    rate = 1 / prior_scale**2 + NU * jnp.diag(precision)
+    mixing = rate / jax.random.gamma(mixing_key, mixing_shape(n, periods), (n,))
+    return Covariance(matrix, precision, mixing)
+
+
+def mixing_shape(n: int, periods: int) -> float:
+    """The shape of `a_i | Sigma`. The data do not enter: `a` meets them only through Sigma."""
+    return (NU + n) / 2
+
+
+def _draw_inverse_wishart(
+    key: PRNGKeyArray, degrees: float, scatter: Float[Array, "n n"]
+) -> tuple[Float[Array, "n n"], Float[Array, "n n"]]:
+    """A draw and its inverse, both as products of factors, so that both stay positive definite."""
+    diagonal_key, lower_key = jax.random.split(key)
+    n = len(scatter)
+    bartlett = jnp.tril(jax.random.normal(lower_key, (n, n)), -1)
+    bartlett += jnp.diag(jnp.sqrt(jax.random.chisquare(diagonal_key, degrees - jnp.arange(n))))
+    root = jnp.linalg.cholesky(scatter)
+    covariance_root = solve_triangular(bartlett, root.T, lower=True)
+    precision_root = solve_triangular(root, bartlett, lower=True, trans="T")
+    return covariance_root.T @ covariance_root, precision_root @ precision_root.T
+
+
+def covariance_log_prior(
+    matrix: Float[Array, "n n"], mixing: Float[Array, " n"], prior_scale: Float[Array, " n"]
+) -> Float[Array, ""]:
+    """The joint log-density of Sigma and `a`."""
+    n = len(mixing)
+    degrees, scatter = NU + n - 1, 2 * NU / mixing
+    root = jnp.linalg.cholesky(matrix)
+    inverse_wishart = (
+        degrees / 2 * jnp.sum(jnp.log(scatter / 2))
+        - multigammaln(degrees / 2, n)
+        - (degrees + n + 1) * jnp.sum(jnp.log(jnp.diag(root)))
+        - jnp.sum(solve_triangular(root, jnp.diag(jnp.sqrt(scatter)), lower=True) ** 2) / 2
+    )
+    inverse_gamma = gamma.logpdf(1 / mixing, 0.5, scale=prior_scale**2) - 2 * jnp.log(mixing)
+    return inverse_wishart + jnp.sum(inverse_gamma)

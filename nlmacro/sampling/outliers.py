@@ -1,0 +1,66 @@
+"""Outliers: in period t the errors have covariance `s_t^2 Sigma`.
+
+The scale s_t is 1, or with a small probability one of 2, ..., 6, each as likely as the others.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import beta
+from jaxtyping import Array, Float, PRNGKeyArray
+
+LARGEST_SCALE = 6
+# The Beta prior on the probability of an outlier: about one period in fifty.
+PRIOR_OUTLIERS, PRIOR_ORDINARY = 1.0, 50.0
+
+
+class Outliers(NamedTuple):
+    scale: Float[Array, " time"]
+    probability: Float[Array, ""]
+
+
+def update_outliers(
+    key: PRNGKeyArray,
+    state: Outliers,
+    residuals: Float[Array, "time n"],
+    precision: Float[Array, "n n"],
+) -> Outliers:
+    """Draw every period's scale from the unscaled residuals, then the probability."""
+    scale_key, probability_key = jax.random.split(key)
+    periods, n = residuals.shape
+    scales, log_prior = scale_prior(state.probability)
+    distance = jnp.sum(residuals @ precision * residuals, axis=1, keepdims=True)
+    variance = variance_factor(scales)
+    log_likelihood = -(n * jnp.log(variance) + distance / variance) / 2
+    scale = scales[jax.random.categorical(scale_key, log_prior + log_likelihood)]
+    count = jnp.sum(scale > 1)
+    shapes = jnp.stack([PRIOR_OUTLIERS + count, PRIOR_ORDINARY + periods - count])
+    return Outliers(scale, jax.random.dirichlet(probability_key, shapes)[0])
+
+
+def variance_factor(scale: Float[Array, " scales"]) -> Float[Array, " scales"]:
+    """The scale multiplies the errors, so its square multiplies their covariance."""
+    return scale**2
+
+
+def scale_prior(
+    probability: Float[Array, ""],
+) -> tuple[Float[Array, " scales"], Float[Array, " scales"]]:
+    """The possible scales and their log-probabilities."""
+    scales = jnp.arange(1.0, LARGEST_SCALE + 1)
+    mass = jnp.where(scales == 1, 1 - probability, probability / (LARGEST_SCALE - 1))
+    return scales, jnp.log(mass)
+
+
+def draw_scale(key: PRNGKeyArray, probability: Float[Array, ""]) -> Float[Array, ""]:
+    """The scale of one new period, by inverting its distribution function."""
+    scales, log_mass = scale_prior(probability)
+    return scales[jnp.sum(jax.random.uniform(key) > jnp.cumsum(jnp.exp(log_mass))[:-1])]
+
+
+def outlier_log_prior(state: Outliers) -> Float[Array, ""]:
+    """The joint log-density of the scales and the probability."""
+    scales, log_mass = scale_prior(state.probability)
+    by_period = jnp.max(jnp.where(state.scale[:, None] == scales, log_mass, -jnp.inf), axis=1)
+    return jnp.sum(by_period) + beta.logpdf(state.probability, PRIOR_OUTLIERS, PRIOR_ORDINARY)

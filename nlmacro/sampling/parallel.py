@@ -1,0 +1,54 @@
+"""Independent jobs on all cores.
+
+Compiled JAX code releases the GIL, so threads are enough, and they share one compilation.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+import jax
+import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from threadpoolctl import threadpool_limits
+
+from typing import TypeVar
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_parallel(
+    work: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    stop: threading.Event | None = None,
+    cores: int | None = None,
+) -> list[Result]:
+    """`work(job)` for each job, in order and in float64.
+
+    On an error or an interrupt, waiting jobs are dropped and `stop` is set for long ones to see.
+    """
+
+    def in_float64(job: Job) -> Result:
+        with jax.enable_x64(True):
+            return work(job)
+
+    # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(cores or core_count()) as pool:
+        futures = [pool.submit(in_float64, job) for job in jobs]
+        try:
+            finished, _ = wait(futures, return_when=FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            if stop is not None:
+                stop.set()
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,138 @@
+"""The one chain runner: warm-up, thinning, chunks, progress and cores."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray, PyTree
+from tqdm.auto import tqdm
+
+from nlmacro.sampling.parallel import in_parallel
+
+Draws = dict[str, np.ndarray]
+
+CHUNK_DRAWS = 32
+# A chunk lasts about this long, so that the bar moves and Ctrl-C is answered.
+CHUNK_SECONDS = 0.5
+
+
+def _as_recorded(records: Draws, data: PyTree) -> Draws:
+    return records
+
+
+class Sampler(NamedTuple):
+    """What a model gives the runner. Module-level functions, so that compiled code is reused."""
+
+    sweep: Callable[[PRNGKeyArray, Any, Any], Any]
+    """`(key, state, data) -> state`, pure."""
+    record: Callable[[Any], dict[str, Array]]
+    """`state -> what is kept of it`, pure."""
+    pack: Callable[[Draws, Any], Draws] = _as_recorded
+    """`(a chunk of records, data) -> their stored form`, on the host. Chunks may differ in the
+    length of their last axis, and are then padded with zeros."""
+
+
+class Schedule(NamedTuple):
+    """How long to run. `draws` are kept per chain, one after every `thin` sweeps."""
+
+    draws: int
+    warmup: int
+    thin: int
+    chains: int
+    seed: int
+
+
+def run_chains(
+    sampler: Sampler, start: PyTree, data: PyTree, schedule: Schedule, progress: bool = False
+) -> Draws:
+    """Run every chain from the state `start`. Arrays come back as (chain, draw, ...)."""
+    sweeps = schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)
+    stop, bar_lock = threading.Event(), threading.Lock()
+    with jax.enable_x64(True):
+        start, on_device = jax.device_put((start, data))
+        root_key = jax.random.key(schedule.seed)
+        compiled = _compiled_chunk(sampler, root_key, start, on_device)
+
+    def run_chain(chain: int) -> list[Draws]:
+        key, state = jax.random.fold_in(root_key, chain), start
+        chunks, done, kept, pace = [], 0, 0, 1
+        while kept < schedule.draws and not stop.is_set():
+            warming_up = done < schedule.warmup
+            if warming_up:
+                count, gap = 1, min(pace, schedule.warmup - done)
+            else:
+                gap = schedule.thin
+                count = min(max(pace // gap, 1), CHUNK_DRAWS, schedule.draws - kept)
+            began = time.perf_counter()
+            state, records = jax.block_until_ready(compiled(key, state, done, count, gap))
+            pace = int(count * gap * CHUNK_SECONDS / (time.perf_counter() - began)) + 1
+            done += count * gap
+            if not warming_up:
+                filled = {name: np.asarray(array)[:count].copy() for name, array in records.items()}
+                chunks.append(sampler.pack(filled, data))
+                kept += count
+            with bar_lock:
+                bar.update(count * gap)
+        return chunks
+
+    with tqdm(total=sweeps, desc="Sampling", unit="sweep", disable=not progress) as bar:
+        chains = in_parallel(run_chain, range(schedule.chains), stop)
+    return _assemble([chunk for chain in chains for chunk in chain], schedule)
+
+
+def _compiled_chunk(
+    sampler: Sampler, key: PRNGKeyArray, start: PyTree, data: PyTree
+) -> Callable[..., tuple[PyTree, dict[str, Array]]]:
+    """Compile before the clock starts, so that the time left is right from the first chunk."""
+    chunk = partial(_run_chunk, sampler, data)
+    chunk(key, start, 0, 0, 1)
+    return chunk
+
+
+@partial(jax.jit, static_argnums=0)
+def _run_chunk(
+    sampler: Sampler,
+    data: PyTree,
+    key: PRNGKeyArray,
+    state: PyTree,
+    done: int,
+    count: int,
+    gap: int,
+) -> tuple[PyTree, dict[str, Array]]:
+    """Record `count` draws, `gap` sweeps apart. A sweep's key depends on its number alone."""
+
+    def sweep(number: Array, state: PyTree) -> PyTree:
+        return sampler.sweep(jax.random.fold_in(key, number), state, data)
+
+    def draw(slot: Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        state, records = carry
+        first = done + slot * gap
+        state = jax.lax.fori_loop(first, first + gap, sweep, state)
+        keep = sampler.record(state)
+        return state, {name: records[name].at[slot].set(keep[name]) for name in records}
+
+    empty = {
+        name: jnp.zeros((CHUNK_DRAWS, *array.shape), array.dtype)
+        for name, array in sampler.record(state).items()
+    }
+    return jax.lax.fori_loop(0, count, draw, (state, empty))
+
+
+def _assemble(chunks: list[Draws], schedule: Schedule) -> Draws:
+    """Join the chunks, freeing each as it is copied."""
+    joined = {}
+    for name in list(chunks[0]):
+        shape = np.max([chunk[name].shape for chunk in chunks], axis=0)[1:]
+        whole = np.zeros((schedule.chains * schedule.draws, *shape), chunks[0][name].dtype)
+        first = 0
+        for chunk in chunks:
+            part = chunk.pop(name)
+            whole[(slice(first, first + len(part)), *map(slice, part.shape[1:]))] = part
+            first += len(part)
+        joined[name] = whole.reshape(schedule.chains, schedule.draws, *shape)
+    return joined

@@ -1,0 +1,32 @@
+"""Half-Cauchy scales of Gaussian coefficients, the building block of shrinkage priors."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import cauchy
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+
+def update_scale(
+    key: PRNGKeyArray,
+    scale: Float[Array, "*shape"],
+    sum_of_squares: Float[Array, "*shape"],
+    count: ArrayLike | None = None,
+) -> Float[Array, "*shape"]:
+    """Update standard half-Cauchy scales, each shared by `count` N(0, scale^2) coefficients.
+
+    Without `count`, each scale has one coefficient of its own. A half-Cauchy is a mixture of
+    inverse gammas (Makalic and Schmidt, 2016); the mixing variable is drawn afresh and dropped.
+    """
+    mixing_key, scale_key = jax.random.split(key)
+    inverse_mixing = jax.random.exponential(mixing_key, scale.shape) / (1 + scale**-2)
+    if count is None:  # a Gamma(1) draw, without the rejection loop
+        gamma = jax.random.exponential(scale_key, scale.shape)
+    else:
+        gamma = jax.random.gamma(scale_key, (jnp.asarray(count) + 1) / 2, scale.shape)
+    return jnp.sqrt((inverse_mixing + sum_of_squares / 2) / gamma)
+
+
+def scale_log_prior(scale: Float[Array, "*shape"], width: ArrayLike = 1.0) -> Float[Array, ""]:
+    """The log-density of independent half-Cauchy scales with median `width`."""
+    log_density = jnp.log(2) + cauchy.logpdf(scale, scale=width)
+    return jnp.sum(jnp.where(scale > 0, log_density, -jnp.inf))

@@ -1,0 +1,125 @@
+"""The one-step contract: all that the engine knows about a model.
+
+Given its history, a latent volatility state and exogenous inputs, the next observation is Gaussian.
+A law is a pytree: arrays that all draws share are its leaves, and its settings are static.
+"""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from nlmacro.sampling.linalg import cholesky
+from nlmacro.sampling.outliers import draw_scale
+
+
+class Gaussian(NamedTuple):
+    """A batch of next observations: `mean + factor @ (scale * standard normal)`.
+
+    One factor serves the whole batch, so a step costs a single matrix product. `scale` carries what
+    depends on the history or the latent state, for each structural shock or for all alike.
+    """
+
+    mean: Float[Array, "batch n"]
+    factor: Float[Array, "n n"]
+    scale: Float[Array, "batch #n"]
+
+    def realise(self, normal: Float[Array, "batch n"]) -> Float[Array, "batch n"]:
+        return self.mean + (self.scale * normal) @ self.factor.T
+
+
+class Law(Protocol):
+    """Every method is pure, and works on one posterior draw."""
+
+    linear: ClassVar[bool]
+    """Whether the mean is affine in the history and free of the latent state."""
+    concurrent: ClassVar[bool]
+    """Whether chunks of draws may run side by side: see `sampling.linalg`."""
+
+    @property
+    def memory(self) -> int:
+        """The rows of history that a step reads, which may exceed the lag order."""
+
+    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
+        """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
+
+    def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
+        """The latent state in one row of the data."""
+
+    def advance(self, key: PRNGKeyArray, params: PyTree, latent: PyTree) -> PyTree:
+        """One path's latent state, a period later."""
+
+    def step(
+        self,
+        params: PyTree,
+        history: Float[Array, "batch memory n"],
+        latent: PyTree,
+        exog: Float[Array, "batch exog"],
+    ) -> Gaussian:
+        """The next observation. History is newest first; `latent` and `exog` are the new period's."""
+
+    def shock_covariance(self, params: PyTree) -> Float[Array, "n n"]:
+        """The covariance that defines a shock of one standard deviation."""
+
+
+def static() -> Any:
+    """Mark a field of a law as a setting, for which code is compiled."""
+    return dataclasses.field(metadata={"static": True})
+
+
+class CommonScaleParams(NamedTuple):
+    mean: PyTree
+    factor: Float[Array, "n n"]
+    outlier_scale: Float[Array, " time"] | None
+    outlier_probability: Float[Array, ""] | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CommonScaleLaw:
+    """Any mean, with one covariance that outliers, if the draws have them, scale up.
+
+    The latent state is the period's outlier scale. Subclasses supply `mean`.
+    """
+
+    linear: ClassVar[bool] = False
+    concurrent: ClassVar[bool] = True
+    memory: int = static()
+
+    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
+        return draw
+
+    def mean(
+        self, params: Any, history: Float[Array, "batch memory n"], exog: Float[Array, "batch exog"]
+    ) -> Float[Array, "batch n"]:
+        raise NotImplementedError
+
+    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> CommonScaleParams:
+        return CommonScaleParams(
+            self.prepare_mean(key, draw),
+            cholesky(draw["covariance"]),
+            draw.get("outlier_scale"),
+            draw.get("outlier_probability"),
+        )
+
+    def latent_at(self, params: CommonScaleParams, row: Int[Array, ""]) -> Float[Array, ""]:
+        if params.outlier_scale is None:
+            return jnp.ones(())
+        return jnp.where(row < self.memory, 1.0, params.outlier_scale[row - self.memory])
+
+    def advance(self, key: PRNGKeyArray, params: CommonScaleParams, latent: Array) -> Array:
+        if params.outlier_probability is None:
+            return latent
+        return draw_scale(key, params.outlier_probability)
+
+    def step(
+        self,
+        params: CommonScaleParams,
+        history: Float[Array, "batch memory n"],
+        latent: Float[Array, " batch"],
+        exog: Float[Array, "batch exog"],
+    ) -> Gaussian:
+        return Gaussian(self.mean(params.mean, history, exog), params.factor, latent[:, None])
+
+    def shock_covariance(self, params: CommonScaleParams) -> Float[Array, "n n"]:
+        return params.factor @ params.factor.T

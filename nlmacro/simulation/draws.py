@@ -1,0 +1,85 @@
+"""Working through posterior draws in chunks, on all cores."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+
+from nlmacro.sampling.parallel import in_parallel
+from nlmacro.simulation.contract import Law
+
+# The parameters of a chunk of draws take at most this much.
+CHUNK_BYTES = 2**22
+LARGEST_CHUNK = 512
+
+
+class Posterior(NamedTuple):
+    """A law, and its draws along the first axis of each array."""
+
+    law: Law
+    draws: dict[str, np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.draws.values())))
+
+    def select(self, count: int | None) -> Int[np.ndarray, " count"]:
+        """Which draw serves each of `count` simulations: spread evenly, cycling if too few."""
+        cycles, rest = divmod(self.size if count is None else count, self.size)
+        spread = np.arange(rest) * self.size // max(rest, 1)
+        return np.concatenate([np.tile(np.arange(self.size), cycles), spread])
+
+
+def map_draws(
+    simulate: Callable[[Law, PyTree, PRNGKeyArray, Any], PyTree],
+    posterior: Posterior,
+    task: PyTree,
+    *,
+    count: int | None = None,
+    seed: int = 0,
+    chunk: int | None = None,
+) -> PyTree:
+    """`simulate(law, params, key, task)` for `count` draws, stacked.
+
+    The draws of a chunk are vectorised; ask for `chunk=1` if one draw is already a large batch.
+    The key of a simulation depends on the seed and its number alone.
+    """
+    selected = posterior.select(count)
+    if chunk is None:
+        draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
+        fits = min(CHUNK_BYTES // draw_bytes, LARGEST_CHUNK, 2 * len(selected) - 1)
+        chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
+    with jax.enable_x64(True):
+        law, task = jax.device_put((posterior.law, task))
+
+    def run(first: int) -> PyTree:
+        # The last chunk is filled up by repeating its last draw.
+        numbers = np.minimum(np.arange(first, first + chunk), len(selected) - 1)
+        draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
+        results = _run_chunk(simulate, law, draws, task, seed, numbers)
+        return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
+
+    chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+
+
+@partial(jax.jit, static_argnums=0)
+def _run_chunk(
+    simulate: Callable[..., PyTree],
+    law: Law,
+    draws: dict[str, Array],
+    task: PyTree,
+    seed: int,
+    numbers: Array,
+) -> PyTree:
+    def one(draw: dict[str, Array], number: Array) -> PyTree:
+        prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
+        return simulate(law, law.prepare(prepare_key, draw), key, task)
+
+    if len(numbers) == 1:
+        result = one(*jax.tree.map(lambda array: array[0], (draws, numbers)))
+        return jax.tree.map(lambda array: array[None], result)
+    return jax.vmap(one)(draws, numbers)

@@ -1,0 +1,75 @@
+"""The observed data as the engine reads it, and the pieces of a simulated step."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+
+from nlmacro.simulation.contract import Gaussian, Law
+
+
+class Observed(NamedTuple):
+    """Series and exogenous inputs from the same first row. The inputs may run further."""
+
+    y: Float[ArrayLike, "rows n"]
+    exog: Float[ArrayLike, "exog_rows exog"]
+
+    def history(self, rows: Int[Array, " batch"], memory: int) -> Float[Array, "batch memory n"]:
+        """The data up to and including each row, newest first."""
+        return jnp.asarray(self.y)[rows[:, None] - jnp.arange(memory)]
+
+    def exog_at(self, rows: Int[Array, " batch"]) -> Float[Array, "batch exog"]:
+        """The inputs in each row. After their last row they stay where they were."""
+        exog = jnp.asarray(self.exog)
+        return exog[jnp.minimum(rows, len(exog) - 1)]
+
+
+def latent_in(law: Law, params: PyTree, rows: Int[Array, " batch"]) -> PyTree:
+    """The latent states in these rows of the data."""
+    return jax.vmap(lambda row: law.latent_at(params, row))(rows)
+
+
+def draw_chance(
+    law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int
+) -> tuple[PyTree, Float[Array, "batch n"]]:
+    """All that is random in a step, from a key per path: the new latent states, and normals."""
+
+    def of_path(key: PRNGKeyArray, latent: PyTree) -> tuple[PyTree, Array]:
+        latent_key, normal_key = jax.random.split(key)
+        return law.advance(latent_key, params, latent), jax.random.normal(normal_key, (n,))
+
+    return jax.vmap(of_path)(keys, latent)
+
+
+def push(
+    history: Float[Array, "*batch memory n"], newest: Float[Array, "*batch n"]
+) -> Float[Array, "*batch memory n"]:
+    """The history one period later."""
+    return jnp.concatenate([newest[..., None, :], history[..., :-1, :]], axis=-2)
+
+
+class InSample(NamedTuple):
+    """Rows of the data whose one-step law is wanted."""
+
+    observed: Observed
+    rows: Int[ArrayLike, " batch"]
+
+    def step(self, law: Law, params: PyTree) -> Gaussian:
+        rows = jnp.asarray(self.rows)
+        history = self.observed.history(rows - 1, law.memory)
+        return law.step(params, history, latent_in(law, params, rows), self.observed.exog_at(rows))
+
+
+def fitted_values(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: InSample
+) -> Float[Array, "batch n"]:
+    """The mean of each row given its past."""
+    return task.step(law, params).mean
+
+
+def error_factors(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: InSample
+) -> tuple[Float[Array, "n n"], Float[Array, "batch #n"]]:
+    """The factor and scales of each row's error."""
+    return task.step(law, params)[1:]
