@@ -10,6 +10,7 @@ from nlmacro.errors import (
     ConvergenceWarning,
     DataWarning,
     InputError,
+    ModelWarning,
     NlmacroWarning,
     SimulationWarning,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "InputError",
+    "ModelWarning",
     "NlmacroWarning",
     "Response",
     "Scenario",

@@ -25,6 +25,10 @@ class ConvergenceWarning(NlmacroWarning):
     """The chains have not explored the posterior well enough."""
 
 
+class ModelWarning(NlmacroWarning):
+    """A setting of the model does not suit the data."""
+
+
 class SimulationWarning(NlmacroWarning):
     """Some simulated paths failed, or rest on too few effective draws."""
 

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike, PyTree
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import check_choice, check_count, check_seed
+from nlmacro.errors import ModelWarning, check_choice, check_count, check_seed, warn
 from nlmacro.models.design import Scaling
 from nlmacro.models.noise import Variables, noise_log_density, noise_variables
 from nlmacro.results.fit import Fit
@@ -82,6 +82,8 @@ class VectorAutoregression(abc.ABC):
         )
         fit = Fit(self, sample, posterior)
         fit._warn_if_unconverged()
+        for doubt in self._doubts(recorded):
+            warn(doubt, ModelWarning)
         return fit
 
     def log_density(
@@ -108,6 +110,10 @@ class VectorAutoregression(abc.ABC):
 
     def _description(self) -> dict[str, Any]:
         return {"name": type(self).__name__, "settings": dataclasses.asdict(self)}
+
+    def _doubts(self, draws: Draws) -> list[str]:
+        """Signs, in what the sampler recorded, that a setting does not suit the data."""
+        return []
 
     @abc.abstractmethod
     def _scaling(self, sample: Sample) -> Scaling:

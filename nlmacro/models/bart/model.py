@@ -17,6 +17,9 @@ from nlmacro.models.design import Scaling
 from nlmacro.models.var import Problem, Variables, VectorAutoregression
 from nlmacro.sampling.runner import Draws
 
+# The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
+FULL_SHARE = 0.05
+
 
 @dataclasses.dataclass(frozen=True)
 class BARTVAR(VectorAutoregression):
@@ -66,6 +69,14 @@ class BARTVAR(VectorAutoregression):
             "node_regressor": (("variable", "node"), draws["node_regressor"]),
             "node_value": (("variable", "node"), draws["node_value"]),
         }
+
+    def _doubts(self, draws: Draws) -> list[str]:
+        if (full := draws["full_trees"].mean() / self.trees) <= FULL_SHARE:
+            return []
+        return [
+            f"{full:.0%} of the trees have `max_leaves={self.max_leaves}` leaves, so that limit "
+            "shapes the fit. Raise it, or use more `trees`."
+        ]
 
     def _law(self, draws: Draws, sample: Sample) -> ForestLaw:
         groups = group_sizes(draws["node_regressor"], self.trees)

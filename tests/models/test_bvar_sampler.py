@@ -1,0 +1,78 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from nlmacro.models.bvar import priors, sampler
+from nlmacro.sampling import shrinkage
+from tests.models import geweke
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+N, LAGS, PERIODS = 2, 2, 6
+LAGGED = N * LAGS
+
+
+def drift(prior_name, with_outliers, chains=20_000, rounds=8):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.standard_normal((PERIODS, LAGGED + 1)), np.ones(PERIODS)])
+
+    def half_cauchy(*shape):
+        return np.abs(rng.standard_cauchy((chains, *shape)))
+
+    if prior_name == "horseshoe":
+        prior = priors.Horseshoe(np.zeros((N, LAGGED)))
+        scales = {"global_scale": half_cauchy(), "local_scale": half_cauchy(N, LAGGED)}
+        sd = scales["global_scale"][:, None, None] * scales["local_scale"]
+    else:
+        prior = priors.Minnesota(np.eye(N, LAGGED), rng.uniform(0.5, 4, (N, LAGGED)))
+        scales = {"own_tightness": 0.2 * half_cauchy(), "cross_tightness": 0.1 * half_cauchy()}
+        own, cross = (scale[:, None, None] for scale in scales.values())
+        sd = np.where(np.tile(np.eye(N), LAGS), own, cross) * prior.pattern
+    coefficients = np.dstack([rng.normal(prior.mean, sd), rng.normal(0, 10, (chains, N, 2))])
+    noise = geweke.noise_prior(rng, chains, PERIODS, np.ones(N), with_outliers)
+
+    def statistics(state, y):
+        shrunk = state.coefficients[:, :LAGGED] - prior.mean
+        logs = [jnp.log(scale).ravel() for scale in state.scales.values()]
+        standard = (shrunk / prior.sd(state.scales)).ravel()
+        unshrunk = state.coefficients[:, LAGGED:].ravel()
+        return jnp.hstack([*logs, logs[0] ** 2, standard, standard**2, unshrunk, unshrunk**2])
+
+    return geweke.drift(
+        lambda key, state, y: sampler.sweep(key, state, sampler.Data(y, jnp.array(x), prior)),
+        lambda state: x @ state.coefficients.T,
+        statistics,
+        sampler.State(coefficients, scales, noise),
+        rounds,
+    )
+
+
+@pytest.mark.parametrize(("prior", "with_outliers"), [("horseshoe", True), ("minnesota", False)])
+def test_the_sweep_keeps_the_joint_distribution(prior, with_outliers):
+    largest, bound = drift(prior, with_outliers)
+    assert largest < bound
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("with_outliers", [True, False])
+@pytest.mark.parametrize("prior", ["horseshoe", "minnesota"])
+def test_the_sweep_keeps_the_joint_distribution_closely(prior, with_outliers):
+    largest, bound = drift(prior, with_outliers, chains=100_000, rounds=20)
+    assert largest < bound
+
+
+def one_coefficient_short(key, scale, squares, count=None):
+    return shrinkage.update_scale(key, scale, squares, None if count is None else count - 1)
+
+
+MUTANTS = geweke.MISPRINTS | {
+    "equations all at once": (sampler, "update_equations", geweke.all_at_once),
+    "shape of the global scale": (priors, "update_scale", one_coefficient_short),
+}
+
+
+@pytest.mark.parametrize("mutant", MUTANTS)
+def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
+    monkeypatch.setattr(*MUTANTS[mutant])
+    largest, bound = drift("horseshoe", True)
+    assert largest > bound

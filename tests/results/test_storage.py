@@ -1,0 +1,109 @@
+import subprocess
+import sys
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import nlmacro as nm
+from tests.processes import COVARIANCE, linear_data, linear_fit, quick_fit, var_mean
+
+Y = linear_data()
+
+
+def test_a_new_process_on_one_core_gives_identical_forecasts(tmp_path):
+    fit = quick_fit(nm.BARTVAR(lags=2, trees=20), Y)
+    fit.save(tmp_path / "fit.nc")
+    script = (
+        "import os\n"
+        "if hasattr(os, 'sched_setaffinity'):\n"
+        "    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "import jax, numpy, nlmacro\n"
+        "numpy.save('paths.npy', nlmacro.load('fit.nc').forecast(4, seed=3).draws)\n"
+        "assert not jax.config.jax_enable_x64\n"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=300)
+    np.testing.assert_array_equal(np.load(tmp_path / "paths.npy"), fit.forecast(4, seed=3).draws)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1959-02", periods=120, freq="M"),
+        pd.period_range("2001Q2", periods=120, freq="Q-MAR"),
+        pd.period_range("2001-01-05", periods=120, freq="W-FRI"),
+        pd.RangeIndex(7, 127),
+    ],
+    ids=lambda index: str(index.dtype),
+)
+def test_labels_and_units_survive(index, tmp_path):
+    y = nm.transform(Y.set_axis(["€/$", "a b", "variable"], axis=1), "level").set_axis(index)
+    linear_fit(y).save(tmp_path / "fit.nc")
+    data = nm.load(tmp_path / "fit.nc", mean=var_mean).data
+    pd.testing.assert_frame_equal(data, y, check_names=False)
+    assert data.attrs == y.attrs
+
+
+class Pair(NamedTuple):
+    gain: np.ndarray
+    rest: dict
+
+
+def test_a_users_function_is_not_saved_but_asked_for(tmp_path):
+    def mean(params, lags):
+        return (
+            params.gain * lags[0] + params.rest["a/b"][0] + params.rest["a/b"][1][params.rest["i"]]
+        )
+
+    params = Pair(np.array([0.5]), {"a/b": [np.ones((1, 3)), np.eye(3)[None]], "i": np.array([2])})
+    fit = nm.from_draws(mean, params, COVARIANCE[None], Y, 1)
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(nm.InputError, match=r"mean=\.\.\."):
+        nm.load(tmp_path / "fit.nc")
+    fitted = nm.load(tmp_path / "fit.nc", mean=mean).fitted()
+    np.testing.assert_allclose(fitted[0, 0], 0.5 * Y.iloc[:-1] + [1, 1, 2])
+
+
+def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    def disk_fills(tree, path, **options):
+        path.write_bytes(b"half a file")
+        raise OSError("No space left on device")
+
+    path, fit = tmp_path / "fit.nc", linear_fit(Y)
+    fit.save(path)
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_fills)
+    with pytest.raises(OSError, match="No space"):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def newer(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["nlmacro_format"] = 99
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (newer, "format version 99.*Upgrade"),
+        (lambda path: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
+        (lambda path: path.write_text("date,x"), "not a saved fit"),
+        (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "no nlmacro format"),
+        (lambda path: path.unlink(), "no file"),
+    ],
+)
+def test_other_files_are_refused(spoil, message, tmp_path):
+    linear_fit(Y).save(tmp_path / "fit.nc")
+    spoil(tmp_path / "fit.nc")
+    with pytest.raises(nm.InputError, match=message):
+        nm.load(tmp_path / "fit.nc", mean=var_mean)
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(nm.InputError, match="nowhere does not exist"):
+        linear_fit(Y).save(tmp_path / "nowhere" / "fit.nc")

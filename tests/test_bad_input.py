@@ -1,0 +1,130 @@
+"""Mistakes are refused, by name, before anything compiles."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import nlmacro as nm
+from tests.processes import COVARIANCE, linear_data, linear_fit
+
+Y = linear_data()
+OIL = linear_data(seed=1)["rate"].rename("oil")
+FIT = linear_fit(Y)
+
+
+@pytest.fixture(autouse=True)
+def nothing_compiles():
+    compiled = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            compiled.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield compiled
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert not compiled
+
+
+def test_the_watch_on_compilation_sees_one(nothing_compiles):
+    jax.jit(lambda x: x + 1)(np.ones(3))
+    assert nothing_compiles
+    nothing_compiles.clear()
+
+
+def with_value(value):
+    y = Y.copy()
+    y.loc["1999Q3", "prices"] = value
+    return y
+
+
+@pytest.mark.parametrize("model", [nm.BARTVAR(), nm.BVAR()], ids=["bart", "bvar"])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"y": with_value(np.nan)}, "missing values: 'prices' in 1999Q3"),
+        ({"y": with_value(np.inf)}, "'prices' is infinite in 1999Q3"),
+        ({"y": Y.assign(flat=0.1)}, "'flat' is constant"),
+        ({"y": Y.assign(twin=Y["rate"] * 3 + 1)}, "'twin' duplicates 'rate'"),
+        ({"y": Y.assign(real=Y["rate"] - Y["prices"])}, "'real' duplicates 'prices', 'rate'"),
+        ({"y": Y[["rate", "rate"]]}, "Duplicate column name 'rate'"),
+        ({"y": Y.assign(note="x")}, "'note' holds"),
+        ({"y": Y.drop(pd.Period("1999Q3"))}, "gap.*1999Q3"),
+        ({"y": Y.drop(pd.Period("1999Q3")).to_timestamp()}, "gap.*1999Q3"),
+        ({"y": pd.concat([Y, Y.iloc[[5]]])}, "more than one row for 1981Q2"),
+        ({"y": Y.iloc[:13]}, "Too few rows.*at least 14, not 13"),
+        ({"y": Y.iloc[:0]}, "empty"),
+        ({"y": "data.csv"}, "DataFrame"),
+        ({"exog": OIL.iloc[:-1]}, "`exog` has missing values: 'oil' in 2009Q4"),
+        ({"exog": OIL * 0}, "'oil' is constant"),
+        ({"exog": Y["rate"]}, "'rate'.*both"),
+        ({"exog": OIL.reset_index(drop=True)}, "`exog` is undated"),
+        ({"draws": 0}, "`draws`"),
+        ({"warmup": -1}, "`warmup`"),
+        ({"thin": 1.5}, "`thin`"),
+        ({"chains": True}, "`chains`"),
+        ({"seed": None}, "`seed`"),
+    ],
+)
+def test_fit(model, arguments, message):
+    with pytest.raises(nm.InputError, match=message):
+        model.fit(**{"y": Y} | arguments)
+
+
+def scenario(build):
+    return lambda: FIT.forecast(4, build(nm.Scenario()), "recursive")
+
+
+def from_draws(**changes):
+    good = {
+        "mean": lambda gain, lags: gain * lags[0],
+        "params": np.ones(1),
+        "cov": COVARIANCE[None],
+    }
+    return lambda: nm.from_draws(**good | changes, data=Y, lags=1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: nm.BARTVAR(lags=0), "`lags`"),
+        (lambda: nm.BARTVAR(trees=2.5), "`trees`"),
+        (lambda: nm.BARTVAR(volatility="outliers"), "Did you mean 'outlier'"),
+        (lambda: nm.BVAR(prior="Minesota"), "Did you mean 'minnesota'"),
+        (scenario(lambda s: s.fix("prises", [1])), "Did you mean 'prices'"),
+        (scenario(lambda s: s.fix("rate", [1] * 5)), "'rate' in 2011Q1 is outside the horizon"),
+        (scenario(lambda s: s.fix("rate", {"2009Q4": 1})), "2009Q4 is outside the horizon"),
+        (scenario(lambda s: s.fix("rate", {"2010": 1})), "exactly one period"),
+        (scenario(lambda s: s.fix("rate", {"2010Q1": 1, "2010 Q1": 2})), "more than one"),
+        (scenario(lambda s: s.fix("rate", [np.inf])), "infinite"),
+        (scenario(lambda s: s.fix("rate", ["high"])), "must hold numbers"),
+        (scenario(lambda s: s.fix("rate", Y)), "DataFrame of shape"),
+        (scenario(lambda s: s.between("rate", None, None)), "no value"),
+        (scenario(lambda s: s.between("rate", [0, 2], 1)), "Crossed bounds: in 2010Q2, 'rate'"),
+        (scenario(lambda s: s.fix("rate", [1]).fix("rate", [2])), "Crossed bounds: in 2010Q1"),
+        (lambda: FIT.forecast(0), "`horizon`"),
+        (lambda: FIT.forecast(4, {"rate": [1]}), "must be a Scenario"),
+        (lambda: FIT.forecast(method="recursiv"), "Did you mean 'recursive'"),
+        (lambda: FIT.forecast(origin="2010Q1"), "`origin` must lie from 1980Q3 to 2009Q4"),
+        (lambda: FIT.forecast(origin="1980Q2"), "`origin` must lie"),
+        (lambda: FIT.forecast(exog=OIL), "no exogenous"),
+        (lambda: FIT.girf("rate"), "Cholesky"),
+        (lambda: FIT.girf(nm.Cholesky("RATE")), "Did you mean 'rate'"),
+        (lambda: FIT.girf(nm.Cholesky("rate"), []), "`sizes`"),
+        (lambda: FIT.girf(nm.Cholesky("rate"), [1, 1]), "twice"),
+        (lambda: FIT.girf(nm.Cholesky("rate"), histories=["2020Q1"]), "not in 2020Q1"),
+        (lambda: FIT.girf(nm.Cholesky("rate"), histories=[True, False]), "A mask"),
+        (lambda: FIT.girf(nm.Cholesky("rate"), histories=Y["rate"] > 99), "selects none"),
+        (from_draws(cov=COVARIANCE), r"shape \(draws, 3, 3\)"),
+        (from_draws(cov=np.ones((1, 3, 3))), r"cov\[0\].*positive definite"),
+        (from_draws(cov=np.linalg.cholesky(COVARIANCE)[None]), "symmetric"),
+        (from_draws(params={"gain": np.ones(2)}), r"params\['gain'\].*leading axis of 1"),
+        (from_draws(params=np.array([np.nan])), "not finite in draw 0"),
+        (from_draws(mean=lambda gain, lags: lags), r"return shape \(3,\).*not \(1, 3\)"),
+        (from_draws(mean=lambda gain, lags: np.tanh(lags[0])), "written in JAX"),
+    ],
+)
+def test_models_and_questions(call, message):
+    with pytest.raises(nm.InputError, match=message):
+        call()
