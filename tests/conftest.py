@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# Most of the time of these tests is compilation, so their own programs compile as the package's do.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -48,6 +48,8 @@ def with_value(value):
         ({"y": Y.assign(flat=0.1)}, "'flat' is constant"),
         ({"y": Y.assign(twin=Y["rate"] * 3 + 1)}, "'twin' duplicates 'rate'"),
         ({"y": Y.assign(real=Y["rate"] - Y["prices"])}, "'real' duplicates 'prices', 'rate'"),
+        ({"y": Y.assign(change=Y["rate"].diff())[1:]}, "'change' follows exactly from .*rate"),
+        ({"y": Y.assign(trend=range(120))}, "'trend' follows exactly"),
         ({"y": Y[["rate", "rate"]]}, "Duplicate column name 'rate'"),
         ({"y": Y.assign(note="x")}, "'note' holds"),
         ({"y": Y.drop(pd.Period("1999Q3"))}, "gap.*1999Q3"),

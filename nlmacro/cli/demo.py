@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from nlmacro.results.forecast import Forecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky
+from nlmacro.results.tables import medians
 
 MODEL = BARTVAR(lags=2)
-SAMPLING = {"draws": 500, "warmup": 2000, "thin": 12}
+SAMPLING: dict[str, Any] = {"draws": 500, "warmup": 1500, "thin": 6}
 HORIZON = 12
 # Unemployment above its last value, quarter by quarter: about two thirds of the rise in 2008-09.
 RISE_IN_UNEMPLOYMENT = np.array([0.4, 1.0, 1.7, 2.4, 2.9, 3.2, 3.2, 3.0])
@@ -44,7 +46,7 @@ def run_demo(folder: Path, seed: int = 0) -> Path:
         print("Simulating the scenario and the responses")
         baseline = fit.forecast(HORIZON, seed=seed)
         recession = fit.forecast(HORIZON, scenario, method="recursive", seed=seed)
-        responses = fit.girf(Cholesky("FEDFUNDS"), SIZES, draws=300, seed=seed)
+        responses = fit.girf(Cholesky("FEDFUNDS"), SIZES, draws=300, paths=2, seed=seed)
     doubts = [str(w.message) for w in caught if issubclass(w.category, NlmacroWarning)]
     for doubt in doubts:
         print(f"Warning: {doubt}")
@@ -59,19 +61,22 @@ def run_demo(folder: Path, seed: int = 0) -> Path:
 
 
 def _findings(baseline: Forecast, recession: Forecast, responses: Response) -> list[str]:
-    growth = recession.quantiles([0.05, 0.5, 0.95]).loc["GDPC1"]
-    trough = growth[0.5].idxmin()
-    low, median, high = growth.loc[trough]
-    usual = baseline.quantiles(0.5).loc[("GDPC1", trough), 0.5]
+    growth = recession.draws.sel(variable="GDPC1")
+    trough = medians(recession.draws)["GDPC1"].idxmin()
+    at_trough = growth.sel(time=trough).to_numpy()
+    low, median, high = np.quantile(at_trough, [0.05, 0.5, 0.95])
+    first, second = (np.median(chain) for chain in np.array_split(at_trough, 2))
+    usual = float(baseline.draws.sel(variable="GDPC1", time=trough).median())
     rate = [forecast.quantiles(0.5).loc["FEDFUNDS"][0.5] for forecast in (recession, baseline)]
     end = rate[0].index[len(RISE_IN_UNEMPLOYMENT) - 1]
     unemployment = (
         responses.quantiles(0.5)[0.5].xs("UNRATE", level="variable").xs(12, level="horizon")
     )
     return [
-        f"If unemployment rises by {RISE_IN_UNEMPLOYMENT.max():g} points, GDP growth bottoms out at "
-        f"{median:.1f}% in {trough} (90% band: {low:.1f}% to {high:.1f}%), against {usual:.1f}% "
-        "in the baseline.",
+        f"If unemployment rises by {RISE_IN_UNEMPLOYMENT.max():g} points, GDP growth bottoms out "
+        f"at {median:.1f}% in {trough} (90% band: {low:.1f}% to {high:.1f}%), against "
+        f"{usual:.1f}% in the baseline. The two chains, each alone, give {first:.1f}% and "
+        f"{second:.1f}%.",
         f"The federal funds rate is {rate[0][end]:.1f}% in {end}, against {rate[1][end]:.1f}% in "
         "the baseline.",
         f"Three years after a policy tightening of {SIZES[-1]} standard deviations, unemployment "
@@ -103,7 +108,7 @@ def _sections(
             "production (INDPRO), payrolls (PAYEMS) and the federal funds rate (FEDFUNDS). The "
             "baseline has no conditions. The table holds the scenario's medians.",
             recession.plot(SHOWN, baseline=baseline),
-            recession.draws.sel(variable=SHOWN).median("draw").to_pandas().T,
+            medians(recession.draws)[SHOWN].T,
             ("forecasts.csv", pd.concat(forecasts, names=["scenario"])),
         ),
         Section(

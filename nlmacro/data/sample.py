@@ -79,6 +79,7 @@ def estimation_sample(y: object, exog: object, memory: int) -> Sample:
         )
     explained = pd.concat([sample.data, sample.exog.iloc[:rows]], axis=1).iloc[memory:]
     _refuse_redundant(explained)
+    _refuse_identities(sample)
     return sample
 
 
@@ -149,12 +150,31 @@ def _refuse_redundant(frame: pd.DataFrame) -> None:
     for name in frame.columns[np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)]:
         raise InputError(f"Column {name!r} is constant from {frame.index[0]} to {frame.index[-1]}.")
     centred = values - values.mean(axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
     # With more columns than rows, the last ones are always combinations of the first.
-    for at in np.flatnonzero(np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6):
+    for at in np.flatnonzero(np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6).tolist():
         weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
         others = list_some(map(repr, frame.columns[:at][np.abs(weights) > 1e-4]))
         raise InputError(
             f"Column {frame.columns[at]!r} duplicates {others}: it is an exact copy or linear "
             "combination. Drop one of them."
         )
+
+
+def _refuse_identities(sample: Sample) -> None:
+    """A level beside its own change, say, leaves some combination of the series without an error."""
+    n, rows = len(sample.variables), len(sample.rows)
+    # Enough regressors fit anything, so only as many lags are tried as leave rows to spare.
+    lags = sample.x[:, : min(n * sample.memory, max(rows - n - FEWEST_ROWS, 0))]
+    values = np.hstack([lags, sample.y])
+    values = values - values.mean(axis=0)
+    values /= np.linalg.norm(values, axis=0).clip(1e-300)
+    for at, name in enumerate(sample.variables, lags.shape[1]):
+        weights = np.linalg.lstsq(values[:, :at], values[:, at])[0]
+        if np.linalg.norm(values[:, at] - values[:, :at] @ weights) < 1e-9:
+            names = np.array([*sample.lag_names[: lags.shape[1]], *sample.variables])
+            others = list_some(names[:at][np.abs(weights) > 1e-4])
+            raise InputError(
+                f"Column {name!r} follows exactly from {others}, so it has no error to estimate. "
+                "Drop it, or pass it as `exog` if it is known in advance."
+            )

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from nlmacro.data.sample import Sample, observed_sample
 from nlmacro.errors import InputError, check_count
+from nlmacro.models.noise import Variables
 from nlmacro.results.fit import Fit
 from nlmacro.simulation.contract import CommonScaleLaw, static
 
@@ -43,7 +44,9 @@ def from_draws(
     """
     sample = observed_sample(data, exog, check_count("lags", lags))
     covariance = _checked_covariance(cov, len(sample.variables))
-    variables = {"covariance": (("chain", "draw", "variable", "variable_2"), covariance[None])}
+    variables: Variables = {
+        "covariance": (("chain", "draw", "variable", "variable_2"), covariance[None])
+    }
     named_leaves, structure = jax.tree.flatten_with_path(params)
     names = []
     for number, (path, leaf) in enumerate(named_leaves):
@@ -173,4 +176,4 @@ def _from_outline(outline: Any) -> Any:
     if kind in ("list", "tuple"):
         return (list if kind == "list" else tuple)(map(_from_outline, items))
     fields = {key: _from_outline(value) for key, value in items}
-    return fields if kind == "dict" else namedtuple("Params", fields)(**fields)  # type: ignore[misc]
+    return fields if kind == "dict" else namedtuple("Params", fields)(**fields)

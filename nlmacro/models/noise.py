@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from nlmacro.sampling.covariance import Covariance, covariance_log_prior, update_covariance
 from nlmacro.sampling.outliers import Outliers, outlier_log_prior, update_outliers
@@ -25,14 +25,11 @@ class Noise(NamedTuple):
         return jnp.ones(periods) if self.outliers is None else self.outliers.scale**-2
 
 
-def initial_noise(scale: Float[Array, " n"], periods: int, outliers: bool) -> Noise:
+def initial_noise(scale: Float[ArrayLike, " n"], periods: int, outliers: bool) -> Noise:
     """Independent errors of the given size, and no outliers yet."""
-    variance = np.asarray(scale) ** 2
-    with jax.enable_x64(True):
-        covariance = Covariance(
-            *jax.device_put((np.diag(variance), np.diag(1 / variance), 1 / variance))
-        )
-        ordinary = Outliers(*jax.device_put((np.ones(periods), np.float64(0.02))))
+    variance = np.square(scale)
+    covariance = Covariance._make([np.diag(variance), np.diag(1 / variance), 1 / variance])
+    ordinary = Outliers._make([np.ones(periods), np.array(0.02)])
     return Noise(covariance, ordinary if outliers else None)
 
 

@@ -99,7 +99,10 @@ class VectorAutoregression(abc.ABC):
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
             arrays = {name: jnp.asarray(value) for name, value in params.items()}
             fitted, log_prior = self._mean_and_log_prior(arrays, sample)
-            residuals, prior_scale = sample.y - fitted, jnp.asarray(sample.y.std(axis=0))
+            residuals, prior_scale = (
+                jnp.asarray(sample.y) - fitted,
+                jnp.asarray(sample.y.std(axis=0)),
+            )
             return log_prior + noise_log_density(arrays, residuals, prior_scale, self._has_outliers)
 
         return log_density

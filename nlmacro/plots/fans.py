@@ -20,7 +20,7 @@ def fan_charts(
     bands: Sequence[float],
 ) -> Figure:
     """A panel for each column of `observed`: history, bands, baseline and conditions."""
-    figure, axes = style.panels(list(observed), observed.attrs.get("transforms", {}))
+    figure, axes = style.panels(list(observed.columns), observed.attrs.get("transforms", {}))
     for name, axis in axes.items():
         history = observed[name]
         if len(history):
@@ -38,7 +38,7 @@ def fan_charts(
 
 def fitted_charts(fitted: xr.DataArray, data: pd.DataFrame, bands: Sequence[float]) -> Figure:
     """A panel for each column of `data`, with its fitted values."""
-    figure, axes = style.panels(list(data), data.attrs.get("transforms", {}))
+    figure, axes = style.panels(list(data.columns), data.attrs.get("transforms", {}))
     time = fitted.indexes["time"]
     for name, axis in axes.items():
         draws = fitted.sel(variable=name).to_numpy().reshape(-1, len(time))

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
@@ -107,7 +108,7 @@ def checked_bands(bands: Sequence[float]) -> list[float]:
 
 def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> Figure:
     """Add one legend for all panels, and say what the bands are."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
@@ -122,8 +123,8 @@ def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> 
             frameon=False,
             fontsize=9,
         )
-        legend.set_title(note, {"size": 8})
-        legend.get_title().set_color(GREY)
+        legend.set_title(note)
+        legend.get_title().set(color=GREY, fontsize=8)
         for text in legend.get_texts():
             text.set_parse_math(False)
     elif note:

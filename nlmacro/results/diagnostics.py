@@ -55,8 +55,8 @@ def complaint(summary: pd.DataFrame) -> str | None:
     if poor.mean() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
         return None
     worst, slowest = (
-        summary.index[summary["r_hat"].argmax()],
-        summary.index[summary["ess"].argmin()],
+        summary.index[int(summary["r_hat"].argmax())],
+        summary.index[int(summary["ess"].argmin())],
     )
     return (
         f"The chains have not converged: {poor.sum()} of {len(poor)} monitored quantities have "

@@ -13,6 +13,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import (
     ConvergenceWarning,
     InputError,
+    SimulationWarning,
     check_choice,
     check_count,
     check_seed,
@@ -41,6 +42,8 @@ from nlmacro.simulation.responses import average_responses
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FEWEST_FUTURES = 20
+
 
 class Model(Protocol):
     """What a fit needs of the model that made it."""
@@ -55,7 +58,7 @@ class Fit:
 
     Attributes:
         model: The model that was fitted.
-        posterior: The draws, in the units of the data, with dimensions (chain, draw, ...).
+        posterior: The draws, (chain, draw, ...). All but forests are in the units of the data.
     """
 
     def __init__(self, model: Model, sample: Sample, posterior: xr.Dataset) -> None:
@@ -149,13 +152,13 @@ class Fit:
         sample = self._sample
         if not isinstance(shock, Cholesky):
             raise InputError(f"`shock` must be like nm.Cholesky('FEDFUNDS'), not {shock!r}.")
-        sizes = requests.shock_sizes(sizes)
+        amounts = requests.shock_sizes(sizes)
         rows = sample.timeline.select(histories, sample.rows, "histories")
         responses = average_responses(
             self._simulator,
             requests.observed(sample),
             shock._identify(sample),
-            sizes,
+            amounts,
             rows,
             horizon=check_count("horizon", horizon, 0),
             paths=check_count("paths", paths),
@@ -163,9 +166,15 @@ class Fit:
             seed=check_seed(seed),
         )
         kept = finite_draws(responses, "responses")
+        if horizon > 1 and not self._simulator.law.linear and len(rows) * paths < FEWEST_FUTURES:
+            warn(
+                f"Each response averages only {len(rows) * paths} simulated futures, so its bands "
+                f"are largely simulation noise. Raise `paths` to {-(-200 // len(rows))} or more.",
+                SimulationWarning,
+            )
         labels = {
             "draw": kept,
-            "size": sizes,
+            "size": amounts,
             "horizon": range(horizon + 1),
             "variable": sample.variables,
         }
@@ -273,7 +282,7 @@ class Fit:
             "time": sample.timeline.labels(rows),
             "variable": sample.variables,
         }
-        shape = [len(values) for values in labels.values()]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"], *values.shape[1:])
         return xr.DataArray(values.reshape(shape), labels, name="fitted")
 
     def _warn_if_unconverged(self) -> None:

@@ -59,24 +59,24 @@ class Forecast:
         """
         from nlmacro.plots.fans import fan_charts
 
-        names = chosen_variables(variables, list(self._history))
+        names = chosen_variables(variables, list(self._history.columns))
         observed = self._history[names].tail(check_count("history", history, 0))
         if baseline is not None:
             if not isinstance(baseline, Forecast):
                 raise InputError(f"`baseline` must be a forecast, not {type(baseline).__name__}.")
-            chosen_variables(names, list(baseline._history))
+            chosen_variables(names, list(baseline._history.columns))
         label = "Scenario" if self._conditioned or baseline else "Forecast"
         other = None if baseline is None else baseline.draws
         return fan_charts(self.draws, observed, self._bounds, other, label, bands)
 
     @property
     def _conditioned(self) -> list[str]:
-        bounded = np.isfinite(self._bounds["lower"]) | np.isfinite(self._bounds["upper"])
-        return list(self._history.columns[bounded.any("time").to_numpy()])
+        bounded = np.isfinite(self._bounds.to_dataarray("side").to_numpy()).any(axis=(0, 1))
+        return list(self._history.columns[bounded])
 
     def __repr__(self) -> str:
         time = self.draws.indexes["time"]
         heading = f"Forecast: {self.draws.sizes['draw']} paths, {time[0]} to {time[-1]}"
         if self._conditioned:
             heading += f", given {', '.join(self._conditioned)} ({self._method})"
-        return f"{heading}\nMedians:\n{preview(self.draws.median('draw').to_pandas())}"
+        return f"{heading}\nMedians:\n{preview(self.draws)}"

@@ -50,9 +50,8 @@ class Response:
 
     def __repr__(self) -> str:
         sizes = self.draws.indexes["size"]
-        medians = self.draws.isel(size=-1).median("draw").to_pandas()
         return (
             f"Response to a {self._shock} of size {', '.join(f'{size:g}' for size in sizes)}: "
             f"{self.draws.sizes['draw']} draws over {len(self.histories)} histories\n"
-            f"Medians for size {sizes[-1]:g}:\n{preview(medians)}"
+            f"Medians for size {sizes[-1]:g}:\n{preview(self.draws.isel(size=-1))}"
         )

@@ -24,7 +24,7 @@ def finite_draws(values: np.ndarray, what: str) -> np.ndarray:
     return kept
 
 
-def quantile_table(draws: xr.DataArray, levels: Levels, rows: Sequence[str]) -> pd.DataFrame:
+def quantile_table(draws: xr.DataArray, levels: Levels, rows: list[str]) -> pd.DataFrame:
     """A column per quantile, taken over every dimension that is not in `rows`."""
     try:
         probabilities = np.atleast_1d(np.array(levels, float))
@@ -57,6 +57,11 @@ def chosen_variables(variables: str | Sequence[str] | None, known: Sequence[str]
     return names
 
 
-def preview(frame: pd.DataFrame) -> str:
-    """A table short enough for a `repr`."""
-    return frame.to_string(max_rows=14, max_cols=8, float_format="{:.3g}".format)
+def medians(draws: xr.DataArray) -> pd.DataFrame:
+    """Of (draw, row, variable) values."""
+    return pd.DataFrame(draws.median("draw").to_pandas())
+
+
+def preview(draws: xr.DataArray) -> str:
+    """Medians, in a table short enough for a `repr`."""
+    return medians(draws).to_string(max_rows=14, max_cols=8, float_format="{:.3g}".format)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 from tqdm.auto import tqdm
 
+from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import in_parallel
 
 Draws = dict[str, np.ndarray]
@@ -56,7 +57,9 @@ def run_chains(
     with jax.enable_x64(True):
         start, on_device = jax.device_put((start, data))
         root_key = jax.random.key(schedule.seed)
-        compiled = _compiled_chunk(sampler, root_key, start, on_device)
+        run_chunk = partial(compiled(_run_chunk), sampler, on_device)
+        # Compile before the clock starts, so that the time left is right from the first chunk.
+        run_chunk(root_key, start, 0, 0, 1)
 
     def run_chain(chain: int) -> list[Draws]:
         key, state = jax.random.fold_in(root_key, chain), start
@@ -69,7 +72,7 @@ def run_chains(
                 gap = schedule.thin
                 count = min(max(pace // gap, 1), CHUNK_DRAWS, schedule.draws - kept)
             began = time.perf_counter()
-            state, records = jax.block_until_ready(compiled(key, state, done, count, gap))
+            state, records = jax.block_until_ready(run_chunk(key, state, done, count, gap))
             pace = int(count * gap * CHUNK_SECONDS / (time.perf_counter() - began)) + 1
             done += count * gap
             if not warming_up:
@@ -85,16 +88,6 @@ def run_chains(
     return _assemble([chunk for chain in chains for chunk in chain], schedule)
 
 
-def _compiled_chunk(
-    sampler: Sampler, key: PRNGKeyArray, start: PyTree, data: PyTree
-) -> Callable[..., tuple[PyTree, dict[str, Array]]]:
-    """Compile before the clock starts, so that the time left is right from the first chunk."""
-    chunk = partial(_run_chunk, sampler, data)
-    chunk(key, start, 0, 0, 1)
-    return chunk
-
-
-@partial(jax.jit, static_argnums=0)
 def _run_chunk(
     sampler: Sampler,
     data: PyTree,

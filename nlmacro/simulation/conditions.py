@@ -46,19 +46,26 @@ def impose(
 ) -> Float[Array, " n"]:
     """Turn `free`, a draw from N(mean, root root'), into a draw given this step's conditions.
 
-    The bounded variables are drawn first. Shifting `free` by its regression on them then gives the
-    others their conditional law, and keeps a scenario on the same random numbers as its baseline.
+    Shifting `free` by its regression on some variables gives it their conditional law. It is first
+    shifted to the fixed values, and kept if it then lies within the intervals, so that a scenario
+    stays on its baseline's random numbers. If not, it is shifted to a new draw from them.
     """
     at = conditions.variables
     lower, upper = jnp.asarray(conditions.lower)[step], jnp.asarray(conditions.upper)[step]
-    bounded = jnp.isfinite(lower) | jnp.isfinite(upper)
     with_all = root @ root[at].T
-    covariance, values = with_all[at], lower
-    if conditions.has_intervals:
-        values = _draw_within(key, mean[at], covariance, lower, upper)
-    gap = jnp.where(bounded, values - free[at], 0)
-    shifted = free + with_all @ _solve_among(bounded, covariance, gap)
-    return shifted.at[at].set(jnp.where(bounded, values, shifted[at]))
+    covariance = with_all[at]
+
+    def shift(chosen: Array, values: Array) -> Array:
+        gap = jnp.where(chosen, values - free[at], 0)
+        shifted = free + with_all @ _solve_among(chosen, covariance, gap)
+        return shifted.at[at].set(jnp.where(chosen, values, shifted[at]))
+
+    y = shift(lower == upper, lower)
+    if not conditions.has_intervals:
+        return y
+    bounded = jnp.isfinite(lower) | jnp.isfinite(upper)
+    redrawn = shift(bounded, _draw_within(key, mean[at], covariance, lower, upper))
+    return jnp.where(jnp.all((lower <= y[at]) & (y[at] <= upper)), y, redrawn)
 
 
 def _draw_within(

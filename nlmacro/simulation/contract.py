@@ -57,7 +57,7 @@ class Law(Protocol):
         latent: PyTree,
         exog: Float[Array, "batch exog"],
     ) -> Gaussian:
-        """The next observation. History is newest first; `latent` and `exog` are the new period's."""
+        """The next observation, given its `latent` and `exog`. History is newest first."""
 
     def shock_covariance(self, params: PyTree) -> Float[Array, "n n"]:
         """The covariance that defines a shock of one standard deviation."""

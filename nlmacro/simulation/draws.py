@@ -1,13 +1,13 @@
 """Working through posterior draws in chunks, on all cores."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
+from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import in_parallel
 from nlmacro.simulation.contract import Law
 
@@ -59,14 +59,13 @@ def map_draws(
         # The last chunk is filled up by repeating its last draw.
         numbers = np.minimum(np.arange(first, first + chunk), len(selected) - 1)
         draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
-        results = _run_chunk(simulate, law, draws, task, seed, numbers)
+        results = compiled(_run_chunk)(simulate, law, draws, task, seed, numbers)
         return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
 
     chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
-@partial(jax.jit, static_argnums=0)
 def _run_chunk(
     simulate: Callable[..., PyTree],
     law: Law,

@@ -24,7 +24,7 @@ BATCH = 1280
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ResponseTask:
-    """Futures are (row, path) pairs, dealt into blocks. Weights are zero where a block is padded."""
+    """Futures are (row, path) pairs, dealt into blocks. Padding has zero weight."""
 
     observed: Observed
     shock: Recursive
@@ -66,7 +66,7 @@ def _average_response(
 ) -> Float[Array, "size horizon n"]:
     impacts = jnp.outer(task.sizes, task.shock.impact(law.shock_covariance(params)))
 
-    def add_block(total: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def add_block(total: Array, block: PyTree) -> tuple[Array, None]:
         return total + _block_response(law, params, key, task, impacts, *block), None
 
     zero = jnp.zeros((task.horizon, *impacts.shape))

@@ -47,7 +47,7 @@ def test_an_outlier_is_found_and_kept_out_of_the_covariance():
     y.iloc[-1] += [9, -7, 8]
     fit = quick_fit(nm.BVAR(3), y, draws=200)
     scale = fit.posterior["outlier_scale"].mean(["chain", "draw"])
-    assert scale.idxmax().item() == y.index[-1]
+    assert scale.to_series().idxmax() == y.index[-1]
     assert scale[-1] > 5
     np.testing.assert_allclose(np.diag(fit.covariance().median("time")), np.diag(clean), rtol=0.15)
 

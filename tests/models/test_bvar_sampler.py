@@ -33,7 +33,7 @@ def drift(prior_name, with_outliers, chains=20_000, rounds=8):
 
     def statistics(state, y):
         shrunk = state.coefficients[:, :LAGGED] - prior.mean
-        logs = [jnp.log(scale).ravel() for scale in state.scales.values()]
+        logs = [jnp.log(scale).ravel() for _, scale in sorted(state.scales.items())]
         standard = (shrunk / prior.sd(state.scales)).ravel()
         unshrunk = state.coefficients[:, LAGGED:].ravel()
         return jnp.hstack([*logs, logs[0] ** 2, standard, standard**2, unshrunk, unshrunk**2])
@@ -69,9 +69,10 @@ MUTANTS = geweke.MISPRINTS | {
     "equations all at once": (sampler, "update_equations", geweke.all_at_once),
     "shape of the global scale": (priors, "update_scale", one_coefficient_short),
 }
+QUICK = ["shape of the mixing variable", "outlier scale not squared"]  # the sign is in BART's
 
 
-@pytest.mark.parametrize("mutant", MUTANTS)
+@pytest.mark.parametrize("mutant", geweke.cases(MUTANTS, QUICK))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     monkeypatch.setattr(*MUTANTS[mutant])
     largest, bound = drift("horseshoe", True)

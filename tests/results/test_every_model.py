@@ -36,7 +36,8 @@ def analyses(fit):
 def test_every_analysis(case, tmp_path, monkeypatch):
     model, exog = CASES[case]
     fit = quick_fit(model, Y, exog)
-    monkeypatch.setattr(engine, "_run_chunk", without_batched_lapack(engine._run_chunk))
+    checked = without_batched_lapack(engine.compiled(engine._run_chunk))
+    monkeypatch.setattr(engine, "compiled", lambda function: checked)
     found = analyses(fit)
 
     assert {name: result.dims for name, result in found.items()} == {

@@ -134,6 +134,6 @@ def test_paths_that_explode_are_counted_and_left_out():
     with pytest.warns(nm.SimulationWarning, match="1 of 3 paths"):
         assert list(fit.forecast(12).draws["draw"]) == [0, 2]
     with pytest.warns(nm.SimulationWarning, match="1 of 3 responses"):
-        assert np.isfinite(fit.girf(nm.Cholesky("x"), horizon=12).draws).all()
+        assert np.isfinite(fit.girf(nm.Cholesky("x"), horizon=12, paths=20).draws).all()
     with pytest.raises(nm.InputError, match="None of the 1 paths"):
         nm.from_draws(explosive, np.ones(1), np.ones((1, 1, 1)), y, 1).forecast(12)

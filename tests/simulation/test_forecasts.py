@@ -94,7 +94,8 @@ def test_an_interval_ten_standard_deviations_out():
 def test_a_scenario_shares_its_random_numbers_with_the_baseline():
     fit = linear_fit(Y)
     baseline = fit.forecast(3, draws=64).draws
-    scenario = fit.forecast(3, nm.Scenario().fix("rate", {"2010Q3": 9}), "recursive", 64).draws
+    late_and_loose = nm.Scenario().fix("rate", {"2010Q3": 9}).between("output", -99, 99)
+    scenario = fit.forecast(3, late_and_loose, "recursive", 64).draws
     np.testing.assert_allclose(scenario[:, :2], baseline[:, :2], atol=1e-12)
 
 

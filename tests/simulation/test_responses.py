@@ -73,5 +73,11 @@ def test_exogenous_inputs_follow_the_data_and_then_stay_put():
     y = processes.quarterly(np.zeros((5, 1)), ["x"])
     exog = pd.DataFrame({"gain": [9, 9, 9, 2, 3]}, y.index)
     fit = nm.from_draws(interacting, None, np.ones((1, 1, 1)), y, 1, exog=exog)
-    found = fit.girf(nm.Cholesky("x"), horizon=4, histories="1980Q3").draws
+    found = fit.girf(nm.Cholesky("x"), horizon=4, histories="1980Q3", paths=20).draws
     np.testing.assert_allclose(found.squeeze(), [1, 2, 6, 18, 54])
+
+
+def test_a_nonlinear_response_from_one_future_is_doubted():
+    fit = processes.threshold_fit(threshold_data())
+    with pytest.warns(nm.SimulationWarning, match="Raise `paths` to 200"):
+        fit.girf(nm.Cholesky("stress"), horizon=5, histories="1801Q2")

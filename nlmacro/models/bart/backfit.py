@@ -84,7 +84,7 @@ def _propose_all(key: PRNGKeyArray, trees: Tree, regressors: int) -> tuple[Tree,
     normal = jax.random.normal(normal_key, (n, count, 1, slots + 1), jnp.float32)
     propose_all = jax.vmap(jax.vmap(partial(propose, regressors=regressors, cuts=CUTS)))
     proposals, log_ratio = propose_all(trees, uniform[..., :4])
-    return proposals, Chances(normal, jnp.log(uniform[..., 4]) - log_ratio)
+    return proposals, Chances(normal, jnp.log1p(-uniform[..., 4]) - log_ratio)
 
 
 def _weigh(

@@ -59,7 +59,7 @@ class BARTVAR(VectorAutoregression):
         scaling = self._scaling(sample)
         y = scaling.standardise_y(sample.y)
         bins, thresholds = sampler.bin_regressors(scaling.standardise_x(sample.x), self.cutpoints)
-        data = sampler.Data(y, bins, thresholds, y.std(axis=0))
+        data = sampler.Data._make([y, bins, thresholds, y.std(axis=0)])
         start = sampler.initial_state(data, self.trees, self.max_leaves, self._has_outliers)
         return Problem(start, data)
 

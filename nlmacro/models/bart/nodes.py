@@ -21,7 +21,7 @@ class Nodes(NamedTuple):
     """One forest."""
 
     regressor: Int[Array, " node"]
-    """For a split, its regressor, counted from 1. Otherwise LEAF, or PADDING after the last node."""
+    """A split's regressor, counted from 1. Otherwise LEAF, or PADDING after the last node."""
     value: Float[Array, " node"]
     """The threshold of a split, or the value of a leaf."""
 

@@ -1,6 +1,6 @@
 """The BART-VAR's Gibbs sweep, and what is kept of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -51,11 +51,11 @@ def bin_regressors(x: np.ndarray, cutpoints: str) -> tuple[np.ndarray, np.ndarra
 def initial_state(data: Data, trees: int, max_leaves: int, outliers: bool) -> State:
     """Trees without splits that together fit the mean, and independent errors."""
     periods, n = data.y.shape
-    zeros = np.zeros((n, trees, max_leaves - 1), np.int32)
+    zeros: Any = np.zeros((n, trees, max_leaves - 1), np.int32)
     mean = np.mean(data.y, axis=0)
-    leaves = np.zeros((n, trees, max_leaves), np.float32)
+    leaves: Any = np.zeros((n, trees, max_leaves), np.float32)
     leaves[:, :, 0] = mean[:, None] / trees
-    fitted = np.tile(leaves[:, :, 0].sum(axis=1, dtype=float), (periods, 1))
+    fitted: Any = np.tile(leaves[:, :, 0].sum(axis=1, dtype=float), (periods, 1))
     forests = Forests(Tree(zeros + UNUSED, zeros, zeros, zeros), leaves, fitted)
     return State(forests, initial_noise(data.noise_scale, periods, outliers))
 

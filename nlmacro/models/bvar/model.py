@@ -67,14 +67,16 @@ class BVAR(VectorAutoregression):
             if self.prior == "horseshoe"
             else Minnesota.from_data(lagged, y, scaling.x_scale[:n] / scaling.y_scale)
         )
-        return sampler.Data(y, np.column_stack([x, np.ones(periods)]), prior)
+        return sampler.Data._make([y, np.column_stack([x, np.ones(periods)]), prior])
 
     def _problem(self, sample: Sample) -> Problem:
         data = self._data(sample)
         periods, n = data.y.shape
         noise = initial_noise(np.ones(n), periods, self._has_outliers)
-        start = sampler.State(np.zeros((n, data.x.shape[1])), data.prior.initial_scales(), noise)
-        return Problem(start, data)
+        coefficients = np.zeros((n, data.x.shape[1]))
+        return Problem(
+            sampler.State._make([coefficients, data.prior.initial_scales(), noise]), data
+        )
 
     def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
         scaling, standardised = self._scaling(sample), draws["coefficients"]

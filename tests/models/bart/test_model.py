@@ -22,7 +22,7 @@ def test_it_recovers_the_asymmetry_of_a_threshold_process(fit):
         )
         found = draws.sel(size=size)[:, 1:]
         assert (np.abs(found.mean("draw") - truth[:, 1]) < 4 * found.std("draw")).all()
-    # A linear model has none. The truth is -0.67, and the posterior is sure of more than half of it.
+    # A linear model has none. The truth is -0.67; the posterior must be sure of half of it.
     asymmetry = draws.sel(horizon=1).sum("size")
     assert asymmetry.quantile(0.999) < -0.34
 

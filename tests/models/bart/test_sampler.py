@@ -87,13 +87,10 @@ MUTANTS = geweke.MISPRINTS | {
     "equations all at once": (backfit, "update_equations", geweke.all_at_once),
     "marginal likelihood without its determinant": (backfit, "_weigh", without_occam_factor),
 }
-# The shared blocks' mutants run in the BVAR's quick tests too.
-QUICK = ["sign of the adjustment", "marginal likelihood without its determinant"]
+QUICK = ["sign of the adjustment"]
 
 
-@pytest.mark.parametrize(
-    "mutant", [m if m in QUICK else pytest.param(m, marks=pytest.mark.long) for m in MUTANTS]
-)
+@pytest.mark.parametrize("mutant", geweke.cases(MUTANTS, QUICK))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     monkeypatch.setattr(*MUTANTS[mutant])
     largest, bound = drift(with_outliers=True)

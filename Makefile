@@ -1,0 +1,49 @@
+# Every target sets up what it needs, in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --dist loadfile
+
+.PHONY: demo test test-core test-long lint benchmark wheel-demo
+
+demo: $(VENV)/.base
+	$(BIN)/nlmacro demo --out out
+
+test: $(VENV)/.test
+	$(PYTEST)
+
+# What is most likely to break with another version of JAX, ArviZ or xarray.
+test-core: $(VENV)/.test
+	$(PYTEST) tests/results tests/models/bart/test_law.py tests/sampling/test_runner.py
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks
+
+# The demo as a user gets it: from a wheel, in an empty environment, away from the source.
+wheel-demo:
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(PYTHON) -m venv "$$away/env"; \
+	"$$away/env/bin/pip" wheel --quiet --no-deps --wheel-dir "$$away" .; \
+	cd "$$away"; env/bin/pip install --quiet nlmacro-*.whl; \
+	env/bin/nlmacro demo --out out 2>progress || { cat progress; exit 1; }; \
+	test -s out/report.html
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,34 @@
+"""Run the named benchmarks, or all, and print a Markdown table. Fails if a target is missed."""
+
+import platform
+import sys
+
+import jax
+
+from benchmarks import forests
+from nlmacro.sampling.parallel import core_count
+
+BENCHMARKS = {
+    "sweep": forests.sweep,
+    "quality": forests.quality,
+    "evaluation": forests.evaluation,
+    "memory": forests.memory,
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+    machine = f"{core_count()} cores, {jax.devices()[0].device_kind}"
+    print(f"Python {platform.python_version()}, jax {jax.__version__}, {machine}\n")
+    print("| Measure | nlmacro | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    missed = False
+    for name in names or BENCHMARKS:
+        for row in BENCHMARKS[name]():
+            print(row, flush=True)
+            missed |= row.met is False
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
