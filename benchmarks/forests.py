@@ -23,6 +23,7 @@ N, LAGS, ROWS, TREES = 25, 4, 192, 250
 SIZES, HORIZON = [-3, -1, 1, 3, 6], 20
 MODEL = nm.BARTVAR(LAGS, TREES, "outlier")
 warnings.simplefilter("ignore", nm.ConvergenceWarning)
+warnings.filterwarnings("ignore", "`Bart` would like to shard")
 
 
 def simulated(rows: int = ROWS, seed: int = 0) -> pd.DataFrame:

@@ -162,7 +162,7 @@ def _refuse_redundant(frame: pd.DataFrame) -> None:
 
 
 def _refuse_identities(sample: Sample) -> None:
-    """A level beside its own change, say, leaves some combination of the series without an error."""
+    """A level beside its own change, say, leaves a combination of the series without an error."""
     n, rows = len(sample.variables), len(sample.rows)
     # Enough regressors fit anything, so only as many lags are tried as leave rows to spare.
     lags = sample.x[:, : min(n * sample.memory, max(rows - n - FEWEST_ROWS, 0))]

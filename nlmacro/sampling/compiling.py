@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 
 @cache
@@ -13,3 +14,15 @@ def compiled(function: Callable[..., Any]) -> Any:
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up.
     options = {"xla_backend_optimization_level": 1} if jax.default_backend() == "cpu" else None
     return jax.jit(function, static_argnums=0, compiler_options=options)
+
+
+def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
+    """`loop(*arguments)`, with a hint that XLA's CPU back end should make one kernel of it.
+
+    Otherwise each operation of each iteration is dispatched apart, which costs more than a tiny
+    loop body does. It may hold no library call, such as LAPACK's or a product of two matrices.
+    """
+    if jax.default_backend() != "cpu":
+        return loop(*arguments)
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        return jax.jit(loop)(*arguments)

@@ -58,8 +58,10 @@ class BARTVAR(VectorAutoregression):
             raise InputError(f"{sample.x.shape[1]} regressors are too many: lower `lags`.")
         scaling = self._scaling(sample)
         y = scaling.standardise_y(sample.y)
-        bins, thresholds = sampler.bin_regressors(scaling.standardise_x(sample.x), self.cutpoints)
-        data = sampler.Data._make([y, bins, thresholds, y.std(axis=0)])
+        exceeds, thresholds = sampler.cut_regressors(
+            scaling.standardise_x(sample.x), self.cutpoints
+        )
+        data = sampler.Data._make([y, exceeds, thresholds, y.std(axis=0)])
         start = sampler.initial_state(data, self.trees, self.max_leaves, self._has_outliers)
         return Problem(start, data)
 

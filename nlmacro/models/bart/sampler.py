@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, UInt8
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from nlmacro.models.bart.backfit import CUTS, Forests, update_forests
 from nlmacro.models.bart.nodes import pack_forests
+from nlmacro.models.bart.rowsets import pack_rows
 from nlmacro.models.bart.trees import UNUSED, Tree
 from nlmacro.models.noise import Noise, initial_noise, record_noise, update_noise
 from nlmacro.sampling.runner import Draws, Sampler
@@ -17,7 +18,8 @@ class Data(NamedTuple):
     """Standardised, so that every series and regressor runs from -0.5 to 0.5."""
 
     y: Float[Array, "time n"]
-    bins: UInt8[Array, "regressor time"]
+    exceeds: UInt32[Array, "regressor cut word"]
+    """The set of rows above each threshold."""
     thresholds: Float[Array, "regressor cut"]
     noise_scale: Float[Array, " n"]
 
@@ -31,21 +33,21 @@ def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """One Gibbs pass: the forests, then the error covariance and outliers."""
     forest_key, noise_key = jax.random.split(key)
     precision, weights = state.noise.covariance.precision, state.noise.weights(len(data.y))
-    forests = update_forests(forest_key, state.forests, data.y, data.bins, precision, weights)
+    forests = update_forests(forest_key, state.forests, data.y, data.exceeds, precision, weights)
     noise = update_noise(noise_key, state.noise, data.y - forests.fitted, data.noise_scale)
     return State(forests, noise)
 
 
-def bin_regressors(x: np.ndarray, cutpoints: str) -> tuple[np.ndarray, np.ndarray]:
-    """The `bins` and `thresholds` of standardised regressors."""
+def cut_regressors(x: np.ndarray, cutpoints: str) -> tuple[np.ndarray, np.ndarray]:
+    """The `exceeds` and `thresholds` of standardised regressors."""
     shares = np.arange(1, CUTS + 1) / (CUTS + 1)
     if cutpoints == "range":
         thresholds = np.tile(shares - 0.5, (x.shape[1], 1))
     else:
         thresholds = np.stack([np.quantile(np.unique(column), shares) for column in x.T])
     thresholds = thresholds.astype(np.float32)
-    bins = [np.searchsorted(*pair) for pair in zip(thresholds, x.T.astype(np.float32), strict=True)]
-    return np.stack(bins).astype(np.uint8), thresholds
+    above = x.T[:, None].astype(np.float32) > thresholds[..., None]
+    return np.asarray(jax.jit(pack_rows)(above)), thresholds
 
 
 def initial_state(data: Data, trees: int, max_leaves: int, outliers: bool) -> State:
@@ -82,7 +84,7 @@ def pack(records: Draws, data: Data) -> Draws:
     splits = np.nonzero(regressor > 0)
     used = regressor[splits] - 1
     value[splits] = np.asarray(data.thresholds)[used, value[splits].astype(int)]
-    count = len(data.bins)
+    count = len(data.thresholds)
     use = np.bincount(splits[0] * count + used, minlength=draws * n * count)
     return {
         "node_regressor": regressor.reshape(draws, n, -1),

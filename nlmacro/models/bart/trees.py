@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 ALPHA, BETA = 0.95, 2.0
 UNUSED = -1
@@ -31,17 +31,21 @@ def split_probability(depth: Array) -> Array:
     return ALPHA / (1.0 + depth) ** BETA
 
 
-def find_leaves(tree: Tree, bins: UInt8[Array, "regressor time"]) -> Int[Array, " time"]:
-    """The leaf of each row. `bins` counts the cutpoints below each value."""
+def rows_by_leaf(
+    tree: Tree, exceeds: UInt32[Array, "regressor cut word"]
+) -> UInt32[Array, "leaf word"]:
+    """The set of rows in each leaf, given the set that exceeds each cutpoint."""
 
-    def split(leaf: Array, slot: tuple[Array, ...]) -> tuple[Array, None]:
-        label, source, variable, cut = slot
-        goes_right = bins.at[variable].get(mode="promise_in_bounds") > cut
-        return jnp.where((leaf == source) & goes_right, label, leaf), None
+    def split(slot: Array, rows: Array) -> Array:
+        source = tree.source[slot]
+        right = rows[source] & exceeds[tree.variable[slot], tree.cut[slot]]
+        put = jax.lax.dynamic_update_index_in_dim
+        return put(put(rows, rows[source] ^ right, source, 0), right, slot + 1, 0)
 
-    labels = jnp.arange(1, len(tree.source) + 1, dtype=jnp.int8)
-    slots = (labels, tree.source.astype(jnp.int8), tree.variable, tree.cut.astype(jnp.uint8))
-    return jax.lax.scan(split, jnp.zeros(bins.shape[1], jnp.int8), slots, unroll=8)[0]
+    empty = jnp.zeros((len(tree.source), exceeds.shape[-1]), exceeds.dtype)
+    return jax.lax.fori_loop(
+        0, jnp.sum(tree.source != UNUSED), split, jnp.vstack([~empty[0], empty])
+    )
 
 
 def propose(

@@ -11,6 +11,7 @@ from scipy import stats
 import nlmacro as nm
 from nlmacro.data.sample import estimation_sample
 from nlmacro.models.bart import backfit, sampler, trees
+from nlmacro.models.bart.rowsets import pack_rows
 from tests.models import geweke
 from tests.models.bart import reference
 from tests.montecarlo import FALSE_ALARM
@@ -31,11 +32,12 @@ def prior_forests(chains):
     ]
     values = np.reshape([reference.value_of(tree, bins) for tree in drawn], (chains, N, TREES, -1))
     slots = reference.in_slots(drawn, MAX_LEAVES, (chains, N, TREES))
-    return backfit.Forests(*slots, values.sum(axis=2).swapaxes(1, 2)), jnp.asarray(bins)
+    exceeds = pack_rows(jnp.asarray(bins[:, None] > np.arange(100)[:, None]))
+    return backfit.Forests(*slots, values.sum(axis=2).swapaxes(1, 2)), exceeds
 
 
 def drift(with_outliers, chains=15_000, rounds=8):
-    forests, bins = prior_forests(chains)
+    forests, exceeds = prior_forests(chains)
     noise = geweke.noise_prior(
         np.random.default_rng(1), chains, PERIODS, NOISE_SCALE, with_outliers
     )
@@ -54,7 +56,9 @@ def drift(with_outliers, chains=15_000, rounds=8):
         return jnp.hstack([*shape, *rules, *moments, *against_data, fitted[0, 0] * fitted[0, 1]])
 
     return geweke.drift(
-        lambda key, state, y: sampler.sweep(key, state, sampler.Data(y, bins, None, NOISE_SCALE)),
+        lambda key, state, y: sampler.sweep(
+            key, state, sampler.Data(y, exceeds, None, NOISE_SCALE)
+        ),
         lambda state: state.forests.fitted,
         statistics,
         sampler.State(forests, noise),
@@ -74,10 +78,6 @@ def test_the_sweep_keeps_the_joint_distribution_closely(with_outliers):
     assert largest < bound
 
 
-def without_occam_factor(both, chances, *rest, weigh=backfit._weigh):
-    return weigh(both, chances, *rest)._replace(hurdle=chances.hurdle)
-
-
 MUTANTS = geweke.MISPRINTS | {
     "probability of ending for splitting": (
         trees,
@@ -85,7 +85,11 @@ MUTANTS = geweke.MISPRINTS | {
         lambda depth: 1 - 0.95 / (1.0 + depth) ** 2,
     ),
     "equations all at once": (backfit, "update_equations", geweke.all_at_once),
-    "marginal likelihood without its determinant": (backfit, "_weigh", without_occam_factor),
+    "marginal likelihood without its determinant": (
+        backfit,
+        "leaf_evidence",
+        lambda score, variance: variance * score**2 / 2,
+    ),
 }
 QUICK = ["sign of the adjustment"]
 
@@ -122,7 +126,8 @@ def test_given_no_data_the_sampler_returns_its_prior(max_leaves):
     leaves = jnp.zeros((1, count, max_leaves), jnp.float32)
     start = backfit.Forests(trees.Tree(zeros - 1, zeros, zeros, zeros), leaves, jnp.zeros((1, 1)))
     # One row of weight zero is no data, and makes the trees independent of one another.
-    no_data = jnp.zeros((1, 1)), jnp.zeros((regressors, 1), jnp.uint8), jnp.eye(1), jnp.zeros(1)
+    exceeds = jnp.zeros((regressors, 100, 1), jnp.uint32)
+    no_data = jnp.zeros((1, 1)), exceeds, jnp.eye(1), jnp.zeros(1)
 
     def sweep(number, state):
         return backfit.update_forests(jax.random.key(number), state, *no_data)
