@@ -16,6 +16,12 @@ MODELS = {
     "BART, outliers": nm.BARTVAR(lags=4, volatility="outlier"),
     "BVAR, outliers": nm.BVAR(lags=4, volatility="outlier"),
 }
+CASES = [
+    ("baseline", HALF_WIDTH, "recursive"),
+    ("severely adverse", 1.0, "recursive"),
+    ("severely adverse", HALF_WIDTH, "recursive"),
+    ("severely adverse", HALF_WIDTH, "joint"),
+]
 TROUGHS = ["GDPC1", "INDPRO", "PAYEMS"]
 SHOWN = [*TROUGHS, "PCECTPI", "GS1", "EBP", "UNRATE", "CPIAUCSL", "GS10"]
 
@@ -32,16 +38,18 @@ def troughs(forecast: nm.Forecast) -> str:
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     y = stress_panel()
-    print(f"| Model | Interval | {' | '.join(TROUGHS)} |")
+    print(f"| Model | Scenario | Method | {' | '.join(TROUGHS)} |")
     for name, model in MODELS.items():
         fit = model.fit(y, draws=500, warmup=3000, thin=6, progress=False)
-        baseline = fit.forecast(13, stress_scenario("baseline"), "recursive")
-        print(f"| {name} | baseline | {troughs(baseline)} |")
-        for half_width in (HALF_WIDTH, 0.5, 1.0):
-            adverse = fit.forecast(13, stress_scenario("severely adverse", half_width), "recursive")
-            print(f"| {name} | ±{half_width} | {troughs(adverse)} |", flush=True)
-            if half_width == HALF_WIDTH:
-                adverse.plot(SHOWN, baseline=baseline).savefig(folder / f"{name}.png", dpi=130)
+        forecasts = []
+        for scenario, half_width, method in CASES:
+            forecast = fit.forecast(13, stress_scenario(scenario, half_width), method)
+            if method == "joint":
+                method += f", {float(forecast.effective_particles.median()):.0f} effective"
+            print(f"| {name} | {scenario} ±{half_width} | {method} | {troughs(forecast)} |")
+            forecasts.append(forecast)
+        figure = forecasts[-1].plot(SHOWN, baseline=forecasts[0])
+        figure.savefig(folder / f"{name}.png", dpi=130)
 
 
 if __name__ == "__main__":

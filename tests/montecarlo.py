@@ -1,6 +1,7 @@
 """Comparisons whose tolerances come from Monte Carlo error."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 # The chance that one correct comparison, over all its entries, fails.
@@ -45,3 +46,8 @@ def assert_same_distribution(sample, reference):
 def assert_gaussian_moments(sample, mean, covariance):
     expected = np.append(np.zeros(np.size(mean)), covariance[np.triu_indices(len(covariance))])
     assert_mean(with_products(sample, mean), expected)
+
+
+def cases(names, quick):
+    """Parameters for a slow test: all but the `quick` ones wait for `make test-long`."""
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.long) for name in names]

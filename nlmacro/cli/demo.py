@@ -45,7 +45,7 @@ def run_demo(folder: Path, seed: int = 0) -> Path:
         fit.save(folder / "fit.nc")
         print("Simulating the scenario and the responses")
         baseline = fit.forecast(HORIZON, seed=seed)
-        recession = fit.forecast(HORIZON, scenario, method="recursive", seed=seed)
+        recession = fit.forecast(HORIZON, scenario, seed=seed)
         responses = fit.girf(Cholesky("FEDFUNDS"), SIZES, draws=300, paths=2, seed=seed)
     doubts = [str(w.message) for w in caught if issubclass(w.category, NlmacroWarning)]
     for doubt in doubts:

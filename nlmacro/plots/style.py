@@ -60,7 +60,7 @@ def grid(
         axis.tick_params(labelsize=8, color=GREY, length=3)
         axis.grid(axis="y", color="#e6e6e6", linewidth=0.6)
         axis.set_axisbelow(True)
-        axis.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.margins(x=0.01)
     return figure, axes
 
@@ -119,7 +119,7 @@ def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> 
             entries.values(),
             entries,
             loc="outside lower center",
-            ncols=min(len(entries), 4),
+            ncols=int(figure.get_figwidth() / 1.6),
             frameon=False,
             fontsize=9,
         )

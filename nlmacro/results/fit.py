@@ -20,7 +20,7 @@ from nlmacro.errors import (
     warn,
 )
 from nlmacro.results import diagnostics, requests, storage
-from nlmacro.results.forecast import Forecast
+from nlmacro.results.forecast import Forecast, simulate_forecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky
@@ -32,10 +32,8 @@ from nlmacro.results.tables import (
     finite_draws,
     quantile_table,
 )
-from nlmacro.simulation.conditions import Conditions
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.forecasts import ForecastTask, recursive_path
 from nlmacro.simulation.paths import InSample, error_factors, fitted_values
 from nlmacro.simulation.responses import average_responses
 
@@ -92,39 +90,39 @@ class Fit:
         seed: int = 0,
         *,
         exog: pd.DataFrame | pd.Series | np.ndarray | None = None,
+        particles: int = 200,
     ) -> Forecast:
         """Simulate the future, freely or under a scenario.
 
         Args:
             horizon: The number of periods.
             scenario: Conditions on the paths.
-            method: "recursive" draws each period given that period's conditions alone.
+            method: "joint" draws paths given all conditions, earlier and later. "recursive" draws
+                each period given its past and its own conditions, as Pfarrhofer and Stelzer do.
             draws: The number of paths: by default one per posterior draw. More cycle over them.
             origin: The last period that the forecast knows; by default the end of the data. The
                 parameters are always those of the whole sample.
-            seed: Forecasts with the same seed share their random numbers.
+            seed: The same seed gives the same paths.
             exog: Exogenous values by period, or an array from the first step. They replace any
                 that the fit already has.
+            particles: For joint conditioning where there is no closed form. Raise it if
+                `effective_particles` is low.
         """
-        sample = self._sample
         check_choice("method", method, ["joint", "recursive"])
         if not isinstance(scenario, Scenario | None):
             raise InputError(f"`scenario` must be a Scenario, not {type(scenario).__name__}.")
-        rows = requests.forecast_rows(sample, horizon, origin)
-        lower, upper = (scenario or Scenario())._bounds(sample, rows)
-        conditions = Conditions.from_bounds(lower, upper)
-        if conditions is not None and method == "joint":
-            raise InputError('Joint conditioning is not available: pass method="recursive".')
-        task = ForecastTask(requests.observed_through(sample, rows, exog), rows, conditions)
-        count, seed = requests.draw_count(draws), check_seed(seed)
-        paths = map_draws(recursive_path, self._simulator, task, count=count, seed=seed)
-        kept = finite_draws(paths, "paths")
-        labels = {"time": sample.timeline.labels(rows), "variable": sample.variables}
-        bounds = xr.Dataset(
-            {"lower": (list(labels), lower), "upper": (list(labels), upper)}, labels
+        rows = requests.forecast_rows(self._sample, horizon, origin)
+        return simulate_forecast(
+            self._simulator,
+            self._sample,
+            requests.observed_through(self._sample, rows, exog),
+            rows,
+            scenario or Scenario(),
+            method,
+            count=requests.draw_count(draws),
+            particles=check_count("particles", particles, 8),
+            seed=check_seed(seed),
         )
-        draws_by_label = xr.DataArray(paths[kept], {"draw": kept, **labels})
-        return Forecast(draws_by_label, sample.data.iloc[: rows[0]], bounds, method)
 
     def girf(
         self,

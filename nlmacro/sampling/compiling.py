@@ -1,7 +1,7 @@
 """How the runner and the engine compile their entry points."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -25,4 +25,4 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     if jax.default_backend() != "cpu":
         return loop(*arguments)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return jax.jit(loop)(*arguments)
+        return jax.jit(partial(loop))(*arguments)  # a new function, so no old trace is reused

@@ -53,12 +53,6 @@ def scale_prior(
     return scales, jnp.log(mass)
 
 
-def draw_scale(key: PRNGKeyArray, probability: Float[Array, ""]) -> Float[Array, ""]:
-    """The scale of one new period, by inverting its distribution function."""
-    scales, log_mass = scale_prior(probability)
-    return scales[jnp.sum(jax.random.uniform(key) > jnp.cumsum(jnp.exp(log_mass))[:-1])]
-
-
 def outlier_log_prior(state: Outliers) -> Float[Array, ""]:
     """The joint log-density of the scales and the probability."""
     scales, log_mass = scale_prior(state.probability)

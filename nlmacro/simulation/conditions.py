@@ -1,4 +1,4 @@
-"""One period's Gaussian, given values or intervals for some of its variables."""
+"""Gaussian shocks, given values or intervals for linear functions of them."""
 
 import dataclasses
 from typing import Self
@@ -38,34 +38,31 @@ class Conditions:
 
 def impose(
     key: PRNGKeyArray,
-    free: Float[Array, " n"],
-    mean: Float[Array, " n"],
-    root: Float[Array, "n n"],
-    conditions: Conditions,
-    step: Int[Array, ""],
-) -> Float[Array, " n"]:
-    """Turn `free`, a draw from N(mean, root root'), into a draw given this step's conditions.
+    free: Float[Array, " shock"],
+    mean: Float[Array, " d"],
+    loadings: Float[Array, "d shock"],
+    lower: Float[Array, " d"],
+    upper: Float[Array, " d"],
+    has_intervals: bool,
+) -> Float[Array, " shock"]:
+    """Turn standard normals into an exact draw given `lower <= mean + loadings @ shocks <= upper`.
 
-    Shifting `free` by its regression on some variables gives it their conditional law. It is first
+    Shifting `free` by its regression on some rows gives it its law given their values. It is first
     shifted to the fixed values, and kept if it then lies within the intervals, so that a scenario
     stays on its baseline's random numbers. If not, it is shifted to a new draw from them.
     """
-    at = conditions.variables
-    lower, upper = jnp.asarray(conditions.lower)[step], jnp.asarray(conditions.upper)[step]
-    with_all = root @ root[at].T
-    covariance = with_all[at]
+    covariance, fixed = loadings @ loadings.T, lower == upper
 
     def shift(chosen: Array, values: Array) -> Array:
-        gap = jnp.where(chosen, values - free[at], 0)
-        shifted = free + with_all @ _solve_among(chosen, covariance, gap)
-        return shifted.at[at].set(jnp.where(chosen, values, shifted[at]))
+        gap = jnp.where(chosen, values - mean - loadings @ free, 0)
+        return free + _solve_among(chosen, covariance, gap) @ loadings
 
-    y = shift(lower == upper, lower)
-    if not conditions.has_intervals:
-        return y
-    bounded = jnp.isfinite(lower) | jnp.isfinite(upper)
-    redrawn = shift(bounded, _draw_within(key, mean[at], covariance, lower, upper))
-    return jnp.where(jnp.all((lower <= y[at]) & (y[at] <= upper)), y, redrawn)
+    shocks = shift(fixed, lower)
+    if not has_intervals:
+        return shocks
+    values, bounded = mean + loadings @ shocks, jnp.isfinite(lower) | jnp.isfinite(upper)
+    redrawn = shift(bounded, _draw_within(key, mean, covariance, lower, upper))
+    return jnp.where(jnp.all(fixed | ((lower <= values) & (values <= upper))), shocks, redrawn)
 
 
 def _draw_within(
@@ -79,16 +76,16 @@ def _draw_within(
     fixed = lower == upper
     slopes = _solve_among(fixed, covariance, jnp.where(fixed[:, None], covariance, 0))
     mean = mean + jnp.where(fixed, lower - mean, 0) @ slopes
-    covariance = _among(~fixed, covariance - covariance @ slopes)
+    covariance = among(~fixed, covariance - covariance @ slopes)
     box = jnp.where(fixed, -jnp.inf, lower), jnp.where(fixed, jnp.inf, upper)
     return jnp.where(fixed, lower, draw_truncated_normal(key, mean, covariance, *box))
 
 
 def _solve_among(chosen: Bool[Array, " d"], matrix: Float[Array, "d d"], right: Array) -> Array:
     """Solve with the chosen rows and columns. `right` must be zero in the other rows."""
-    return solve_positive(_among(chosen, matrix), right)
+    return solve_positive(among(chosen, matrix), right)
 
 
-def _among(chosen: Bool[Array, " d"], matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
+def among(chosen: Bool[Array, " d"], matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The identity outside the chosen rows and columns: a submatrix whose shape stays static."""
     return jnp.where(jnp.outer(chosen, chosen), matrix, jnp.eye(len(chosen)))

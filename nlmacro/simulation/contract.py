@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.linalg import cholesky
-from nlmacro.sampling.outliers import draw_scale
+from nlmacro.sampling.outliers import scale_prior
 
 
 class Gaussian(NamedTuple):
@@ -29,11 +29,18 @@ class Gaussian(NamedTuple):
         return self.mean + (self.scale * normal) @ self.factor.T
 
 
+class Outliers(NamedTuple):
+    """Factors on all of a new period's errors, independent over time. The first is 1."""
+
+    scales: Float[Array, " scale"]
+    log_mass: Float[Array, " scale"]
+
+
 class Law(Protocol):
     """Every method is pure, and works on one posterior draw."""
 
     linear: ClassVar[bool]
-    """Whether the mean is affine in the history and free of the latent state."""
+    """Whether the mean is affine in the history, and no latent state moves it or the errors."""
     concurrent: ClassVar[bool]
     """Whether chunks of draws may run side by side: see `sampling.linalg`."""
 
@@ -49,6 +56,9 @@ class Law(Protocol):
 
     def advance(self, key: PRNGKeyArray, params: PyTree, latent: PyTree) -> PyTree:
         """One path's latent state, a period later."""
+
+    def outliers(self, params: PyTree) -> Outliers:
+        """Kept apart from the latent state, so that a scenario can try every scale at once."""
 
     def step(
         self,
@@ -79,7 +89,8 @@ class CommonScaleParams(NamedTuple):
 class CommonScaleLaw:
     """Any mean, with one covariance that outliers, if the draws have them, scale up.
 
-    The latent state is the period's outlier scale. Subclasses supply `mean`.
+    The latent state is the outlier scale in a row of the data, and 1 in a new period.
+    Subclasses supply `mean`.
     """
 
     linear: ClassVar[bool] = False
@@ -108,9 +119,12 @@ class CommonScaleLaw:
         return jnp.where(row < self.memory, 1.0, params.outlier_scale[row - self.memory])
 
     def advance(self, key: PRNGKeyArray, params: CommonScaleParams, latent: Array) -> Array:
+        return jnp.ones(())
+
+    def outliers(self, params: CommonScaleParams) -> Outliers:
         if params.outlier_probability is None:
-            return latent
-        return draw_scale(key, params.outlier_probability)
+            return Outliers(jnp.ones(1), jnp.zeros(1))
+        return Outliers(*scale_prior(params.outlier_probability))
 
     def step(
         self,

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.simulation.conditions import Conditions, impose
 from nlmacro.simulation.contract import Law
-from nlmacro.simulation.paths import Observed, draw_chance, latent_in, push
+from nlmacro.simulation.paths import Observed, draw_chance, latent_in, push, step_keys
 
 
 class ForecastTask(NamedTuple):
@@ -23,20 +23,23 @@ def recursive_path(
 ) -> Float[Array, "step n"]:
     """One path, each period drawn given its past and that period's conditions only.
 
-    This is the method of Pfarrhofer and Stelzer. The latent state follows its unconditional law.
+    This is the method of Pfarrhofer and Stelzer. Volatility and outliers ignore the conditions.
     """
     rows = jnp.asarray(task.rows)
 
     def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = carry
-        chance_key, condition_key = jax.random.split(jax.random.fold_in(key, step))
-        latent, normal = draw_chance(law, params, chance_key[None], latent, history.shape[-1])
-        gaussian = law.step(params, history, latent, task.observed.exog_at(rows[step, None]))
-        y = gaussian.realise(normal)[0]
-        if task.conditions is not None:
-            root = gaussian.factor * gaussian.scale[0]
-            y = impose(condition_key, y, gaussian.mean[0], root, task.conditions, step)
-        return (push(history, y[None]), latent), y
+        chance_key, condition_key = step_keys(key, step)
+        chance = draw_chance(law, params, chance_key[None], latent, history.shape[-1])
+        gaussian = law.step(params, history, chance.latent, task.observed.exog_at(rows[step, None]))
+        mean, root = gaussian.mean[0], gaussian.factor * (gaussian.scale * chance.outlier)
+        normal = chance.normal[0]
+        if (given := task.conditions) is not None:
+            at = given.variables
+            bounds = jnp.asarray(given.lower)[step], jnp.asarray(given.upper)[step]
+            normal = impose(condition_key, normal, mean[at], root[at], *bounds, given.has_intervals)
+        y = mean + root @ normal
+        return (push(history, y[None]), chance.latent), y
 
     origin = rows[:1] - 1
     start = task.observed.history(origin, law.memory), latent_in(law, params, origin)

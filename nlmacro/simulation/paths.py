@@ -30,16 +30,31 @@ def latent_in(law: Law, params: PyTree, rows: Int[Array, " batch"]) -> PyTree:
     return jax.vmap(lambda row: law.latent_at(params, row))(rows)
 
 
-def draw_chance(
-    law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int
-) -> tuple[PyTree, Float[Array, "batch n"]]:
-    """All that is random in a step, from a key per path: the new latent states, and normals."""
+class Chance(NamedTuple):
+    """All that is random in a step."""
 
-    def of_path(key: PRNGKeyArray, latent: PyTree) -> tuple[PyTree, Array]:
-        latent_key, normal_key = jax.random.split(key)
-        return law.advance(latent_key, params, latent), jax.random.normal(normal_key, (n,))
+    latent: PyTree
+    outlier: Float[Array, "batch 1"]
+    normal: Float[Array, "batch n"]
+
+
+def draw_chance(law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int) -> Chance:
+    """From a key per path."""
+    scales, log_mass = law.outliers(params)
+
+    def of_path(key: PRNGKeyArray, latent: PyTree) -> Chance:
+        latent_key, outlier_key, normal_key = jax.random.split(key, 3)
+        rank = jnp.sum(jax.random.uniform(outlier_key) > jnp.cumsum(jnp.exp(log_mass))[:-1])
+        normal = jax.random.normal(normal_key, (n,))
+        return Chance(law.advance(latent_key, params, latent), scales[rank, None], normal)
 
     return jax.vmap(of_path)(keys, latent)
+
+
+def step_keys(key: PRNGKeyArray, step: Int[Array, ""]) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    """A forecast step's key for chance, which all scenarios share, and its key for conditions."""
+    chance_key, condition_key = jax.random.split(jax.random.fold_in(key, step))
+    return chance_key, condition_key
 
 
 def push(

@@ -95,12 +95,12 @@ def _block_response(
     def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = carry
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))
-        latent, normal = draw_chance(law, params, step_keys, latent, n)
+        latent, outlier, normal = draw_chance(law, params, step_keys, latent, n)
         shared = jax.tree.map(in_every_world, (latent, task.observed.exog_at(rows + step)))
         gaussian = law.step(params, history, *shared)
         means = gaussian.mean.reshape(worlds, len(rows), n)
         response = jnp.einsum("f,sfn->sn", weights, means[1:] - means[0])
-        return (push(history, gaussian.realise(in_every_world(normal))), latent), response
+        return (push(history, gaussian.realise(in_every_world(outlier * normal))), latent), response
 
     shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
     history = in_every_world(task.observed.history(rows, law.memory)).at[:, 0].add(shifts)

@@ -8,7 +8,6 @@ priors are simulated here with SciPy, from the paper's formulas and not from the
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from scipy import stats
 
 from nlmacro.models.noise import Noise
@@ -84,11 +83,6 @@ def drift(sweep, fitted, mean_statistics, prior_states, rounds):
     z = z_scores(jax.jit(lambda starts: jax.lax.map(chain, starts))((keys, prior_states)), 0.0)
     assert np.isfinite(z).all()
     return np.abs(z).max(), critical(z.size)
-
-
-def cases(mutants, quick):
-    """Each mutant compiles a sampler, so most wait for the long run."""
-    return [pytest.param(name, marks=() if name in quick else pytest.mark.long) for name in mutants]
 
 
 def wrong_sign(residuals, precision, i):

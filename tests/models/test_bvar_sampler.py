@@ -5,6 +5,7 @@ import pytest
 from nlmacro.models.bvar import priors, sampler
 from nlmacro.sampling import shrinkage
 from tests.models import geweke
+from tests.montecarlo import cases
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -72,7 +73,7 @@ MUTANTS = geweke.MISPRINTS | {
 QUICK = ["shape of the mixing variable", "outlier scale not squared"]  # the sign is in BART's
 
 
-@pytest.mark.parametrize("mutant", geweke.cases(MUTANTS, QUICK))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, QUICK))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     monkeypatch.setattr(*MUTANTS[mutant])
     largest, bound = drift("horseshoe", True)

@@ -28,6 +28,7 @@ def analyses(fit):
         "forecast": fit.forecast(4).draws,
         "in sample": fit.forecast(4, origin="2000Q1").draws,
         "recursive": fit.forecast(4, SCENARIO, "recursive").draws,
+        "joint": fit.forecast(4, SCENARIO).draws,
         "girf": fit.girf(nm.Cholesky("prices"), [-2, 1], horizon=3).draws,
     }
 
@@ -46,15 +47,17 @@ def test_every_analysis(case, tmp_path, monkeypatch):
         "forecast": ("draw", "time", "variable"),
         "in sample": ("draw", "time", "variable"),
         "recursive": ("draw", "time", "variable"),
+        "joint": ("draw", "time", "variable"),
         "girf": ("draw", "size", "horizon", "variable"),
     }
     for result in found.values():
         assert np.isfinite(result).all()
         assert list(result.indexes["variable"]) == NAMES
     assert found["fitted"].indexes["time"].equals(Y.index[2:])
-    assert (found["recursive"].sel(variable="rate")[:, :2] == [1, 2]).all()
-    output = found["recursive"].sel(variable="output")
-    assert ((output >= -1) & (output <= [0, 0.5, 1, np.inf])).all()
+    for paths in (found["recursive"], found["joint"]):
+        assert (paths.sel(variable="rate")[:, :2] == [1, 2]).all()
+        output = paths.sel(variable="output")
+        assert ((output > -1) & (output < [0, 0.5, 1, np.inf])).all()
     assert (found["girf"].sel(horizon=0, variable="output") == 0).all()
 
     fit.save(tmp_path / "fit.nc")

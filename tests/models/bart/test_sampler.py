@@ -14,7 +14,7 @@ from nlmacro.models.bart import backfit, sampler, trees
 from nlmacro.models.bart.rowsets import pack_rows
 from tests.models import geweke
 from tests.models.bart import reference
-from tests.montecarlo import FALSE_ALARM
+from tests.montecarlo import FALSE_ALARM, cases
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -94,7 +94,7 @@ MUTANTS = geweke.MISPRINTS | {
 QUICK = ["sign of the adjustment"]
 
 
-@pytest.mark.parametrize("mutant", geweke.cases(MUTANTS, QUICK))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, QUICK))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     monkeypatch.setattr(*MUTANTS[mutant])
     largest, bound = drift(with_outliers=True)
