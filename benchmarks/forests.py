@@ -76,7 +76,7 @@ def quality(samples: int = 8) -> Iterator[Row]:
     ]:
         gap = logs[0] - logs[1]
         se = gap.std(ddof=1) / np.sqrt(samples)
-        ratio = f"{np.exp(gap.mean()):.3f} ± {se:.3f}"
+        ratio = f"{np.exp(gap.mean()):.3f} ± {np.exp(gap.mean()) * se:.3f}"
         each = [f"{np.exp(values.mean()):.4g}" for values in logs]
         yield Row(measure, *each, ratio, "no worse", bool(better * gap.mean() > -2 * se))
 

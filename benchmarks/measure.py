@@ -4,6 +4,7 @@ import multiprocessing
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,8 +46,8 @@ def seconds(run: Callable[[], object]) -> float:
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """The function's result, and the peak memory of its whole process in GB. Linux only."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_with_peak, (function, *arguments))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
 
 
 def _with_peak(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:

@@ -20,7 +20,8 @@ from nlmacro.errors import (
     warn,
 )
 from nlmacro.results import diagnostics, requests, storage
-from nlmacro.results.forecast import Forecast, simulate_forecast
+from nlmacro.results.forecast import Forecast
+from nlmacro.results.forecasting import simulate_forecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky

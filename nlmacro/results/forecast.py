@@ -8,29 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, SimulationWarning, check_count, warn
-from nlmacro.results.scenario import Scenario
+from nlmacro.errors import InputError, check_count
 from nlmacro.results.tables import (
     QUANTILES,
     Levels,
     chosen_variables,
     draw_table,
-    finite_draws,
     preview,
     quantile_table,
 )
-from nlmacro.simulation.conditions import Conditions
-from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.forecasts import ForecastTask, recursive_path
-from nlmacro.simulation.joint.constraints import Constraints
-from nlmacro.simulation.joint.paths import joint_paths
-from nlmacro.simulation.paths import Observed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FEWEST_EFFECTIVE_PARTICLES = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -95,56 +84,3 @@ class Forecast:
         if np.isfinite(effective := float(self.effective_particles.median())):
             heading += f"\nEffective particles behind a path: median {effective:.0f}"
         return f"{heading}\nMedians:\n{preview(self.draws)}"
-
-
-def simulate_forecast(
-    posterior: Posterior,
-    sample: Sample,
-    observed: Observed,
-    rows: np.ndarray,
-    scenario: Scenario,
-    method: str,
-    *,
-    count: int | None,
-    particles: int,
-    seed: int,
-) -> Forecast:
-    """Run the engine on a checked request, and label its paths."""
-    lower, upper = scenario._bounds(sample, rows)
-    conditions = Conditions.from_bounds(lower, upper)
-    if conditions is None or method == "recursive":
-        task = ForecastTask(observed, rows, conditions)
-        paths = map_draws(recursive_path, posterior, task, count=count, seed=seed)
-        effective = np.full(len(paths), np.inf)
-    else:
-        constraints = Constraints.from_bounds(lower, upper)
-        paths, effective = joint_paths(
-            posterior, observed, rows, constraints, count=count, particles=particles, seed=seed
-        )
-    paths = _onto_bounds(paths, lower, upper, sample.data.to_numpy())
-    kept = finite_draws(paths, "paths")
-    if (typical := np.median(np.minimum(effective[kept], 1e9))) < FEWEST_EFFECTIVE_PARTICLES:
-        warn(
-            f"The particles have degenerated: a typical path rests on {typical:.1f} of "
-            f"{particles}, so early periods anticipate later conditions too little. The scenario "
-            "is far from what the model expects. Raise `particles` until the results settle.",
-            SimulationWarning,
-        )
-    labels = {"time": sample.timeline.labels(rows), "variable": sample.variables}
-    return Forecast(
-        xr.DataArray(paths[kept], {"draw": kept, **labels}),
-        xr.DataArray(effective[kept], {"draw": kept}),
-        sample.data.iloc[: rows[0]],
-        xr.Dataset({"lower": (list(labels), lower), "upper": (list(labels), upper)}, labels),
-        method,
-    )
-
-
-def _onto_bounds(
-    paths: np.ndarray, lower: np.ndarray, upper: np.ndarray, data: np.ndarray
-) -> np.ndarray:
-    """Remove rounding errors from the conditions. A path that misses one by more becomes NaN."""
-    met = paths.clip(lower, upper)
-    size = np.abs(paths).max(axis=1, keepdims=True) + np.abs(data).max(axis=0)
-    with np.errstate(invalid="ignore"):
-        return np.where(np.abs(met - paths) <= 1e-6 * size, met, np.nan)

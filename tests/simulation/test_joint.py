@@ -254,12 +254,12 @@ def logarithmic(params, lags):
     return params * (1 + jnp.log(lags[0] / params))
 
 
-@pytest.mark.long
 def test_units_and_a_mean_that_is_undefined_nearby():
     def paths(unit):
         y = processes.quarterly([[unit, 1.0]] * 2, ["a", "b"])
         covariance = np.outer([unit, 1], [unit, 1]) * [[0.02, 0.01], [0.01, 0.02]]
         fit = nm.from_draws(logarithmic, np.array([[unit, 1.0]]), covariance[None], y, 1)
-        return fit.forecast(4, nm.Scenario().fix("a", {"1981Q2": 0.3 * unit}), draws=2400).draws
+        with pytest.warns(nm.SimulationWarning, match="left the domain"):
+            return fit.forecast(4, nm.Scenario().fix("a", {"1981Q2": 0.3 * unit}), draws=2400).draws
 
     assert_close_in_law((paths(1e12) / [1e12, 1]).values[:, :3], paths(1.0).values[:, :3])

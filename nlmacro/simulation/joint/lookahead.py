@@ -1,7 +1,7 @@
 """How likely the later conditions are from where a particle stands, by a linear stand-in.
 
 The stand-in only steers particles. Their weights correct for it, so a poor one costs effective
-particles and nothing else, and for a linear Gaussian model it is exact.
+particles and nothing else. For fixed values in a linear Gaussian model it is exact.
 """
 
 from typing import NamedTuple

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.interval import open_uniform
 from nlmacro.simulation.contract import Gaussian, Law, static
@@ -62,13 +62,23 @@ class Trace(NamedTuple):
     parent: Int[Array, "*step particle"]
     effective: Float[Array, "*step"]
     """The effective number of parents."""
+    undefined: Bool[Array, "*step"]
     visited: Visited
+
+
+class Health(NamedTuple):
+    """Of a run."""
+
+    effective: Float[ArrayLike, "*path"]
+    """The effective number of particles, at the step that had fewest."""
+    undefined: Bool[ArrayLike, "*path"]
+    """Whether some particles were dropped because their mean was not finite."""
 
 
 def particle_paths(
     law: Law, params: PyTree, key: PRNGKeyArray, task: ParticleTask
-) -> tuple[Float[Array, "keep step n"], Float[Array, ""]]:
-    """Paths, and the effective number of particles at the step that had fewest."""
+) -> tuple[Float[Array, "keep step n"], Health]:
+    """Paths from the second of two runs of the filter."""
     rows, count = jnp.asarray(task.rows), task.particles
     start = task.observed.history(rows[:1] - 1, law.memory)
     latent = latent_in(law, params, jnp.repeat(rows[0] - 1, count))
@@ -87,17 +97,19 @@ def particle_paths(
         swarm, trace = jax.lax.scan(advance, swarm, steps)
         refit = partial(fit_stand_in, law, params, probe_key, trace.visited)
         stand_in = jax.lax.cond(number == 0, refit, lambda: stand_in)
-        return stand_in, (trace.y, trace.parent, trace.effective, swarm.log_weight)
+        return stand_in, (trace.y, trace.parent, trace.effective, trace.undefined, swarm.log_weight)
 
     # A loop of two, so that the filter is compiled once.
     blind = blind_stand_in(start, law.shock_covariance(params), len(steps))
     _, both_runs = jax.lax.scan(run, blind, jnp.arange(2))
-    y, parent, effective, log_weight = (values[-1] for values in both_runs)
+    y, parent, effective, undefined, log_weight = (values[-1] for values in both_runs)
     weight = _normalised(log_weight)
     chosen = _invert(weight, jax.random.uniform(choice_key, (task.keep,)))
     _, lineage = jax.lax.scan(lambda at, up: (up[at], at), chosen, parent, reverse=True)
     fewest = jnp.minimum(effective.min(), 1 / jnp.sum(weight**2))
-    return jnp.where(jnp.isfinite(fewest), y[steps, lineage.T], jnp.nan), fewest
+    return jnp.where(jnp.isfinite(fewest), y[steps, lineage.T], jnp.nan), Health(
+        fewest, undefined.any()
+    )
 
 
 def _advance(
@@ -163,7 +175,7 @@ def _advance(
     )
     effective = 1 / jnp.sum(promise.reshape(-1, count).sum(axis=0) ** 2)
     visited = Visited(swarm.history, latent, exog, root * jnp.sqrt(jnp.nanmean(size**2)))
-    return moved, Trace(y, parent, effective, visited)
+    return moved, Trace(y, parent, effective, ~jnp.isfinite(gaussian.mean).all(), visited)
 
 
 def _common_root(gaussian: Gaussian) -> tuple[Array, Array, Array]:
