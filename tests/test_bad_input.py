@@ -14,23 +14,15 @@ FIT = linear_fit(Y)
 
 
 @pytest.fixture(autouse=True)
-def nothing_compiles():
-    compiled = []
-
-    def listen(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
-            compiled.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield compiled
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert not compiled
+def nothing_compiles(compilations):
+    yield
+    assert not compilations
 
 
-def test_the_watch_on_compilation_sees_one(nothing_compiles):
+def test_the_watch_on_compilation_sees_one(compilations):
     jax.jit(lambda x: x + 1)(np.ones(3))
-    assert nothing_compiles
-    nothing_compiles.clear()
+    assert compilations
+    compilations.clear()
 
 
 def with_value(value):

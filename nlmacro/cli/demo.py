@@ -19,7 +19,7 @@ from nlmacro.results.shocks import Cholesky
 from nlmacro.results.tables import medians
 
 MODEL = BARTVAR(lags=2)
-SAMPLING: dict[str, Any] = {"draws": 500, "warmup": 2000, "thin": 12}
+SAMPLING: dict[str, Any] = {"draws": 500, "warmup": 2000, "thin": 8}
 HORIZON = 12
 # Unemployment above its last value, quarter by quarter: about two thirds of the rise in 2008-09.
 RISE_IN_UNEMPLOYMENT = np.array([0.4, 1.0, 1.7, 2.4, 2.9, 3.2, 3.2, 3.0])

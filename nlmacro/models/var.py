@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike, PyTree
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import ModelWarning, check_choice, check_count, check_seed, warn
+from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, check_seed, warn
 from nlmacro.models.design import Scaling
 from nlmacro.models.noise import Variables, noise_log_density, noise_variables
 from nlmacro.results.fit import Fit
@@ -71,6 +72,11 @@ class VectorAutoregression(abc.ABC):
         )
         sample = estimation_sample(y, exog, self.lags)
         recorded = run_chains(self._sampler, *self._problem(sample), schedule, progress)
+        if not all(np.isfinite(values).all() for values in recorded.values()):
+            raise InputError(
+                "The sampler broke down, which happens when some combination of the series has "
+                "almost no error. Look for near-identities among the columns of `y` and `exog`."
+            )
         variables = self._mean_variables(recorded, sample)
         variables |= noise_variables(recorded, self._scaling(sample).y_scale)
         posterior = xr.Dataset(
@@ -81,7 +87,9 @@ class VectorAutoregression(abc.ABC):
             attrs={"warmup": schedule.warmup, "thin": schedule.thin, "seed": schedule.seed},
         )
         fit = Fit(self, sample, posterior)
-        fit._warn_if_unconverged()
+        # Recorded fitted values spare a compilation for every new size of forest.
+        fitted = recorded.get("fitted")
+        fit._diagnose(None if fitted is None else self._scaling(sample).restore_y(fitted))
         for doubt in self._doubts(recorded):
             warn(doubt, ModelWarning)
         return fit

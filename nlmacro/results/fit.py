@@ -63,6 +63,7 @@ class Fit:
     def __init__(self, model: Model, sample: Sample, posterior: xr.Dataset) -> None:
         self.model = model
         self._sample = sample
+        self._summary: pd.DataFrame | None = None
         labels = {
             "chain": range(posterior.sizes["chain"]),
             "draw": range(posterior.sizes["draw"]),
@@ -186,7 +187,7 @@ class Fit:
 
     def fitted(self) -> xr.DataArray:
         """The mean of each period given its past: (chain, draw, time, variable)."""
-        return self._fitted(self._sample.rows)
+        return self._by_period(self._means(self._sample.rows), self._sample.rows)
 
     def covariance(self) -> xr.DataArray:
         """The posterior mean of each period's error covariance: (time, variable, variable_2)."""
@@ -204,6 +205,8 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """Moments, effective sample size and R-hat of the errors and a grid of fitted values."""
+        if self._summary is None:
+            self._summary = self._summarise(None)
         return self._summary.copy()
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
@@ -246,7 +249,7 @@ class Fit:
             f"{sizes['variable']} variables, {index[0]} to {index[-1]}; "
             f"{sizes['chain']} chains of {sizes['draw']} draws"
         )
-        if "r_hat" in (summary := self.__dict__.get("_summary", ())):
+        if (summary := self._summary) is not None and "r_hat" in summary:
             text += (
                 f"\nR-hat: median {summary['r_hat'].median():.2f}, largest "
                 f"{summary['r_hat'].max():.2f}; effective draws: median "
@@ -262,28 +265,32 @@ class Fit:
         }
         return Posterior(self.model._law(draws, self._sample), draws)
 
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
-        return diagnostics.summarise(self.posterior, self._fitted(rows))
-
-    def _fitted(self, rows: np.ndarray) -> xr.DataArray:
-        sample, posterior = self._sample, self.posterior
-        task = InSample(requests.observed(sample), rows)
-        values = map_draws(fitted_values, self._simulator, task)
-        if not np.isfinite(values).all():
-            _, row, at = np.argwhere(~np.isfinite(values))[0]
-            period = sample.timeline.label(rows[row])
-            raise InputError(f"The mean of {sample.variables[at]!r} is not finite in {period}.")
-        labels = {
-            "chain": posterior.indexes["chain"],
-            "draw": posterior.indexes["draw"],
-            "time": sample.timeline.labels(rows),
-            "variable": sample.variables,
-        }
-        shape = (posterior.sizes["chain"], posterior.sizes["draw"], *values.shape[1:])
-        return xr.DataArray(values.reshape(shape), labels, name="fitted")
-
-    def _warn_if_unconverged(self) -> None:
+    def _diagnose(self, fitted: np.ndarray | None = None) -> None:
+        """Warn if the chains have not converged."""
+        self._summary = self._summarise(fitted)
         if message := diagnostics.complaint(self._summary):
             warn(message, ConvergenceWarning)
+
+    def _summarise(self, fitted: np.ndarray | None) -> pd.DataFrame:
+        """`fitted` holds all fitted values, if the sampler recorded them."""
+        rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
+        values = self._means(rows) if fitted is None else fitted[:, :, rows - self._sample.memory]
+        return diagnostics.summarise(self.posterior, self._by_period(values, rows))
+
+    def _means(self, rows: np.ndarray) -> np.ndarray:
+        sample, sizes = self._sample, self.posterior.sizes
+        task = InSample(requests.observed(sample), rows)
+        values = map_draws(fitted_values, self._simulator, task)
+        for _, row, at in np.argwhere(~np.isfinite(values)):
+            period = sample.timeline.label(rows[row])
+            raise InputError(f"The mean of {sample.variables[at]!r} is not finite in {period}.")
+        return values.reshape(sizes["chain"], sizes["draw"], *values.shape[1:])
+
+    def _by_period(self, values: np.ndarray, rows: np.ndarray) -> xr.DataArray:
+        labels = {
+            "chain": self.posterior.indexes["chain"],
+            "draw": self.posterior.indexes["draw"],
+            "time": self._sample.timeline.labels(rows),
+            "variable": self._sample.variables,
+        }
+        return xr.DataArray(values, labels, name="fitted")

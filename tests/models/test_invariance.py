@@ -41,3 +41,11 @@ def test_the_order_of_the_variables_does_not_matter(model):
 
     y = linear_data()
     assert_same_mean(chain_means(y, 0), chain_means(y[NAMES[::-1]], 1))
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_a_second_fit_of_the_same_shape_does_not_compile(model, compilations):
+    quick_fit(model, linear_data())
+    compilations.clear()
+    quick_fit(model, linear_data(seed=1), seed=1)
+    assert not compilations

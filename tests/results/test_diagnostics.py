@@ -42,7 +42,7 @@ def test_one_variable_on_which_chains_disagree_is_named(fit):
     posterior = fit.posterior.copy(deep=True)
     posterior["intercept"][1, :, 2] += 1
     with pytest.warns(nm.ConvergenceWarning, match="fitted value: rate"):
-        nm.Fit(fit.model, fit._sample, posterior)._warn_if_unconverged()
+        nm.Fit(fit.model, fit._sample, posterior)._diagnose()
 
 
 def test_one_chain_is_judged_by_its_halves():

@@ -69,6 +69,7 @@ def record(state: State) -> dict[str, Array]:
         "variable": trees.variable.astype(np.int16),
         "cut": trees.cut.astype(np.uint8),
         "leaves": state.forests.leaves,
+        "fitted": state.forests.fitted,
         "full_trees": (trees.source[..., -1] != UNUSED).sum(axis=-1),
         **record_noise(state.noise),
     }

@@ -3,9 +3,7 @@ import numpy as np
 import pytest
 
 import nlmacro as nm
-from nlmacro.data.sample import estimation_sample
-from nlmacro.models.bart import law, nodes, sampler
-from nlmacro.sampling.runner import Schedule, run_chains
+from nlmacro.models.bart import law, nodes
 from tests.models.bart import reference
 from tests.processes import linear_data, quick_fit
 
@@ -49,12 +47,8 @@ def test_stored_forests_equal_the_trees_that_they_came_from(special):
 def test_the_law_gives_the_fitted_values_that_the_sampler_had(cutpoints):
     y = linear_data().round(1)  # ties, which quantile thresholds fall on
     model = nm.BARTVAR(lags=2, trees=20, cutpoints=cutpoints)
-    sample = estimation_sample(y, None, 2)
-    watching = sampler.Sampler(sampler.sweep, fitted_only)
-    own = run_chains(watching, *model._problem(sample), Schedule(40, 40, 1, 2, 0))["fitted"]
-    expected = model._scaling(sample).restore_y(own)
-    np.testing.assert_allclose(quick_fit(model, y).fitted(), expected, atol=2e-5)
-
-
-def fitted_only(state):
-    return {"fitted": state.forests.fitted}
+    fit = quick_fit(model, y)
+    # The summary of a new fit is from the sampler's own values; a rebuilt fit has only the law.
+    rebuilt = nm.Fit(model, fit._sample, fit.posterior)
+    moments = ["mean", "sd", "5%", "95%"]
+    np.testing.assert_allclose(rebuilt.summary()[moments], fit.summary()[moments], atol=2e-5)
