@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import h5py
@@ -107,3 +108,11 @@ def test_other_files_are_refused(spoil, message, tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(nm.InputError, match="nowhere does not exist"):
         linear_fit(Y).save(tmp_path / "nowhere" / "fit.nc")
+
+
+@pytest.mark.parametrize("name", ["bartvar", "bvar"])
+def test_files_of_format_1_keep_their_meaning(name):
+    """Users hold files like these, so they are never made again."""
+    path = Path(__file__).parent / "format_1" / name
+    fitted = nm.load(path.with_suffix(".nc")).quantiles(0.5)
+    np.testing.assert_allclose(fitted[0.5], pd.read_csv(path.with_suffix(".csv"))["0.5"], atol=1e-5)
