@@ -14,7 +14,8 @@ test: $(VENV)/.test
 
 # What is most likely to break with another version of JAX, ArviZ or xarray.
 test-core: $(VENV)/.test
-	$(PYTEST) tests/results tests/models/bart/test_law.py tests/sampling/test_runner.py
+	$(PYTEST) tests/results tests/models/bart/test_law.py tests/sampling/test_runner.py \
+		-k 'not horseshoe and not minnesota and not readouts'
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m long

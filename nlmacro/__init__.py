@@ -16,29 +16,40 @@ from nlmacro.errors import (
 )
 from nlmacro.models.bart.model import BARTVAR
 from nlmacro.models.bvar.model import BVAR
+from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import from_draws
 from nlmacro.models.loading import load
+from nlmacro.results.asymmetry import Asymmetry
+from nlmacro.results.decomposition import Decomposition
+from nlmacro.results.effect import Effect
 from nlmacro.results.fit import Fit
 from nlmacro.results.forecast import Forecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
-from nlmacro.results.shocks import Cholesky
+from nlmacro.results.shocks import Cholesky, Impact, Instrument, Signs
 
 __version__ = version("nlmacro")
 
 __all__ = [
     "BARTVAR",
     "BVAR",
+    "Asymmetry",
     "Cholesky",
     "ConvergenceWarning",
     "DataWarning",
+    "Decomposition",
+    "Effect",
     "Fit",
     "Forecast",
+    "Impact",
     "InputError",
+    "Instrument",
     "ModelWarning",
     "NlmacroWarning",
+    "NumPyroVAR",
     "Response",
     "Scenario",
+    "Signs",
     "SimulationWarning",
     "convert_frequency",
     "datasets",

@@ -11,6 +11,8 @@ from tests.processes import COVARIANCE, linear_data, linear_fit
 Y = linear_data()
 OIL = linear_data(seed=1)["rate"].rename("oil")
 FIT = linear_fit(Y)
+RAGGED = linear_fit(Y.assign(output=Y["output"][:-1]))
+RATE, SPREAD = nm.Cholesky("rate"), {"rate": 1, "prices": -1}
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +38,7 @@ def with_value(value):
     ("arguments", "message"),
     [
         ({"y": with_value(np.nan)}, "missing values: 'prices' in 1999Q3"),
+        ({"y": Y.assign(prices=Y["prices"][:-5])}, "missing values: 'prices' in 2008Q4"),
         ({"y": with_value(np.inf)}, "'prices' is infinite in 1999Q3"),
         ({"y": Y.assign(flat=0.1)}, "'flat' is constant"),
         ({"y": Y.assign(twin=Y["rate"] * 3 + 1)}, "'twin' duplicates 'rate'"),
@@ -97,6 +100,54 @@ def from_draws(**changes):
         (scenario(lambda s: s.between("rate", None, None)), "no value"),
         (scenario(lambda s: s.between("rate", [0, 2], 1)), "Crossed bounds: in 2010Q2, 'rate'"),
         (scenario(lambda s: s.fix("rate", [1]).fix("rate", [2])), "Crossed bounds: in 2010Q1"),
+        (scenario(lambda s: s.fix({"rate": 1, "prise": -1}, 0)), "Did you mean 'prices'"),
+        (scenario(lambda s: s.fix({"rate": 0}, 0)), "weight that is not zero"),
+        (scenario(lambda s: s.fix({"rate": "a"}, 0)), "finite numbers"),
+        (scenario(lambda s: s.fix("rate", 1, sd=-1)), "`sd`"),
+        (scenario(lambda s: s.fix("rate", [1], sd=[1, 1])), "no value in 2010Q2"),
+        (scenario(lambda s: s.fix("rate", [1], sd=1).between("rate", 0)), "with an `sd` cannot"),
+        (scenario(lambda s: s.fix("rate", [1], aggregate="mean")), "dict by year"),
+        (scenario(lambda s: s.fix("rate", {2010: 1}, aggregate="average")), "Unknown aggregate"),
+        (scenario(lambda s: s.fix("rate", {2011: 1}, aggregate="sum")), "2011Q4 is outside"),
+        (scenario(lambda s: s.fix("rate", {2009: 1}, aggregate="sum")), "2009Q4 is outside"),
+        (scenario(lambda s: s.fix("rate", {(1970, 2010): 1}, aggregate="sum")), "before the data"),
+        (scenario(lambda s: s.fix("rate", {(2011, 2010): 1}, aggregate="sum")), "ends before"),
+        (scenario(lambda s: s.fix("rate", {2010: 1}, aggregate="sum")), "spans several periods"),
+        (
+            scenario(lambda s: s.fix("rate", 1).fix("rate", {2010: 2}, aggregate="mean")),
+            "cannot all hold: 'rate' in 2010Q1, .*'mean rate' from 2010Q1 to 2010Q4",
+        ),
+        (
+            scenario(lambda s: s.between("rate", 0).between("prices", 0).between(SPREAD, 0)),
+            "combination of the others",
+        ),
+        (scenario(lambda s: s.fix("rate", 1).driven_by("rate")), "nm.Cholesky"),
+        (lambda: nm.Scenario.from_table(Y, {"Rate": "rate"}), "Did you mean 'rate'"),
+        (lambda: nm.Scenario.from_table(Y, within=-1), "`within`"),
+        (lambda: nm.Scenario.from_table(Y, within={"rat": 1}), "Did you mean 'rate'"),
+        (lambda: RAGGED.forecast(4, nm.Scenario().fix("rate", 9)), "data already hold its value"),
+        (lambda: RAGGED.forecast(4, nm.Scenario().driven_by(RATE)), "origin='2009Q3'"),
+        (lambda: FIT.effect(nm.Scenario()), "with conditions"),
+        (lambda: FIT.implausibility(nm.Scenario().fix("rate", 1), draws=100), "at least 260"),
+        (lambda: nm.Signs({"rate": "up"}), "Sign restrictions"),
+        (lambda: nm.Signs({"rate": 0}), "at least one sign"),
+        (lambda: nm.Signs({"rate": 1}, others=[{"rate": 1, "prices": 0}]), "zero restrictions"),
+        (lambda: FIT.girf(nm.Signs({"rat": 1})), "Did you mean 'rate'"),
+        (lambda: FIT.girf(nm.Cholesky("rate", ["rate", "rate"])), "twice"),
+        (lambda: FIT.girf(nm.Impact([1, 2])), "needs 3 numbers"),
+        (lambda: FIT.girf(nm.Impact({"rate": np.nan})), "finite number"),
+        (lambda: FIT.girf(nm.Impact({"rate": 1}), unit="prices"), "no impact on 'prices'"),
+        (lambda: FIT.girf(nm.Instrument(OIL[-5:], "rate")), "values in 5 of the periods"),
+        (lambda: FIT.girf(nm.Instrument(OIL * 0, "rate")), "constant"),
+        (lambda: FIT.girf(nm.Instrument(OIL.to_timestamp().asfreq("MS"), "rate")), "monthly"),
+        (lambda: FIT.girf(RATE, hold="rate"), "`hold` cannot include 'rate'"),
+        (lambda: FIT.girf(RATE, hold=["price"]), "Did you mean 'prices'"),
+        (lambda: FIT.girf(RATE, by="years"), "Did you mean 'year'"),
+        (lambda: FIT.girf(RATE, by=OIL.shift(500, freq="Q")), "no label"),
+        (lambda: FIT.girf(RATE, histories="2000Q1", by={"a": "2001Q1"}), "group 'a' has none"),
+        (lambda: FIT.girf(RATE, by="history", draws=10**6), "would take 59 GB"),
+        (lambda: FIT.variance_decomposition(RATE, order=["rate"]), "not both"),
+        (lambda: FIT.variance_decomposition(size=0), "`size`"),
         (lambda: FIT.forecast(0), "`horizon`"),
         (lambda: FIT.forecast(4, {"rate": [1]}), "must be a Scenario"),
         (lambda: FIT.forecast(method="recursiv"), "Did you mean 'recursive'"),

@@ -12,6 +12,8 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, unknown
 
 FEWEST_ROWS = 10
+# A series that ends earlier than this is not late but over, and would cut the sample short unseen.
+MOST_RAGGED_ROWS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Sample:
     exog: pd.DataFrame
     """From the first period of `data` to its last or beyond. It may have no columns."""
     memory: int
+    ragged: pd.DataFrame
+    """The incomplete rows that follow `data`. They are not estimated on; forecasts know them."""
 
     @property
     def variables(self) -> list[str]:
@@ -59,14 +63,14 @@ class Sample:
 
 def observed_sample(y: object, exog: object, memory: int) -> Sample:
     """Data that a model can simulate from."""
-    data = _consecutive(labelled(y, "y"), "y")
+    data, ragged = _split_ragged(_consecutive(labelled(y, "y"), "y"))
     _refuse_missing(data, "y")
     if len(data) < memory:
         raise InputError(f"Too few rows: {memory} lags need at least as many, not {len(data)}.")
     inputs = data.iloc[:, :0] if exog is None else _aligned_exog(exog, data)
     if transforms := getattr(y, "attrs", {}).get("transforms"):
         data.attrs["transforms"] = {name: transforms[name] for name in data if name in transforms}
-    return Sample(data, inputs, memory)
+    return Sample(data, inputs, memory, ragged)
 
 
 def estimation_sample(y: object, exog: object, memory: int) -> Sample:
@@ -109,6 +113,15 @@ def _consecutive(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
     return frame.set_axis(calendar)
 
 
+def _split_ragged(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows through the last complete one, and those after it that hold any value."""
+    complete = np.flatnonzero(frame.notna().all(axis=1))
+    if not len(complete) or len(frame) - (end := complete[-1] + 1) > MOST_RAGGED_ROWS:
+        return frame, frame.iloc[:0]
+    last = np.flatnonzero(frame.notna().any(axis=1))[-1]
+    return frame.iloc[:end], frame.iloc[end : last + 1]
+
+
 def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
     missing = frame.isna()
     if not missing.any(axis=None):
@@ -122,14 +135,20 @@ def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
     )
 
 
-def _aligned_exog(exog: object, data: pd.DataFrame) -> pd.DataFrame:
-    frame = labelled(exog, "exog")
-    if isinstance(exog, np.ndarray):
+def aligned(series: object, data: pd.DataFrame, argument: str) -> pd.DataFrame:
+    """Other series, on the same kind of periods as the data. An array starts where they do."""
+    frame = labelled(series, argument)
+    if isinstance(series, np.ndarray):
         if len(frame) < len(data):
-            raise InputError(f"`exog` has {len(frame)} rows, and `y` has {len(data)}.")
+            raise InputError(f"`{argument}` has {len(frame)} rows, and `y` has {len(data)}.")
         frame = frame.set_axis(Timeline(data.index[0]).labels(np.arange(len(frame))))
     if _kind(frame.index) != _kind(data.index):
-        raise InputError(f"`exog` is {_kind(frame.index)}, but `y` is {_kind(data.index)}.")
+        raise InputError(f"`{argument}` is {_kind(frame.index)}, but `y` is {_kind(data.index)}.")
+    return frame
+
+
+def _aligned_exog(exog: object, data: pd.DataFrame) -> pd.DataFrame:
+    frame = aligned(exog, data, "exog")
     for name in frame.columns.intersection(data.columns):
         raise InputError(f"Duplicate column name {name!r}: it is in both `y` and `exog`.")
     _refuse_missing(frame.reindex(data.index), "exog")

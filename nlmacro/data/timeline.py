@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.periods import as_period
+from nlmacro.data.dates import date_readings
+from nlmacro.data.periods import PERIODS_PER_YEAR, as_period, frequency_name
 from nlmacro.errors import InputError
 
 
@@ -15,6 +16,12 @@ class Timeline(NamedTuple):
     """Consecutive periods, or whole numbers for undated data. Row 0 is `first`."""
 
     first: Any
+
+    @property
+    def periods_per_year(self) -> int:
+        """One, unless the data are monthly or quarterly."""
+        dated = isinstance(self.first, pd.Period)
+        return PERIODS_PER_YEAR.get(frequency_name(self.first), 1) if dated else 1
 
     def labels(self, rows: np.ndarray) -> pd.Index:
         if isinstance(self.first, pd.Period):
@@ -32,6 +39,24 @@ class Timeline(NamedTuple):
             return int(label) - int(self.first)
         raise InputError(f"The data have no dates, so a period is a row number, not {label!r}.")
 
+    def span(self, label: object) -> tuple[int, int]:
+        """The first and last row of a pair of periods, or of a longer period such as a year."""
+        if isinstance(label, tuple) and len(label) == 2:
+            first, last = self.span(label[0])[0], self.span(label[1])[1]
+            if first > last:
+                raise InputError(f"The span {label!r} ends before it starts.")
+            return first, last
+        if not isinstance(self.first, pd.Period):
+            return self.row(label), self.row(label)
+        period = label
+        if isinstance(label, str | numbers.Integral):
+            period = date_readings([str(label).strip()])[0][0]
+        if isinstance(period, pd.Period) and frequency_name(period) in PERIODS_PER_YEAR:
+            if PERIODS_PER_YEAR[frequency_name(period)] < self.periods_per_year:
+                return self.row(period.start_time), self.row(period.end_time)
+            return self.row(label), self.row(label)
+        raise InputError(f"A span is a year, a quarter or (first, last), not {label!r}.")
+
     def row_within(self, label: object, first: int, last: int, argument: str) -> int:
         row = self.row(label)
         if not first <= row <= last:
@@ -41,7 +66,7 @@ class Timeline(NamedTuple):
             )
         return row
 
-    def rows_of(self, index: pd.Index) -> np.ndarray:
+    def rows_of(self, index: Iterable[object]) -> np.ndarray:
         """The rows of an index's labels, none of which may come twice."""
         rows = np.array([self.row(label) for label in index], int)
         distinct, counts = np.unique(rows, return_counts=True)

@@ -15,7 +15,7 @@ from nlmacro.errors import DataWarning, InputError, unknown, warn
 Code = int | str
 
 
-class _Recipe(NamedTuple):
+class Recipe(NamedTuple):
     """Take `base` of the series, difference it so many times, and multiply by `scale`."""
 
     base: Literal["level", "log", "growth"]
@@ -24,21 +24,21 @@ class _Recipe(NamedTuple):
     yearly: Literal["scale", "lag", None] = None  # what grows with the periods in a year
 
 
-_RECIPES = {
-    "level": _Recipe("level"),
-    "log": _Recipe("log"),
-    "diff": _Recipe("level", 1),
-    "log_diff": _Recipe("log", 1, scale=100),
-    "percent": _Recipe("growth", scale=100),
-    "annualized": _Recipe("log", 1, scale=100, yearly="scale"),
-    "yoy": _Recipe("log", 1, scale=100, yearly="lag"),
-    "fred-1": _Recipe("level"),
-    "fred-2": _Recipe("level", 1),
-    "fred-3": _Recipe("level", 2),
-    "fred-4": _Recipe("log"),
-    "fred-5": _Recipe("log", 1),
-    "fred-6": _Recipe("log", 2),
-    "fred-7": _Recipe("growth", 1),
+RECIPES = {
+    "level": Recipe("level"),
+    "log": Recipe("log"),
+    "diff": Recipe("level", 1),
+    "log_diff": Recipe("log", 1, scale=100),
+    "percent": Recipe("growth", scale=100),
+    "annualized": Recipe("log", 1, scale=100, yearly="scale"),
+    "yoy": Recipe("log", 1, scale=100, yearly="lag"),
+    "fred-1": Recipe("level"),
+    "fred-2": Recipe("level", 1),
+    "fred-3": Recipe("level", 2),
+    "fred-4": Recipe("log"),
+    "fred-5": Recipe("log", 1),
+    "fred-6": Recipe("log", 2),
+    "fred-7": Recipe("growth", 1),
 }
 _SYNONYMS = {"difference": "diff", "log_difference": "log_diff", "annualised": "annualized"}
 
@@ -57,12 +57,12 @@ def transform(data: pd.DataFrame, codes: Mapping[Any, Code] | Code | None = None
         A new frame, whose `attrs["transforms"]` names what was done to each column.
     """
     data = as_frame(data)
-    names = {column: _canonical(code) for column, code in _codes_by_column(data, codes).items()}
+    names = {column: canonical(code) for column, code in _codes_by_column(data, codes).items()}
     levels = _in_order(as_floats(data[list(names)]))
 
     columns, lost = {}, 0
     for column, name in names.items():
-        columns[column], rows = _apply(name, levels[column])
+        columns[column], rows = apply_recipe(name, levels[column])
         lost = max(lost, rows)
     if lost >= len(levels):
         raise InputError(f"Differencing uses up {lost} rows, and the data have {len(levels)}.")
@@ -103,11 +103,11 @@ def _own_codes(data: pd.DataFrame) -> dict[Hashable, object]:
     return {column: own[column] for column in data.columns}
 
 
-def _canonical(code: object) -> str:
+def canonical(code: object) -> str:
     if isinstance(code, str):
         name = _SYNONYMS.get(code.casefold(), code.casefold())
-        if name not in _RECIPES:
-            raise unknown("transform", code, _RECIPES)
+        if name not in RECIPES:
+            raise unknown("transform", code, RECIPES)
         return name
     if isinstance(code, numbers.Real) and not isinstance(code, bool) and code in range(1, 8):
         return f"fred-{float(code):.0f}"
@@ -127,9 +127,9 @@ def _in_order(data: pd.DataFrame) -> pd.DataFrame:
     return data
 
 
-def _apply(name: str, series: pd.Series) -> tuple[pd.Series, int]:
+def apply_recipe(name: str, series: pd.Series) -> tuple[pd.Series, int]:
     """The transformed series, and the number of leading rows that it has lost."""
-    base, differences, scale, yearly = _RECIPES[name]
+    base, differences, scale, yearly = RECIPES[name]
     lag = _periods_per_year(name, series) if yearly == "lag" else 1
     scale *= _periods_per_year(name, series) if yearly == "scale" else 1
     if base == "log":
@@ -170,6 +170,6 @@ def _periods_per_year(name: str, series: pd.Series) -> int:
 
 def _chain(earlier: str | None, name: str) -> str:
     """A second transform must not hide the first: the level of a growth rate is a growth rate."""
-    if earlier is None or _RECIPES.get(earlier) == _RECIPES["level"]:
+    if earlier is None or RECIPES.get(earlier) == RECIPES["level"]:
         return name
-    return earlier if _RECIPES[name] == _RECIPES["level"] else f"{earlier}, then {name}"
+    return earlier if RECIPES[name] == RECIPES["level"] else f"{earlier}, then {name}"

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections import namedtuple
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -75,26 +76,15 @@ class ExternalModel:
         return cls(mean, tuple(names), structure)
 
     def checked_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
-        """Trace the function once, so that a mistake in it is named before anything compiles."""
-        n, inputs = len(sample.variables), sample.exog.shape[1]
         first = {name: posterior[name].to_numpy()[0, 0] for name in self.names}
-        law = self._law(first, sample)
-        try:
-            with jax.enable_x64(True):
-                history, exog = np.zeros((1, sample.memory, n)), np.zeros((1, inputs))
-                shape = jax.eval_shape(law.mean, law.params_of(first), history, exog).shape[1:]
-        except Exception as error:
-            raise InputError(
-                f"`mean(params, lags{', exog' if inputs else ''})` failed on one draw and lags of "
-                f"shape {(sample.memory, n)}. It must be written in JAX (jax.numpy, and jnp.where "
-                f"in place of `if`). {type(error).__name__}: {str(error).splitlines()[0]}"
-            ) from error
-        if shape != (n,):
-            raise InputError(f"`mean` must return shape {(n,)}, one value a variable, not {shape}.")
+        check_mean(self.mean, self._law(first, sample).params_of(first), sample)
         return Fit(self, sample, posterior)
 
     def __repr__(self) -> str:
         return f"from_draws({getattr(self.mean, '__name__', 'mean')})"
+
+    def _parameters(self, names: Iterable[str]) -> list[str]:
+        return []
 
     def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
         return ExternalLaw(memory=sample.memory, model=self)
@@ -119,10 +109,40 @@ class ExternalLaw(CommonScaleLaw):
     def mean(
         self, params: Any, history: Float[Array, "batch memory n"], exog: Float[Array, "batch exog"]
     ) -> Float[Array, "batch n"]:
-        def of_row(*inputs: Array) -> Array:
-            return jnp.asarray(self.model.mean(params, *inputs), float)
+        return mean_of_batch(self.model.mean, params, history, exog)
 
-        return jax.vmap(of_row)(history, exog) if exog.shape[1] else jax.vmap(of_row)(history)
+
+def mean_of_batch(
+    mean: Mean,
+    params: PyTree,
+    history: Float[ArrayLike, "batch memory n"],
+    exog: Float[ArrayLike, "batch exog"],
+) -> Float[Array, "batch n"]:
+    def of_row(*inputs: ArrayLike) -> Array:
+        return jnp.asarray(mean(params, *inputs), float)
+
+    return jax.vmap(of_row)(history, exog) if jnp.shape(exog)[1] else jax.vmap(of_row)(history)
+
+
+def check_mean(mean: Mean, params: PyTree, sample: Sample) -> None:
+    """Trace the function once, so that a mistake in it is named before anything compiles."""
+    n, inputs = len(sample.variables), sample.exog.shape[1]
+    try:
+        with jax.enable_x64(True):
+            history, exog = np.zeros((1, sample.memory, n)), np.zeros((1, inputs))
+            shape = jax.eval_shape(partial(mean_of_batch, mean), params, history, exog).shape[1:]
+    except Exception as error:
+        raise InputError(
+            f"`mean(params, lags{', exog' if inputs else ''})` failed on one draw and lags of "
+            f"shape {(sample.memory, n)}. It must be written in JAX (jax.numpy, and jnp.where "
+            f"in place of `if`). {first_line(error)}"
+        ) from error
+    if shape != (n,):
+        raise InputError(f"`mean` must return shape {(n,)}, one value a variable, not {shape}.")
+
+
+def first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
 def _checked_covariance(cov: ArrayLike, n: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from nlmacro.models.design import Scaling
 from nlmacro.models.noise import Variables, noise_log_density, noise_variables
 from nlmacro.results.fit import Fit
 from nlmacro.sampling.runner import Draws, Sampler, Schedule, run_chains
-from nlmacro.simulation.contract import Law
+from nlmacro.simulation.contract import PosteriorLaw
 
 
 class Problem(NamedTuple):
@@ -27,17 +27,10 @@ class Problem(NamedTuple):
     data: PyTree
 
 
-class VectorAutoregression(abc.ABC):
-    """The base of the models, which are frozen dataclasses of their settings."""
+class Estimator(abc.ABC):
+    """Any VAR that is fitted by running chains."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-    _sampler: ClassVar[Sampler]
     lags: int
-    volatility: str
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "lags", check_count("lags", self.lags))
-        check_choice("volatility", self.volatility, ["outlier", "constant"])
 
     def fit(
         self,
@@ -70,7 +63,29 @@ class VectorAutoregression(abc.ABC):
             chains=check_count("chains", chains),
             seed=check_seed(seed),
         )
-        sample = estimation_sample(y, exog, self.lags)
+        return self._estimate(estimation_sample(y, exog, self.lags), schedule, progress)
+
+    @abc.abstractmethod
+    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:
+        """Run the chains on checked input, and diagnose them."""
+
+    def _parameters(self, names: Iterable[str]) -> list[str]:
+        """Those of the posterior's variables whose every entry the summary lists."""
+        return []
+
+
+class VectorAutoregression(Estimator):
+    """The base of the Gibbs-sampled models, which are frozen dataclasses of their settings."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _sampler: ClassVar[Sampler]
+    volatility: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        check_choice("volatility", self.volatility, ["outlier", "constant"])
+
+    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:
         recorded = run_chains(self._sampler, *self._problem(sample), schedule, progress)
         if not all(np.isfinite(values).all() for values in recorded.values()):
             raise InputError(
@@ -84,7 +99,7 @@ class VectorAutoregression(abc.ABC):
                 name: (("chain", "draw", *dims), values)
                 for name, (dims, values) in variables.items()
             },
-            attrs={"warmup": schedule.warmup, "thin": schedule.thin, "seed": schedule.seed},
+            attrs=schedule.attrs,
         )
         fit = Fit(self, sample, posterior)
         # Recorded fitted values spare a compilation for every new size of forest.
@@ -139,7 +154,7 @@ class VectorAutoregression(abc.ABC):
         """The posterior of the mean's parameters, from what the sampler recorded."""
 
     @abc.abstractmethod
-    def _law(self, draws: Draws, sample: Sample) -> Law:
+    def _law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
         """The one-step law that simulates these posterior draws."""
 
     @abc.abstractmethod

@@ -1,6 +1,6 @@
 """Fan charts of forecasts and of fitted values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,20 @@ def fitted_charts(fitted: xr.DataArray, data: pd.DataFrame, bands: Sequence[floa
         style.fan(axis, style.positions(time), draws, bands, style.BLUE, "Fitted")
         style.label_time(axis, time)
     return style.finish(figure, bands)
+
+
+def effect_charts(
+    draws: xr.DataArray, transforms: Mapping[str, str], bands: Sequence[float]
+) -> Figure:
+    """A panel for each variable of the (draw, time, variable) differences from a baseline."""
+    figure, axes = style.panels(list(draws.indexes["variable"]), transforms)
+    time = draws.indexes["time"]
+    for name, axis in axes.items():
+        axis.axhline(0, color=style.INK, linewidth=0.6)
+        values = draws.sel(variable=name).to_numpy()
+        style.fan(axis, style.positions(time), values, bands, style.RED, "Effect")
+        style.label_time(axis, time)
+    return style.finish(figure, bands, "Scenario less baseline")
 
 
 def _from_last(history: pd.Series, draws: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
@@ -32,6 +33,11 @@ UNITS = {
     "fred-5": "log change",
     "fred-6": "second difference of log",
     "fred-7": "change in growth",
+    "index": "index, origin = 100",
+    "since origin": "change since the origin",
+    **{f"cumulated {name}": "level, %" for name in ("log_diff", "percent", "annualized", "yoy")},
+    **{f"cumulated {name}": "level" for name in ("diff", "fred-2", "fred-3")},
+    **{f"cumulated fred-{code}": "log level" for code in (5, 6, 7)},
 }
 
 
@@ -77,6 +83,29 @@ def panels(names: Sequence[str], transforms: Mapping[str, str]) -> tuple[Figure,
     return figure, dict(zip(names, axes.flat, strict=False))
 
 
+def table(
+    names: Sequence[str],
+    headings: Sequence[str],
+    transforms: Mapping[str, str],
+    *,
+    width: float = 2.9,
+    share_y: bool = False,
+) -> tuple[Figure, np.ndarray]:
+    """A row of panels for each variable, and a column under each heading."""
+    figure, axes = grid(len(names), len(headings), (width, 1.75))
+    for name, row in zip(names, axes, strict=True):
+        row[0].set_ylabel(
+            f"{name}\n{unit(name, transforms)}".strip(), fontsize=8.5, parse_math=False
+        )
+        for axis in row[1:] if share_y else ():
+            axis.sharey(row[0])
+            axis.tick_params(labelleft=False)
+    for heading, axis in zip(headings, axes[0], strict=True):
+        axis.set_title(heading, fontsize=10, fontweight="bold", parse_math=False)
+    figure.align_ylabels()
+    return figure, axes
+
+
 def unit(name: str, transforms: Mapping[str, str]) -> str:
     return UNITS.get(transforms.get(name, ""), "")
 
@@ -106,14 +135,16 @@ def checked_bands(bands: Sequence[float]) -> list[float]:
     return coverages
 
 
-def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> Figure:
+def finish(
+    figure: Figure, bands: Sequence[float], title: str | None = None, note: str = ""
+) -> Figure:
     """Add one legend for all panels, and say what the bands are."""
     entries: dict[str, Artist] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     coverages = " and ".join(f"{100 * coverage:g}%" for coverage in checked_bands(bands))
-    note = f"Medians, with {coverages} bands" if coverages else ""
+    note = f"Medians, with {coverages} bands" if coverages else note
     if len(entries) > 1:
         legend = figure.legend(
             entries.values(),
@@ -130,8 +161,15 @@ def finish(figure: Figure, bands: Sequence[float], title: str | None = None) -> 
     elif note:
         figure.supxlabel(note, fontsize=8, color=GREY)
     if title:
+        title = textwrap.fill(title, int(9 * figure.get_figwidth()))
         figure.suptitle(title, fontsize=12, fontweight="bold", parse_math=False)
     return figure
+
+
+def label_horizons(axis: Axes) -> None:
+    axis.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 4, 10]))
+    if (cell := axis.get_subplotspec()) is not None and cell.is_last_row():
+        axis.set_xlabel("Periods after the shock", fontsize=8)
 
 
 def positions(time: pd.Index) -> np.ndarray:

@@ -5,6 +5,7 @@ error covariance are, and they are all that forecasts depend on.
 """
 
 import warnings
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -25,9 +26,17 @@ def monitored_rows(rows: np.ndarray, variables: int) -> np.ndarray:
     return rows[::-1][np.linspace(0, len(rows) - 1, count).round().astype(int)][::-1]
 
 
-def summarise(posterior: xr.Dataset, fitted: xr.DataArray) -> pd.DataFrame:
+def summarise(
+    posterior: xr.Dataset, fitted: xr.DataArray, parameters: Sequence[str] = ()
+) -> pd.DataFrame:
     """Moments, effective sample size and R-hat of each monitored quantity."""
-    series = _monitored(posterior, fitted)
+    series = {
+        ("parameter", name + str(list(at)) * bool(at)): values[(..., *at)]
+        for name in parameters
+        for values in [posterior[name].to_numpy()]
+        for at in np.ndindex(values.shape[2:])
+    }
+    series |= _monitored(posterior, fitted)
     values = np.stack(list(series.values()), axis=-1)
     pooled = values.reshape(-1, len(series))
     index = pd.MultiIndex.from_tuples(list(series), names=["quantity", "of"])

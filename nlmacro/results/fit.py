@@ -1,7 +1,7 @@
 """A fitted VAR: its posterior, and everything that can be asked of it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -9,50 +9,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample
-from nlmacro.errors import (
-    ConvergenceWarning,
-    InputError,
-    SimulationWarning,
-    check_choice,
-    check_count,
-    check_seed,
-    warn,
-)
+from nlmacro.errors import ConvergenceWarning, InputError, warn
 from nlmacro.results import diagnostics, requests, storage
-from nlmacro.results.forecast import Forecast
-from nlmacro.results.forecasting import simulate_forecast
-from nlmacro.results.response import Response
-from nlmacro.results.scenario import Scenario
-from nlmacro.results.shocks import Cholesky
-from nlmacro.results.tables import (
-    QUANTILES,
-    Levels,
-    chosen_variables,
-    draw_table,
-    finite_draws,
-    quantile_table,
-)
-from nlmacro.simulation.contract import Law
+from nlmacro.results.forecasting import Forecasting
+from nlmacro.results.responding import Responding
+from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
+from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.paths import InSample, error_factors, fitted_values
-from nlmacro.simulation.responses import average_responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FEWEST_FUTURES = 20
 
 
 class Model(Protocol):
     """What a fit needs of the model that made it."""
 
-    def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> Law: ...
+    def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> PosteriorLaw: ...
+
+    def _parameters(self, names: Iterable[str]) -> list[str]: ...
 
     def _description(self) -> dict[str, Any]: ...
 
 
-class Fit:
+class Fit(Forecasting, Responding):
     """A posterior over VARs. It comes from a model's `fit`, from `from_draws` or from `load`.
 
     Attributes:
@@ -79,111 +61,8 @@ class Fit:
 
     @property
     def data(self) -> pd.DataFrame:
-        """The series that were fitted, including the first lags."""
+        """The series that were fitted, including the first lags, and without a ragged edge."""
         return self._sample.data.copy()
-
-    def forecast(
-        self,
-        horizon: int = 13,
-        scenario: Scenario | None = None,
-        method: str = "joint",
-        draws: int | None = None,
-        origin: object = None,
-        seed: int = 0,
-        *,
-        exog: pd.DataFrame | pd.Series | np.ndarray | None = None,
-        particles: int = 200,
-    ) -> Forecast:
-        """Simulate the future, freely or under a scenario.
-
-        Args:
-            horizon: The number of periods.
-            scenario: Conditions on the paths.
-            method: "joint" draws paths given all conditions, earlier and later. "recursive" draws
-                each period given its past and its own conditions, as Pfarrhofer and Stelzer do.
-            draws: The number of paths: by default one per posterior draw. More cycle over them.
-            origin: The last period that the forecast knows; by default the end of the data. The
-                parameters are always those of the whole sample.
-            seed: The same seed gives the same paths.
-            exog: Exogenous values by period, or an array from the first step. They replace any
-                that the fit already has.
-            particles: For joint conditioning where there is no closed form. Raise it if
-                `effective_particles` is low.
-        """
-        check_choice("method", method, ["joint", "recursive"])
-        if not isinstance(scenario, Scenario | None):
-            raise InputError(f"`scenario` must be a Scenario, not {type(scenario).__name__}.")
-        rows = requests.forecast_rows(self._sample, horizon, origin)
-        return simulate_forecast(
-            self._simulator,
-            self._sample,
-            requests.observed_through(self._sample, rows, exog),
-            rows,
-            scenario or Scenario(),
-            method,
-            count=requests.draw_count(draws),
-            particles=check_count("particles", particles, 8),
-            seed=check_seed(seed),
-        )
-
-    def girf(
-        self,
-        shock: Cholesky,
-        sizes: Sequence[float] | float = (1,),
-        horizon: int = 20,
-        histories: object = None,
-        *,
-        draws: int | None = None,
-        paths: int = 1,
-        seed: int = 0,
-    ) -> Response:
-        """Generalised impulse responses.
-
-        Args:
-            shock: How the shock is identified.
-            sizes: In standard deviations of the structural shock.
-            horizon: The last period after impact.
-            histories: The periods in which the shock hits, as labels, a slice or a mask. By
-                default, all that the model explains.
-            draws: How many posterior draws to use; by default all.
-            paths: Futures simulated from each history. Raise it when there are few histories.
-            seed: The same seed gives the same responses.
-        """
-        sample = self._sample
-        if not isinstance(shock, Cholesky):
-            raise InputError(f"`shock` must be like nm.Cholesky('FEDFUNDS'), not {shock!r}.")
-        amounts = requests.shock_sizes(sizes)
-        rows = sample.timeline.select(histories, sample.rows, "histories")
-        responses = average_responses(
-            self._simulator,
-            requests.observed(sample),
-            shock._identify(sample),
-            amounts,
-            rows,
-            horizon=check_count("horizon", horizon, 0),
-            paths=check_count("paths", paths),
-            draws=requests.draw_count(draws),
-            seed=check_seed(seed),
-        )
-        kept = finite_draws(responses, "responses")
-        if horizon > 1 and not self._simulator.law.linear and len(rows) * paths < FEWEST_FUTURES:
-            warn(
-                f"Each response averages only {len(rows) * paths} simulated futures, so its bands "
-                f"are largely simulation noise. Raise `paths` to {-(-200 // len(rows))} or more.",
-                SimulationWarning,
-            )
-        labels = {
-            "draw": kept,
-            "size": amounts,
-            "horizon": range(horizon + 1),
-            "variable": sample.variables,
-        }
-        return Response(
-            xr.DataArray(responses[kept], labels),
-            sample.timeline.labels(rows),
-            str(shock),
-            sample.data.attrs.get("transforms", {}),
-        )
 
     def fitted(self) -> xr.DataArray:
         """The mean of each period given its past: (chain, draw, time, variable)."""
@@ -249,6 +128,8 @@ class Fit:
             f"{sizes['variable']} variables, {index[0]} to {index[-1]}; "
             f"{sizes['chain']} chains of {sizes['draw']} draws"
         )
+        if len(ragged := self._sample.ragged):
+            text += f"\nForecasts also know the incomplete rows of {list_some(ragged.index)}"
         if (summary := self._summary) is not None and "r_hat" in summary:
             text += (
                 f"\nR-hat: median {summary['r_hat'].median():.2f}, largest "
@@ -275,7 +156,8 @@ class Fit:
         """`fitted` holds all fitted values, if the sampler recorded them."""
         rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
         values = self._means(rows) if fitted is None else fitted[:, :, rows - self._sample.memory]
-        return diagnostics.summarise(self.posterior, self._by_period(values, rows))
+        parameters = self.model._parameters(map(str, self.posterior))
+        return diagnostics.summarise(self.posterior, self._by_period(values, rows), parameters)
 
     def _means(self, rows: np.ndarray) -> np.ndarray:
         sample, sizes = self._sample, self.posterior.sizes

@@ -1,14 +1,19 @@
 """Simulated futures, with their labels."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.periods import list_some
+from nlmacro.data.timeline import Timeline
+from nlmacro.data.transforms import Code
 from nlmacro.errors import InputError, check_count
+from nlmacro.results import risk
+from nlmacro.results.levels import in_levels
 from nlmacro.results.tables import (
     QUANTILES,
     Levels,
@@ -33,7 +38,8 @@ class Forecast:
     _history: pd.DataFrame
     _bounds: xr.Dataset
     """`lower` and `upper`, (time, variable): what the scenario imposed."""
-    _method: str
+    _given: str
+    """The conditions and the method, in words."""
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per variable and period, and a column per quantile."""
@@ -42,6 +48,51 @@ class Forecast:
     def to_frame(self) -> pd.DataFrame:
         """Every path: a row per draw and period, and a column per variable."""
         return draw_table(self.draws)
+
+    def at_risk(self, level: float = 0.05) -> pd.DataFrame:
+        """The quantile at `level`, and the expected shortfall: the mean of the paths beyond it.
+
+        A level above one half looks at the upper tail.
+        """
+        return risk.tail_table(self.draws, level)
+
+    def probability(self, event: risk.Event, periods: int = 1) -> pd.DataFrame | float:
+        """How likely it is that an event holds for so many periods in a row.
+
+        Args:
+            event: A function like `lambda y: y["GDPC1"] < 0`. Each variable of `y` is a DataArray
+                (draw, time). If it leaves only `draw`, the result is one number.
+            periods: The length of the run. A run may have begun in the data.
+
+        Returns:
+            By period, the probability that a run is complete `then`, and that one was `by_then`.
+        """
+        periods = check_count("periods", periods)
+        return risk.event_probability(self.draws, self._history, event, periods)
+
+    def density(self, variable: str) -> pd.DataFrame:
+        """Kernel densities: a row per value, and a column per period in which it is not fixed."""
+        (name,) = chosen_variables([variable], list(self._history.columns))
+        if (table := self._density(name, slice(None))).empty:
+            raise InputError(f"{name!r} has one value in each period, and so no density.")
+        return table
+
+    def levels(
+        self, data: pd.DataFrame | None = None, *, codes: Mapping[Any, Code] | None = None
+    ) -> "Forecast":
+        """The same paths with their transforms undone.
+
+        Args:
+            data: The series as they were before `nm.transform`. Without them, a growth rate gives
+                an index that is 100 at the origin, and a difference the change since then.
+            codes: The variables to keep and how each was transformed, as for `nm.transform`. By
+                default all, by the transforms that the fitted data recorded.
+        """
+        draws, history = in_levels(self.draws, self._history, data, codes)
+        unchanged = (draws == self.draws).all(["draw", "time"])
+        lower, upper = (self._bounds[side].sel(variable=draws["variable"]) for side in self._bounds)
+        bounds = {"lower": lower.where(unchanged, -np.inf), "upper": upper.where(unchanged, np.inf)}
+        return dataclasses.replace(self, draws=draws, _history=history, _bounds=xr.Dataset(bounds))
 
     def plot(
         self,
@@ -61,26 +112,67 @@ class Forecast:
         """
         from nlmacro.plots.fans import fan_charts
 
-        names = chosen_variables(variables, list(self._history.columns))
+        names = self._shown(variables, baseline)
         observed = self._history[names].tail(check_count("history", history, 0))
+        other = None if baseline is None else baseline.draws
+        return fan_charts(self.draws, observed, self._bounds, other, self._label(baseline), bands)
+
+    def plot_densities(
+        self,
+        variables: str | Sequence[str] | None = None,
+        periods: Sequence[object] | None = None,
+        *,
+        baseline: "Forecast | None" = None,
+        level: float = 0.05,
+    ) -> "Figure":
+        """Densities, with a row per variable and a column per period.
+
+        Args:
+            variables: Which to show; all by default.
+            periods: By default up to four, spread over the horizon.
+            baseline: Another forecast to draw beside this one.
+            level: The tail to shade, as in `at_risk`.
+        """
+        from nlmacro.plots.densities import density_grid
+
+        names, time = self._shown(variables, baseline), self.draws.indexes["time"]
+        steps = np.unique(np.linspace(0, len(time) - 1, 4).round().astype(int))
+        if periods is not None:
+            steps = Timeline(time[0]).select(periods, np.arange(len(time)), "periods")
+        shown = {self._label(baseline): self} | ({"Baseline": baseline} if baseline else {})
+        if baseline and not time[steps].isin(baseline.draws.indexes["time"]).all():
+            raise InputError(f"`baseline` does not cover {list_some(time[steps])}.")
+        densities = {
+            label: {name: [forecast._density(name, [at]) for at in time[steps]] for name in names}
+            for label, forecast in shown.items()
+        }
+        tails = self.at_risk(level)["at_risk"].unstack().loc[names, time[steps]]
+        return density_grid(densities, tails, level, self._history.attrs.get("transforms", {}))
+
+    def _density(self, variable: str, time: object) -> pd.DataFrame:
+        at = {"variable": variable, "time": time}
+        return risk.density_table(self.draws.sel(at), self._bounds.sel(at))
+
+    def _shown(self, variables: str | Sequence[str] | None, baseline: object) -> list[str]:
+        names = chosen_variables(variables, list(self._history.columns))
         if baseline is not None:
             if not isinstance(baseline, Forecast):
                 raise InputError(f"`baseline` must be a forecast, not {type(baseline).__name__}.")
             chosen_variables(names, list(baseline._history.columns))
-        label = "Scenario" if self._conditioned or baseline else "Forecast"
-        other = None if baseline is None else baseline.draws
-        return fan_charts(self.draws, observed, self._bounds, other, label, bands)
+            ours, theirs = (f._history.attrs.get("transforms", {}) for f in (self, baseline))
+            for name in (name for name in names if name in ours and name in theirs):
+                if ours[name] != theirs[name]:
+                    raise InputError(f"`baseline` has {name!r} in other units: {theirs[name]}.")
+        return names
 
-    @property
-    def _conditioned(self) -> list[str]:
-        bounded = np.isfinite(self._bounds.to_dataarray("side").to_numpy()).any(axis=(0, 1))
-        return list(self._history.columns[bounded])
+    def _label(self, baseline: object) -> str:
+        return "Scenario" if self._given or baseline else "Forecast"
 
     def __repr__(self) -> str:
         time = self.draws.indexes["time"]
         heading = f"Forecast: {self.draws.sizes['draw']} paths, {time[0]} to {time[-1]}"
-        if self._conditioned:
-            heading += f", given {', '.join(self._conditioned)} ({self._method})"
+        if self._given:
+            heading += f", given {self._given}"
         if np.isfinite(effective := float(self.effective_particles.median())):
             heading += f"\nEffective particles behind a path: median {effective:.0f}"
         return f"{heading}\nMedians:\n{preview(self.draws)}"

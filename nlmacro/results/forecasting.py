@@ -1,87 +1,156 @@
-"""Running the engine on a forecast request, and checking what comes back."""
+"""What a fit says about the future."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import SimulationWarning, warn
+from nlmacro.errors import InputError, check_count
+from nlmacro.results.effect import Effect
 from nlmacro.results.forecast import Forecast
+from nlmacro.results.implausibility import REFERENCE_PATHS, Implausibility, implausibility
+from nlmacro.results.questions import Question
 from nlmacro.results.scenario import Scenario
-from nlmacro.results.tables import (
-    finite_draws,
-)
-from nlmacro.simulation.conditions import Conditions
-from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.forecasts import ForecastTask, recursive_path
-from nlmacro.simulation.joint.constraints import Constraints
-from nlmacro.simulation.joint.particles import Health
-from nlmacro.simulation.joint.paths import joint_paths
-from nlmacro.simulation.paths import Observed
+from nlmacro.results.units import Units
+from nlmacro.simulation.draws import Posterior
 
-FEWEST_EFFECTIVE_PARTICLES = 10
+Exog = pd.DataFrame | pd.Series | np.ndarray | None
 
 
-def simulate_forecast(
-    posterior: Posterior,
-    sample: Sample,
-    observed: Observed,
-    rows: np.ndarray,
-    scenario: Scenario,
-    method: str,
-    *,
-    count: int | None,
-    particles: int,
-    seed: int,
-) -> Forecast:
-    """Run the engine on a checked request, and label its paths."""
-    lower, upper = scenario._bounds(sample, rows)
-    conditions = Conditions.from_bounds(lower, upper)
-    if conditions is None or method == "recursive":
-        task = ForecastTask(observed, rows, conditions)
-        paths = map_draws(recursive_path, posterior, task, count=count, seed=seed)
-        health = None
-    else:
-        constraints = Constraints.from_bounds(lower, upper)
-        paths, health = joint_paths(
-            posterior, observed, rows, constraints, count=count, particles=particles, seed=seed
+class Forecasting:
+    """The methods of `Fit` that take a scenario."""
+
+    _sample: Sample
+
+    @property
+    def _simulator(self) -> Posterior:
+        raise NotImplementedError
+
+    def forecast(
+        self,
+        horizon: int = 13,
+        scenario: Scenario | None = None,
+        method: str = "joint",
+        draws: int | None = None,
+        origin: object = None,
+        seed: int = 0,
+        *,
+        exog: Exog = None,
+        particles: int = 200,
+    ) -> Forecast:
+        """Simulate the future, freely or under a scenario.
+
+        Args:
+            horizon: The number of periods.
+            scenario: Conditions on the paths.
+            method: "joint" draws paths given all conditions, earlier and later. "recursive" draws
+                each period given its past and its own conditions, as Pfarrhofer and Stelzer do.
+            draws: The number of paths: by default one per posterior draw. More cycle over them.
+            origin: The last period that the forecast knows. By default it starts after the last
+                complete period, and knows the ragged rows after that. The parameters are always
+                those of the whole sample.
+            seed: The same seed gives the same paths.
+            exog: Exogenous values by period, or an array from the first step. They replace any
+                that the fit already has.
+            particles: For joint conditioning where there is no closed form. Raise it if
+                `effective_particles` is low.
+        """
+        question = Question.checked(
+            self._simulator,
+            self._sample,
+            scenario,
+            horizon=horizon,
+            origin=origin,
+            exog=exog,
+            draws=draws,
+            seed=seed,
+            method=method,
+            particles=particles,
         )
-    paths = _onto_bounds(paths, lower, upper, sample.data.to_numpy())
-    kept = finite_draws(paths, "paths")
-    effective = np.full(len(kept), np.inf) if health is None else _checked(health, kept, particles)
-    labels = {"time": sample.timeline.labels(rows), "variable": sample.variables}
-    return Forecast(
-        xr.DataArray(paths[kept], {"draw": kept, **labels}),
-        xr.DataArray(effective, {"draw": kept}),
-        sample.data.iloc[: rows[0]],
-        xr.Dataset({"lower": (list(labels), lower), "upper": (list(labels), upper)}, labels),
-        method,
-    )
-
-
-def _checked(health: Health, kept: np.ndarray, particles: int) -> np.ndarray:
-    """The effective particles behind the kept paths, after warning about any trouble."""
-    effective, undefined = (np.asarray(by_path)[kept] for by_path in health)
-    if (typical := np.median(effective)) < FEWEST_EFFECTIVE_PARTICLES:
-        warn(
-            f"The particles have degenerated: a typical path rests on {typical:.1f} of "
-            f"{particles}, so early periods anticipate later conditions too little. The scenario "
-            "is far from what the model expects. Raise `particles` until the results settle.",
-            SimulationWarning,
+        (paths, effective), demands = question.paths(), question.demands
+        dims, first = ("time", "variable"), np.asarray(question.plan.window.rows)[0]
+        bounds = xr.Dataset({"lower": (dims, demands.lower), "upper": (dims, demands.upper)})
+        return Forecast(
+            paths,
+            effective,
+            self._sample.data.iloc[:first],
+            bounds.assign_coords({dim: paths.indexes[dim] for dim in dims}),
+            f"{', '.join(demands.names)} ({method})" if demands.names else "",
         )
-    if undefined.any():
-        warn(
-            f"For {undefined.sum()} of {len(kept)} paths, some particles exploded or left the "
-            "domain of the mean function. Those paths are also conditioned on not doing so.",
-            SimulationWarning,
+
+    def effect(
+        self,
+        scenario: Scenario,
+        horizon: int = 13,
+        *,
+        baseline: Scenario | None = None,
+        method: str = "joint",
+        draws: int | None = 200,
+        paths: int = 100,
+        origin: object = None,
+        seed: int = 0,
+        exog: Exog = None,
+        particles: int = 200,
+    ) -> Effect:
+        """The expected path under a scenario, less that under the baseline, for each draw.
+
+        This is the unorthogonalised response of Pfarrhofer and Stelzer. Arguments that are not
+        listed are those of `forecast`.
+
+        Args:
+            baseline: A scenario to compare with. By default, one without conditions.
+            draws: How many posterior draws to use, evenly spread. None is all.
+            paths: The paths that each expectation averages, at least.
+        """
+        if not isinstance(scenario, Scenario) or not scenario._conditions:
+            raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
+        paths = check_count("paths", paths)
+        questions = [
+            Question.checked(
+                self._simulator,
+                self._sample,
+                given,
+                horizon=horizon,
+                origin=origin,
+                exog=exog,
+                draws=draws,
+                seed=seed,
+                method=method,
+                particles=particles,
+            )
+            for given in (scenario, baseline)
+        ]
+        (stressed, effective), (usual, usual_effective) = (q.means(paths) for q in questions)
+        return Effect(
+            stressed - usual,
+            xr.ufuncs.minimum(effective, usual_effective),
+            Units.of(self._sample),
         )
-    return effective
 
-
-def _onto_bounds(
-    paths: np.ndarray, lower: np.ndarray, upper: np.ndarray, data: np.ndarray
-) -> np.ndarray:
-    """Remove rounding errors from the conditions. A path that misses one by more becomes NaN."""
-    met = paths.clip(lower, upper)
-    size = np.abs(paths).max(axis=1, keepdims=True) + np.abs(data).max(axis=0)
-    with np.errstate(invalid="ignore"):
-        return np.where(np.abs(met - paths) <= 1e-6 * size, met, np.nan)
+    def implausibility(
+        self,
+        scenario: Scenario,
+        horizon: int = 13,
+        *,
+        draws: int = REFERENCE_PATHS,
+        origin: object = None,
+        seed: int = 0,
+        exog: Exog = None,
+    ) -> Implausibility:
+        """How far a scenario lies from what the model expects, judged on `draws` free paths."""
+        if not isinstance(scenario, Scenario) or not scenario._conditions:
+            raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
+        stressed, free = (
+            Question.checked(
+                self._simulator,
+                self._sample,
+                given,
+                horizon=horizon,
+                origin=origin,
+                exog=exog,
+                draws=check_count("draws", draws),
+                seed=seed,
+            )
+            for given in (scenario, None)
+        )
+        return implausibility(stressed, free)

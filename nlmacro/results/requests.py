@@ -1,6 +1,6 @@
 """Checking what a user asks of a fit, and turning it into arrays for the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample, labelled
 from nlmacro.errors import InputError, check_count, unknown
+from nlmacro.results.tables import as_numbers
 from nlmacro.simulation.paths import Observed
 
 
@@ -62,12 +63,26 @@ def _future_exog(sample: Sample, rows: np.ndarray, exog: object) -> pd.DataFrame
     return frame.set_axis(sample.timeline.labels(at))[np.isin(at, rows)]
 
 
+def names(value: object, argument: str) -> list[str]:
+    """One variable's name, or several."""
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, Iterable):
+        raise InputError(f"`{argument}` must be a list of variables, not {value!r}.")
+    return [str(name) for name in value]
+
+
+def ordering(sample: Sample, order: object) -> np.ndarray:
+    """The columns that `order` names, and then the rest."""
+    first = [] if order is None else [sample.position(name) for name in names(order, "order")]
+    if len(set(first)) < len(first):
+        raise InputError(f"`order` names a variable twice: {order!r}.")
+    return np.array(first + [at for at in range(len(sample.variables)) if at not in first])
+
+
 def shock_sizes(sizes: Sequence[float] | float) -> np.ndarray:
-    try:
-        values = np.atleast_1d(np.array(sizes, float))
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+    values = as_numbers(sizes)
+    if not np.isfinite(values).all():
         raise InputError(f"`sizes` must be one or more finite numbers, not {sizes!r}.")
     if len(np.unique(values)) < len(values):
         raise InputError(f"`sizes` has the same size twice: {sizes!r}.")

@@ -4,9 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.timeline import Timeline
+from nlmacro.errors import InputError, check_count, unknown
+from nlmacro.results.asymmetry import DEFAULT_HORIZON, Asymmetry
 from nlmacro.results.tables import (
     QUANTILES,
     Levels,
@@ -15,9 +19,12 @@ from nlmacro.results.tables import (
     preview,
     quantile_table,
 )
+from nlmacro.results.units import Units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+PER_SIZE = ", divided by size"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,33 +32,156 @@ class Response:
     """The result of `Fit.girf`."""
 
     draws: xr.DataArray
-    """(draw, size, horizon, variable), averaged over histories and futures."""
+    """(draw, size, horizon, variable), averaged over histories and futures. With `by`, a dimension
+    `history`, `year` or `group` follows `draw`."""
     histories: pd.Index
     """The periods in which the shock hit."""
+    identification: dict[str, float]
+    """The `acceptance_rate` of sign restrictions, or the `first_stage_f` of an instrument."""
     _shock: str
-    _transforms: dict[str, str]
+    _size_unit: str
+    _units: Units
+    _remarks: str
+    """What sets these apart from plain responses, each remark after a comma."""
+    _simulations: int
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
-        """A row per size, variable and horizon, and a column per quantile."""
-        return quantile_table(self.draws, levels, ["size", "variable", "horizon"])
+        """A row per group, size, variable and horizon, and a column per quantile."""
+        return quantile_table(self.draws, levels, [*self._groups, "size", "variable", "horizon"])
 
     def to_frame(self) -> pd.DataFrame:
-        """Every draw: a row per draw, size and horizon, and a column per variable."""
+        """Every draw: a row per draw, group, size and horizon, and a column per variable."""
         return draw_table(self.draws)
 
+    def cumulate(self, variables: str | Sequence[str] | None = None) -> "Response":
+        """The responses of levels. Growth at an annual rate gives percent, as other growth does.
+
+        Args:
+            variables: By default those that `nm.transform` differenced, or all if the data record
+                no transforms.
+        """
+        draws, units = self._units.cumulate(self.draws, "horizon", variables)
+        return dataclasses.replace(self, draws=draws, _units=units)
+
+    def normalise(self) -> "Response":
+        """Each response divided by its size. In a linear model they are then all equal."""
+        if PER_SIZE in self._remarks:
+            return self
+        if (self.draws["size"] == 0).any():
+            raise InputError("A response to a shock of size 0 cannot be divided by its size.")
+        draws = self.draws / self.draws["size"]
+        return dataclasses.replace(self, draws=draws, _remarks=self._remarks + PER_SIZE)
+
+    def select(self, group: object) -> "Response":
+        """The responses of one history, year or group."""
+        if not self._groups:
+            raise InputError("These responses have no groups. Pass `by` to `girf`.")
+        labels = self.draws.indexes[dim := self._groups[0]]
+        if dim == "history":
+            group = (timeline := Timeline(labels[0])).label(timeline.row(group))
+        if group not in labels:
+            raise unknown(dim, group, labels)
+        draws = self.draws.isel({dim: labels.get_loc(group)}, drop=True)
+        return dataclasses.replace(self, draws=draws, _remarks=f"{self._remarks}, {dim} {group}")
+
+    def difference(self, other: "Response") -> "Response":
+        """These responses less the others, draw by draw. Make both with one fit and one seed."""
+        self._check_comparable(other)
+        ours, theirs = (response._remarks.replace(PER_SIZE, "") for response in (self, other))
+        remarks = f", {ours[2:] or 'unrestricted'} less {theirs[2:] or 'unrestricted'}"
+        remarks += PER_SIZE * (PER_SIZE in self._remarks)
+        return dataclasses.replace(self, draws=self.draws - other.draws, _remarks=remarks)
+
+    def asymmetry(self, size: float, other: float, horizon: int | None = None) -> Asymmetry:
+        """How far the response to `size` is from that to `other`, scaled to the same size.
+
+        Args:
+            size: One of the sizes.
+            other: Its negative, for sign asymmetry, or a multiple, for size asymmetry.
+            horizon: The last to count: by default 16, or the last that there is.
+        """
+        sizes, last = self.draws.indexes["size"], self.draws.sizes["horizon"] - 1
+        for amount in (size, other):
+            if not (np.isscalar(amount) and amount in sizes):
+                raise unknown("size", amount, sizes)
+        if size == other or 0 in (size, other):
+            raise InputError("Asymmetry compares two different sizes, neither of them zero.")
+        last = (
+            min(last, DEFAULT_HORIZON)
+            if horizon is None
+            else check_count("horizon", horizon, 0, last)
+        )
+        first, second = (
+            self.draws.sel(size=at, drop=True)[..., : last + 1, :] for at in (size, other)
+        )
+        gap = first - second * (1 if PER_SIZE in self._remarks else size / other)
+        title = f"{self._shock}: {size:+g} against {other:+g} {self._size_unit}"
+        return Asymmetry.of(gap, title, self._units.transforms)
+
     def plot(
-        self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68, 0.9)
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        bands: Sequence[float] = (0.68, 0.9),
+        baseline: "Response | None" = None,
     ) -> "Figure":
-        """A grid with a row per variable and a column per size."""
+        """A row per variable and a column per size. Groups, or normalised sizes, share a panel.
+
+        Args:
+            variables: Which to show; all by default.
+            bands: The probability that each band covers.
+            baseline: Other responses to draw beside these, such as the unrestricted ones.
+        """
         from nlmacro.plots.responses import response_grid
 
         names = chosen_variables(variables, list(self.draws.indexes["variable"]))
-        return response_grid(self.draws.sel(variable=names), self._shock, self._transforms, bands)
+        draws, remarks = self.draws, self._remarks
+        lines = self._groups[0] if self._groups else "size" if PER_SIZE in remarks else None
+        if baseline is not None:
+            self._check_comparable(baseline)
+            if self._groups:
+                raise InputError("To draw a `baseline` beside grouped responses, `select` a group.")
+            labels = [r._remarks.replace(PER_SIZE, "")[2:] for r in (baseline, self)]
+            labels = ["Baseline", "Response"] if labels[0] == labels[1] else labels
+            index = pd.Index([label[:1].upper() + label[1:] or "Unrestricted" for label in labels])
+            draws = xr.concat([baseline.draws, draws], index.rename(lines := "case"), join="inner")
+            remarks = PER_SIZE * (PER_SIZE in remarks)
+        title = f"Responses to {self._with_article}", remarks
+        return response_grid(
+            draws.sel(variable=names), lines, title, self._size_unit, self._units.transforms, bands
+        )
+
+    @property
+    def _groups(self) -> list[str]:
+        return [str(dim) for dim in self.draws.dims[1:-3]]
+
+    @property
+    def _with_article(self) -> str:
+        return f"{'an' if self._shock[0] in 'aeio' else 'a'} {self._shock}"
+
+    def _check_comparable(self, other: object) -> None:
+        if not isinstance(other, Response):
+            raise InputError(f"Responses compare with responses, not a {type(other).__name__}.")
+        ours, theirs = self.draws.indexes, other.draws.indexes
+        for dim in {*ours, *theirs} - {"draw"}:
+            if dim not in ours or dim not in theirs or not ours[dim].equals(theirs[dim]):
+                raise InputError(f"The two responses differ in `{dim}`.")
+        if self._scale != other._scale:
+            raise InputError("The two responses differ in their units. Treat both alike.")
+        if self._simulations != other._simulations:
+            raise InputError("The two responses come from different numbers of `draws`.")
+
+    @property
+    def _scale(self) -> tuple[object, ...]:
+        return self._units, self._size_unit, PER_SIZE in self._remarks
 
     def __repr__(self) -> str:
-        sizes = self.draws.indexes["size"]
-        return (
-            f"Response to a {self._shock} of size {', '.join(f'{size:g}' for size in sizes)}: "
-            f"{self.draws.sizes['draw']} draws over {len(self.histories)} histories\n"
-            f"Medians for size {sizes[-1]:g}:\n{preview(self.draws.isel(size=-1))}"
-        )
+        sizes, shown = self.draws.indexes["size"], self.draws.isel(size=-1).mean(self._groups)
+        lines = [
+            f"Response to {self._with_article} of size {', '.join(f'{size:g}' for size in sizes)} "
+            f"({self._size_unit}){self._remarks}: {len(shown)} draws over {len(self.histories)} "
+            "histories" + "".join(f", by {dim}" for dim in self._groups),
+            *(f"{name}: {value:.3g}" for name, value in self.identification.items()),
+            f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}:",
+        ]
+        return "\n".join([*lines, preview(shown)])

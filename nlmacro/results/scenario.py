@@ -1,114 +1,124 @@
 """Scenarios: what the user assumes about the future."""
 
 import dataclasses
-import numbers
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import os
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError
-
-Path = pd.Series | Mapping | Sequence[float | None] | np.ndarray | float | None
-
-
-class _Values(NamedTuple):
-    """A path as given: values by label, by step (no labels), or one for all steps (no axis)."""
-
-    values: np.ndarray
-    labels: pd.Index | None = None
-
-    def on(self, rows: np.ndarray, sample: Sample, variable: str) -> np.ndarray:
-        """The value in each row of the forecast; NaN where there is none."""
-        if self.values.ndim == 0:
-            return np.full(len(rows), self.values)
-        timeline = sample.timeline
-        steps = np.arange(len(self.values))
-        if self.labels is not None:
-            steps = timeline.rows_of(self.labels) - rows[0]
-        given = ~np.isnan(self.values)
-        for step in steps[given & ((steps < 0) | (steps >= len(rows)))]:
-            raise InputError(
-                f"The condition on {variable!r} in {timeline.label(rows[0] + step)} is outside the "
-                f"horizon, which runs from {timeline.label(rows[0])} to {timeline.label(rows[-1])}."
-            )
-        path = np.full(len(rows), np.nan)
-        path[steps[given]] = self.values[given]
-        return path
-
-
-class _Condition(NamedTuple):
-    variable: str
-    lower: _Values
-    upper: _Values
+from nlmacro.data.columns import as_frame
+from nlmacro.data.reading import read_data
+from nlmacro.errors import InputError, check_choice, unknown
+from nlmacro.results.conditions import AGGREGATES, Condition, Path, Quantity, Values
+from nlmacro.results.shocks import Shock, check_shock
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scenario:
     """Conditions on future values. Each method returns a new scenario with one more.
 
+    A variable is a name, or a dict of weights such as `{"GS10": 1, "FEDFUNDS": -1}` for a spread.
     A path is a Series or dict by period, a list that starts at the first forecast step, or one
     number for every step. NaN or None leaves a period free.
+
+    With `aggregate`, a path is a dict by year, or by `(first, last)` period. It then holds for the
+    "mean" or the "sum" over those periods or, for a growth rate, for the "annual" growth of the
+    year's average level on the year before. Periods already observed count with their data.
     """
 
-    _conditions: tuple[_Condition, ...] = dataclasses.field(default=(), kw_only=True)
+    _conditions: tuple[Condition, ...] = dataclasses.field(default=(), kw_only=True)
+    _shocks: tuple[Shock, ...] = dataclasses.field(default=(), kw_only=True)
 
-    def fix(self, variable: str, path: Path) -> "Scenario":
-        """The variable follows this path exactly."""
-        values = _read_path(path, variable)
+    @classmethod
+    def from_table(
+        cls,
+        table: pd.DataFrame | str | os.PathLike[str],
+        columns: Mapping[str, str] | None = None,
+        *,
+        within: float | Mapping[str, float] = 0.0,
+    ) -> "Scenario":
+        """The paths in a table with a row per period. Empty cells are free.
+
+        Args:
+            table: A DataFrame, or a file for `read_data`.
+            columns: The columns to use, and the variable that each describes. By default every
+                column, under its own name.
+            within: How far a path may stray to either side: one number, or one by variable.
+        """
+        frame = read_data(table) if isinstance(table, str | os.PathLike) else as_frame(table)
+        if columns is None:
+            columns = {name: name for name in frame.columns[frame.notna().any()]}
+        if not isinstance(columns, Mapping) or not columns:
+            raise InputError("`columns` must map one or more of the table's columns to variables.")
+        widths = within if isinstance(within, Mapping) else dict.fromkeys(columns.values(), within)
+        for name in set(widths) - set(columns.values()):
+            raise unknown("variable in `within`", name, columns.values())
+        scenario = cls()
+        for column, variable in columns.items():
+            if column not in frame.columns:
+                raise unknown("column", column, frame.columns)
+            path, width = frame[column], widths.get(variable, 0.0)
+            if not (isinstance(width, int | float) and 0 <= width < np.inf):
+                raise InputError(f"`within` must be a number of at least 0, not {width!r}.")
+            fixed = scenario.fix(variable, path)  # which also checks that the column holds numbers
+            scenario = scenario.between(variable, path - width, path + width) if width else fixed
+        return scenario
+
+    def fix(
+        self,
+        variable: str | Mapping[str, float],
+        path: Path,
+        *,
+        sd: Path = None,
+        aggregate: str | None = None,
+    ) -> "Scenario":
+        """The variable follows this path: exactly, or with independent normal errors of `sd`."""
+        quantity = Quantity.read(variable)
+        values, spread = Values.read(path, quantity), Values.read(sd, quantity)
         if np.isinf(values.values).any():
-            raise InputError(f"The path of {variable!r} has an infinite value.")
-        return self._with(_Condition(variable, values, values))
+            raise InputError(f"The path of {quantity} has an infinite value.")
+        if (spread.values < 0).any() or np.isinf(spread.values).any():
+            raise InputError(f"`sd` of {quantity} must be finite and at least 0.")
+        return self._with(Condition(quantity, values, values, spread, aggregate))
 
-    def between(self, variable: str, lower: Path = None, upper: Path = None) -> "Scenario":
+    def between(
+        self,
+        variable: str | Mapping[str, float],
+        lower: Path = None,
+        upper: Path = None,
+        *,
+        aggregate: str | None = None,
+    ) -> "Scenario":
         """The variable stays within these bounds. None, or NaN in a period, is unbounded."""
-        bounds = _read_path(lower, variable), _read_path(upper, variable)
-        return self._with(_Condition(variable, *bounds))
+        quantity = Quantity.read(variable)
+        low, high, sd = (Values.read(path, quantity) for path in (lower, upper, None))
+        return self._with(Condition(quantity, low, high, sd, aggregate))
+
+    def driven_by(self, *shocks: Shock) -> "Scenario":
+        """Only these shocks move to deliver the conditions. All else is as in the baseline."""
+        if not shocks:
+            raise InputError("`driven_by` needs at least one shock.")
+        return dataclasses.replace(self, _shocks=(*self._shocks, *map(check_shock, shocks)))
 
     def __repr__(self) -> str:
-        parts = [
-            f"{variable} {'fixed' if lower is upper else 'bounded'}"
-            for variable, lower, upper in self._conditions
-        ]
+        parts = [str(condition) for condition in self._conditions]
+        if self._shocks:
+            parts.append(f"driven by the {' and the '.join(map(str, self._shocks))}")
         return f"Scenario({', '.join(parts)})"
 
-    def _with(self, condition: _Condition) -> "Scenario":
-        if np.isnan(condition.lower.values).all() and np.isnan(condition.upper.values).all():
-            raise InputError(f"The condition on {condition.variable!r} holds no value at all.")
-        return Scenario(_conditions=(*self._conditions, condition))
-
-    def _bounds(self, sample: Sample, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper bounds, (step, variable), that all conditions together leave."""
-        lower = np.full((len(rows), len(sample.variables)), -np.inf)
-        upper = -lower
-        for variable, low, high in self._conditions:
-            at = sample.position(variable)
-            lower[:, at] = np.fmax(lower[:, at], low.on(rows, sample, variable))
-            upper[:, at] = np.fmin(upper[:, at], high.on(rows, sample, variable))
-        for step, at in np.argwhere((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
-            raise InputError(
-                f"Crossed bounds: in {sample.timeline.label(rows[step])}, "
-                f"{sample.variables[at]!r} cannot be at least {lower[step, at]:g} "
-                f"and at most {upper[step, at]:g}."
-            )
-        return lower, upper
-
-
-def _read_path(path: Path, variable: str) -> _Values:
-    labels = None
-    if isinstance(path, Mapping):
-        labels, path = pd.Index(list(path), dtype=object), list(path.values())
-    elif isinstance(path, pd.Series):
-        labels, path = path.index, path.astype(object).where(path.notna(), None).to_list()
-    try:
-        values = np.array(path, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The path of {variable!r} must hold numbers: {error}.") from None
-    if values.ndim > 1 or (values.ndim == 0 and not isinstance(path, numbers.Real | None)):
-        raise InputError(
-            f"The path of {variable!r} must be a Series, a dict, a list or a number, "
-            f"not this {type(path).__name__} of shape {values.shape}."
-        )
-    return _Values(values, labels)
+    def _with(self, condition: Condition) -> "Scenario":
+        quantity, *paths, aggregate = condition
+        given = [path for path in paths[:2] if not np.isnan(path.values).all()]
+        if not given:
+            raise InputError(f"The condition on {quantity} holds no value at all.")
+        if aggregate is not None:
+            check_choice("aggregate", aggregate, AGGREGATES)
+            if any(path.labels is None and path.values.ndim for path in paths) or all(
+                path.labels is None for path in given
+            ):
+                raise InputError(
+                    f"With `aggregate`, the path of {quantity} must be a dict by year or by first "
+                    "and last period, like {'2027': 1.5} or {('2027Q1', '2027Q2'): 1.5}."
+                )
+        return dataclasses.replace(self, _conditions=(*self._conditions, condition))

@@ -1,21 +1,229 @@
 """Structural shocks, as users name them."""
 
+import abc
 import dataclasses
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from nlmacro.data.sample import Sample
-from nlmacro.simulation.identification import Recursive
+from nlmacro.data.sample import Sample, aligned
+from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, warn
+from nlmacro.results import requests
+from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.identification import Proxy, Recursive, Rotations, identify
+from nlmacro.simulation.paths import InSample
+
+SIGNS = {"+": 1, "-": -1, "0": 0, 1: 1, -1: -1, 0: 0}
+WEAK_INSTRUMENT = 10
+FEWEST_INSTRUMENT_ROWS = 10
+
+
+class Identified(NamedTuple):
+    impacts: np.ndarray
+    """(draw, variable). NaN in a draw that has none, which the user has been told."""
+    report: dict[str, float]
+
+
+class Shock(abc.ABC):
+    """A way to get the impact of a structural shock from each posterior draw."""
+
+    _size_unit = "s.d."
+
+    @abc.abstractmethod
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified: ...
+
+
+def check_shock(shock: object) -> Shock:
+    if not isinstance(shock, Shock):
+        raise InputError(
+            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument or nm.Impact, such as "
+            f"nm.Cholesky('FEDFUNDS'), not {shock!r}."
+        )
+    return shock
 
 
 @dataclasses.dataclass(frozen=True)
-class Cholesky:
-    """The shock to `variable` that the columns before it in the data do not feel on impact."""
+class Cholesky(Shock):
+    """The shock to `variable` that the variables before it do not feel on impact.
+
+    Args:
+        variable: The one that the shock raises.
+        order: The variables that come first, in order. The rest follow as in the data.
+    """
 
     variable: str
+    order: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.order is not None:
+            object.__setattr__(self, "order", tuple(requests.names(self.order, "order")))
 
     def __str__(self) -> str:
         return f"{self.variable} shock"
 
-    def _identify(self, sample: Sample) -> Recursive:
-        return Recursive(np.array(sample.position(self.variable)))
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        order = requests.ordering(sample, self.order)
+        scheme = Recursive(order, np.argsort(order)[sample.position(self.variable)])
+        return Identified(map_draws(identify, posterior, scheme, count=count, seed=seed).impact, {})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signs(Shock):
+    """A shock whose impacts have these signs. Each draw takes one rotation that has them.
+
+    Args:
+        restrictions: "+", "-" or 0 by variable.
+        name: For titles.
+        others: The signs of other shocks, which must exist beside this one.
+        tries: The most rotations to try for one posterior draw.
+    """
+
+    restrictions: Mapping[str, str | int]
+    _: dataclasses.KW_ONLY
+    name: str = "sign-restricted"
+    others: Sequence[Mapping[str, str | int]] = ()
+    tries: int = 50_000
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "restrictions", _read_signs(self.restrictions))
+        others = [self.others] if isinstance(self.others, Mapping) else self.others
+        object.__setattr__(self, "others", tuple(map(_read_signs, others)))
+        object.__setattr__(self, "tries", check_count("tries", self.tries))
+        if not all(all(signs.values()) for signs in self.others):
+            raise InputError("Only the shock itself can have zero restrictions, not `others`.")
+
+    def __str__(self) -> str:
+        return f"{self.name} shock"
+
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        signs = np.array([_by_position(s, sample) for s in (self.restrictions, *self.others)])
+        if len(signs) > len(sample.variables):
+            raise InputError(f"{len(sample.variables)} variables cannot have {len(signs)} shocks.")
+        zeros = [sample.position(name) for name, sign in self.restrictions.items() if not sign]
+        scheme = Rotations(signs, np.array(zeros, int), self.tries)
+        impacts, evidence = map_draws(identify, posterior, scheme, count=count, seed=seed, chunk=16)
+        accepted, tried = evidence.sum(axis=0)
+        advice = "Drop a restriction, or raise `tries`."
+        if not accepted:
+            raise InputError(
+                f"None of {tried:,} rotations has the signs of the {self}: they conflict with one "
+                f"another or with the correlations of the errors. {advice}"
+            )
+        if failed := np.sum(evidence[:, 0] == 0):
+            warn(
+                f"{failed} of {len(impacts)} draws were left out: none of {self.tries:,} rotations "
+                f"had the signs of the {self}. {advice}",
+                SimulationWarning,
+            )
+        return Identified(impacts, {"acceptance_rate": float(accepted / tried)})
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Instrument(Shock):
+    """The one shock that an outside series is correlated with.
+
+    Args:
+        series: By period, at the frequency of the data. Periods without a value are left out.
+        variable: The one that the shock raises, and on which the instrument's strength is judged.
+    """
+
+    series: pd.Series
+    variable: str
+
+    def __repr__(self) -> str:
+        return f"Instrument({getattr(self.series, 'name', None) or 'series'}, {self.variable!r})"
+
+    def __str__(self) -> str:
+        return f"instrumented {self.variable} shock"
+
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        position, table = (
+            sample.position(self.variable),
+            aligned(self.series, sample.data, "series"),
+        )
+        if table.shape[1] > 1:
+            raise InputError(f"An instrument is one series, not {table.shape[1]}.")
+        values = table.iloc[:, 0].reindex(sample.data.index).to_numpy()
+        rows = sample.rows[np.isfinite(values[sample.rows])]
+        if len(rows) < FEWEST_INSTRUMENT_ROWS:
+            raise InputError(
+                f"The instrument has values in {len(rows)} of the periods that the model explains, "
+                f"and needs {FEWEST_INSTRUMENT_ROWS}."
+            )
+        if np.ptp(values[rows]) == 0:
+            raise InputError("The instrument is constant over the periods that the model explains.")
+        scheme = Proxy(InSample(requests.observed(sample), rows), values[rows], np.array(position))
+        impacts, evidence = map_draws(identify, posterior, scheme, count=count, seed=seed)
+        if (strength := float(np.median(evidence))) < WEAK_INSTRUMENT:
+            warn(
+                f"The instrument is weak: its first-stage F for {self.variable!r} is "
+                f"{strength:.1f}, under {WEAK_INSTRUMENT}. The shock is poorly identified, and "
+                "bands may mislead.",
+                ModelWarning,
+            )
+        return Identified(impacts, {"first_stage_f": strength})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Impact(Shock):
+    """A shock that moves the variables by these amounts on impact, when its size is 1.
+
+    Args:
+        vector: By variable, where those left out do not move, or one number for each in order.
+        name: For titles.
+    """
+
+    vector: Mapping[str, float] | pd.Series | Sequence[float] | np.ndarray
+    _: dataclasses.KW_ONLY
+    name: str = "given"
+
+    _size_unit = "times the impact"
+
+    def __str__(self) -> str:
+        return f"{self.name} shock"
+
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        vector, n = self.vector, len(sample.variables)
+        if not isinstance(vector, Mapping | pd.Series):
+            if np.shape(vector) != (n,):
+                raise InputError(f"An impact needs {n} numbers, or a dict, not {vector!r}.")
+            vector = dict(zip(sample.variables, vector, strict=True))
+        impact = _by_position(dict(vector), sample)
+        if not impact.any():
+            raise InputError("The impact is zero for every variable.")
+        return Identified(np.tile(impact, (len(posterior.select(count)), 1)), {})
+
+
+def _read_signs(restrictions: object) -> dict[str, int]:
+    try:
+        signs = {name: SIGNS[sign] for name, sign in dict(restrictions).items()}  # type: ignore[call-overload]
+    except (KeyError, TypeError, ValueError):
+        signs = {}
+    if not any(signs.values()):
+        raise InputError(
+            "Sign restrictions are a dict of '+', '-' or 0 by variable, with at least one sign, "
+            f"like {{'FEDFUNDS': '+', 'CPIAUCSL': '-'}}, not {restrictions!r}."
+        )
+    return signs
+
+
+def _by_position(values: Mapping[str, object], sample: Sample) -> np.ndarray:
+    vector = np.zeros(len(sample.variables))
+    for name, value in values.items():
+        if not (isinstance(value, numbers.Real) and np.isfinite(float(value))):
+            raise InputError(f"The impact on {name!r} must be a finite number, not {value!r}.")
+        vector[sample.position(name)] = value
+    return vector

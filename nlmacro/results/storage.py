@@ -14,7 +14,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stored(NamedTuple):
@@ -82,6 +82,8 @@ def _as_tree(stored: Stored) -> xr.DataTree:
     data = xr.Dataset(
         {"y": (("row", "variable"), sample.data.to_numpy())}, attrs={"labels": json.dumps(labels)}
     )
+    if len(sample.ragged):
+        data["ragged"] = (("ragged_row", "variable"), sample.ragged.to_numpy())
     if labels["exog"]:
         data["exog"] = (("exog_row", "exog_variable"), sample.exog.to_numpy())
     root = xr.Dataset(attrs={"nlmacro_format": FORMAT_VERSION, "model": json.dumps(stored.model)})
@@ -96,16 +98,18 @@ def _from_tree(tree: xr.DataTree) -> Stored:
     if labels["frequency"] is not None:
         first = pd.Period(ordinal=first, freq=labels["frequency"])
 
-    def frame(name: str, columns: list[str]) -> pd.DataFrame:
+    def frame(name: str, columns: list[str], row: int = 0) -> pd.DataFrame:
         values = arrays[name].to_numpy()
-        return pd.DataFrame(values, Timeline(first).labels(np.arange(len(values))), columns)
+        return pd.DataFrame(values, Timeline(first).labels(row + np.arange(len(values))), columns)
 
     data = frame("y", labels["variables"])
     exog = frame("exog", labels["exog"]) if labels["exog"] else data.iloc[:, :0]
+    ragged = frame("ragged", labels["variables"], len(data)) if "ragged" in arrays else data[:0]
     if labels["transforms"]:
         data.attrs["transforms"] = labels["transforms"]
     saved = tree["posterior"].to_dataset()
     posterior = xr.Dataset(
         {name: (v.dims, v.to_numpy()) for name, v in saved.items()}, attrs=saved.attrs
     )
-    return Stored(json.loads(tree.attrs["model"]), Sample(data, exog, labels["memory"]), posterior)
+    sample = Sample(data, exog, labels["memory"], ragged)
+    return Stored(json.loads(tree.attrs["model"]), sample, posterior)

@@ -12,25 +12,33 @@ Levels = Sequence[float] | float
 QUANTILES = (0.05, 0.16, 0.25, 0.5, 0.75, 0.84, 0.95)
 
 
-def finite_draws(values: np.ndarray, what: str) -> np.ndarray:
-    """The numbers of the draws that hold only finite values. The loss of any is reported."""
+def finite_draws(values: np.ndarray, what: str, expected: np.ndarray | None = None) -> np.ndarray:
+    """The numbers of the draws that hold only finite values.
+
+    The loss of any is reported, unless the mask `expected` shows that it already has been.
+    """
     kept = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).all(axis=1))
     cause = "they exploded, left the domain of the mean function, or could not meet a condition"
     if not len(kept):
         raise InputError(f"None of the {len(values)} {what} is finite: {cause}.")
-    if len(kept) < len(values):
-        lost = len(values) - len(kept)
+    if lost := (len(values) if expected is None else expected.sum()) - len(kept):
         warn(f"{lost} of {len(values)} {what} were left out: {cause}.", SimulationWarning)
     return kept
 
 
+def as_numbers(values: object) -> np.ndarray:
+    """One number or a list of them, as a vector. Anything else becomes a NaN."""
+    try:
+        vector = np.atleast_1d(np.array(values, float))
+    except (TypeError, ValueError):
+        return np.array([np.nan])
+    return vector if vector.ndim == 1 and len(vector) else np.array([np.nan])
+
+
 def quantile_table(draws: xr.DataArray, levels: Levels, rows: list[str]) -> pd.DataFrame:
     """A column per quantile, taken over every dimension that is not in `rows`."""
-    try:
-        probabilities = np.atleast_1d(np.array(levels, float))
-    except (TypeError, ValueError):
-        probabilities = np.array([np.nan])
-    if probabilities.ndim != 1 or not ((probabilities >= 0) & (probabilities <= 1)).all():
+    probabilities = as_numbers(levels)
+    if not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise InputError(f"Quantile levels must be numbers from 0 to 1, not {levels!r}.")
     index = pd.MultiIndex.from_product([draws.indexes[dim] for dim in rows], names=rows)
     values = draws.transpose(..., *rows).to_numpy().reshape(-1, len(index))

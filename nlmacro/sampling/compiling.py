@@ -11,9 +11,22 @@ from jax.experimental.xla_metadata import set_xla_metadata
 @cache
 def compiled(function: Callable[..., Any]) -> Any:
     """`function` under `jit`, with a static first argument."""
-    # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up.
-    options = {"xla_backend_optimization_level": 1} if jax.default_backend() == "cpu" else None
-    return jax.jit(function, static_argnums=0, compiler_options=options)
+    return jax.jit(function, static_argnums=0, compiler_options=_options())
+
+
+@cache
+def _options() -> dict[str, Any] | None:
+    if jax.default_backend() != "cpu":
+        return None
+    # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
+    # and the YNNPACK library, which is good at their products, is slow at their sums.
+    basic = {"xla_backend_optimization_level": 1}
+    tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    try:
+        jax.jit(lambda: None, compiler_options=tuned).lower().compile()
+    except jax.errors.JaxRuntimeError:  # XLA may withdraw an experimental option
+        return basic
+    return tuned
 
 
 def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:

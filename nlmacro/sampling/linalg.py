@@ -5,9 +5,19 @@ of that pool's threads. With such a call running on every core, all wait for eve
 take a batch one matrix at a time instead. Whatever the engine vectorises must use them.
 """
 
+import re
+
 import jax
+import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
+
+_FACTORISATIONS = r"\b(cholesky|eigh?|hessenberg|lu|qr|schur|svd|triangular_solve|tridiagonal\w*)\b"
+
+
+def calls_lapack(jaxpr: object) -> bool:
+    """Whether traced code factorises or solves, and so might do it in batches."""
+    return re.search(_FACTORISATIONS, str(jaxpr)) is not None
 
 
 @sequential_vmap
@@ -21,3 +31,9 @@ def solve_positive(matrix: Float[Array, "d d"], right: Array) -> Array:
     """`inv(matrix) @ right` for a positive definite matrix, whatever the scale of its rows."""
     root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.cho_solve((root, True), right)
+
+
+@sequential_vmap
+def solve(matrix: Float[Array, "d d"], right: Array) -> Array:
+    """`inv(matrix) @ right`."""
+    return jnp.linalg.solve(matrix, right)

@@ -36,6 +36,8 @@ class Sampler(NamedTuple):
     pack: Callable[[Draws, Any], Draws] = _as_recorded
     """`(a chunk of records, data) -> their stored form`, on the host. Chunks may differ in the
     length of their last axis, and are then padded with zeros."""
+    concurrent: bool = True
+    """Whether chains may run side by side: see `sampling.linalg`."""
 
 
 class Schedule(NamedTuple):
@@ -47,22 +49,27 @@ class Schedule(NamedTuple):
     chains: int
     seed: int
 
+    @property
+    def attrs(self) -> dict[str, int]:
+        """What the draws themselves do not show."""
+        return {"warmup": self.warmup, "thin": self.thin, "seed": self.seed}
+
 
 def run_chains(
     sampler: Sampler, start: PyTree, data: PyTree, schedule: Schedule, progress: bool = False
 ) -> Draws:
-    """Run every chain from the state `start`. Arrays come back as (chain, draw, ...)."""
+    """Run from one state, or from a list of one per chain. Arrays are (chain, draw, ...)."""
     sweeps = schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)
     stop, bar_lock = threading.Event(), threading.Lock()
     with jax.enable_x64(True):
-        start, on_device = jax.device_put((start, data))
+        starts, on_device = jax.device_put((start if isinstance(start, list) else [start], data))
         root_key = jax.random.key(schedule.seed)
         run_chunk = partial(compiled(_run_chunk), sampler, on_device)
         # Compile before the clock starts, so that the time left is right from the first chunk.
-        run_chunk(root_key, start, 0, 0, 1)
+        run_chunk(root_key, starts[0], 0, 0, 1)
 
     def run_chain(chain: int) -> list[Draws]:
-        key, state = jax.random.fold_in(root_key, chain), start
+        key, state = jax.random.fold_in(root_key, chain), starts[chain % len(starts)]
         chunks, done, kept, pace = [], 0, 0, 1
         while kept < schedule.draws and not stop.is_set():
             warming_up = done < schedule.warmup
@@ -84,7 +91,8 @@ def run_chains(
         return chunks
 
     with tqdm(total=sweeps, desc="Sampling", unit="sweep", disable=not progress) as bar:
-        chains = in_parallel(run_chain, range(schedule.chains), stop)
+        cores = None if sampler.concurrent else 1
+        chains = in_parallel(run_chain, range(schedule.chains), stop, cores)
     return _assemble([chunk for chain in chains for chunk in chain], schedule)
 
 

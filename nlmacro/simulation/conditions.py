@@ -1,39 +1,10 @@
 """Gaussian shocks, given values or intervals for linear functions of them."""
 
-import dataclasses
-from typing import Self
-
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.linalg import solve_positive
 from nlmacro.sampling.truncated import draw_truncated_normal
-from nlmacro.simulation.contract import static
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Conditions:
-    """Bounds on some variables. Equal bounds fix a value; two infinite ones leave it free."""
-
-    variables: Int[ArrayLike, " d"]
-    lower: Float[ArrayLike, "step d"]
-    upper: Float[ArrayLike, "step d"]
-    has_intervals: bool = static()
-
-    @classmethod
-    def from_bounds(
-        cls, lower: Float[np.ndarray, "step n"], upper: Float[np.ndarray, "step n"]
-    ) -> Self | None:
-        """Keep the variables that are bounded at all. None if there are none."""
-        bounded = np.isfinite(lower) | np.isfinite(upper)
-        variables = np.flatnonzero(bounded.any(axis=0))
-        if not len(variables):
-            return None
-        has_intervals = bool((bounded & (lower < upper)).any())
-        return cls(variables, lower[:, variables], upper[:, variables], has_intervals)
 
 
 def impose(
@@ -51,7 +22,8 @@ def impose(
     shifted to the fixed values, and kept if it then lies within the intervals, so that a scenario
     stays on its baseline's random numbers. If not, it is shifted to a new draw from them.
     """
-    covariance, fixed = loadings @ loadings.T, lower == upper
+    fixed, bounded = lower == upper, jnp.isfinite(lower) | jnp.isfinite(upper)
+    covariance = among(bounded, loadings @ loadings.T)
 
     def shift(chosen: Array, values: Array) -> Array:
         gap = jnp.where(chosen, values - mean - loadings @ free, 0)
@@ -60,7 +32,7 @@ def impose(
     shocks = shift(fixed, lower)
     if not has_intervals:
         return shocks
-    values, bounded = mean + loadings @ shocks, jnp.isfinite(lower) | jnp.isfinite(upper)
+    values = mean + loadings @ shocks
     redrawn = shift(bounded, _draw_within(key, mean, covariance, lower, upper))
     return jnp.where(jnp.all(fixed | ((lower <= values) & (values <= upper))), shocks, redrawn)
 

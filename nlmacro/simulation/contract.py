@@ -18,7 +18,8 @@ class Gaussian(NamedTuple):
     """A batch of next observations: `mean + factor @ (scale * standard normal)`.
 
     One factor serves the whole batch, so a step costs a single matrix product. `scale` carries what
-    depends on the history or the latent state, for each structural shock or for all alike.
+    depends on the history or the latent state. The history may scale all shocks alike; only the
+    latent state may scale them one by one.
     """
 
     mean: Float[Array, "batch n"]
@@ -27,6 +28,12 @@ class Gaussian(NamedTuple):
 
     def realise(self, normal: Float[Array, "batch n"]) -> Float[Array, "batch n"]:
         return self.mean + (self.scale * normal) @ self.factor.T
+
+    def split(self) -> tuple[Float[Array, "n n"], Float[Array, " batch"], Float[Array, "batch #n"]]:
+        """Each row's root as `root * size * shape`, where only per-shock scales give a shape."""
+        typical = jnp.nanmean(self.scale, axis=0)
+        size = jnp.sqrt(jnp.mean((self.scale / typical) ** 2, axis=1))
+        return self.factor * typical, size, self.scale / typical / size[:, None]
 
 
 class Outliers(NamedTuple):
@@ -39,17 +46,17 @@ class Outliers(NamedTuple):
 class Law(Protocol):
     """Every method is pure, and works on one posterior draw."""
 
-    linear: ClassVar[bool]
-    """Whether the mean is affine in the history, and no latent state moves it or the errors."""
-    concurrent: ClassVar[bool]
-    """Whether chunks of draws may run side by side: see `sampling.linalg`."""
+    @property
+    def linear(self) -> bool:
+        """Whether a shock's effect depends neither on the history nor on the latent state."""
+
+    @property
+    def steady(self) -> bool:
+        """Whether all paths have the same errors in a new period, outliers apart."""
 
     @property
     def memory(self) -> int:
         """The rows of history that a step reads, which may exceed the lag order."""
-
-    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
-        """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
 
     def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
         """The latent state in one row of the data."""
@@ -73,6 +80,16 @@ class Law(Protocol):
         """The covariance that defines a shock of one standard deviation."""
 
 
+class PosteriorLaw(Law, Protocol):
+    """A law that a model gives the engine, together with its posterior draws."""
+
+    concurrent: ClassVar[bool]
+    """Whether chunks of draws may run side by side: see `sampling.linalg`."""
+
+    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
+        """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
+
+
 def static() -> Any:
     """Mark a field of a law as a setting, for which code is compiled."""
     return dataclasses.field(metadata={"static": True})
@@ -94,6 +111,7 @@ class CommonScaleLaw:
     """
 
     linear: ClassVar[bool] = False
+    steady: ClassVar[bool] = True
     concurrent: ClassVar[bool] = True
     memory: int = static()
 

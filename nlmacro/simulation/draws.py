@@ -1,15 +1,15 @@
 """Working through posterior draws in chunks, on all cores."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import in_parallel
-from nlmacro.simulation.contract import Law
+from nlmacro.simulation.contract import PosteriorLaw
 
 # The parameters of a chunk of draws take at most this much.
 CHUNK_BYTES = 2**22
@@ -19,12 +19,19 @@ LARGEST_CHUNK = 512
 class Posterior(NamedTuple):
     """A law, and its draws along the first axis of each array."""
 
-    law: Law
+    law: PosteriorLaw
     draws: dict[str, np.ndarray]
 
     @property
     def size(self) -> int:
         return len(next(iter(self.draws.values())))
+
+    @property
+    def has_outliers(self) -> bool:
+        law, draw = self.law, {name: values[0] for name, values in self.draws.items()}
+        with jax.enable_x64(True):
+            shapes = jax.eval_shape(lambda d: law.outliers(law.prepare(jax.random.key(0), d)), draw)
+        return shapes.scales.shape != (1,)
 
     def select(self, count: int | None) -> Int[np.ndarray, " count"]:
         """Which draw serves each of `count` simulations: spread evenly, cycling if too few."""
@@ -34,10 +41,11 @@ class Posterior(NamedTuple):
 
 
 def map_draws(
-    simulate: Callable[[Law, PyTree, PRNGKeyArray, Any], PyTree],
+    simulate: Callable[..., PyTree],
     posterior: Posterior,
     task: PyTree,
     *,
+    each: np.ndarray | None = None,
     count: int | None = None,
     seed: int = 0,
     chunk: int | None = None,
@@ -45,7 +53,8 @@ def map_draws(
     """`simulate(law, params, key, task)` for `count` draws, stacked.
 
     The draws of a chunk are vectorised; ask for `chunk=1` if one draw is already a large batch.
-    The key of a simulation depends on the seed and its number alone.
+    The key of a simulation depends on the seed and its number alone. If `each` is given, every
+    simulation gets its own entry as a fifth argument.
     """
     selected = posterior.select(count)
     if chunk is None:
@@ -59,7 +68,8 @@ def map_draws(
         # The last chunk is filled up by repeating its last draw.
         numbers = np.minimum(np.arange(first, first + chunk), len(selected) - 1)
         draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
-        results = compiled(_run_chunk)(simulate, law, draws, task, seed, numbers)
+        own = () if each is None else (each[numbers],)
+        results = compiled(_run_chunk)(simulate, law, draws, task, seed, numbers, *own)
         return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
 
     chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
@@ -68,17 +78,18 @@ def map_draws(
 
 def _run_chunk(
     simulate: Callable[..., PyTree],
-    law: Law,
+    law: PosteriorLaw,
     draws: dict[str, Array],
     task: PyTree,
     seed: int,
     numbers: Array,
+    *own: Array,
 ) -> PyTree:
-    def one(draw: dict[str, Array], number: Array) -> PyTree:
+    def one(draw: dict[str, Array], number: Array, *own: Array) -> PyTree:
         prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-        return simulate(law, law.prepare(prepare_key, draw), key, task)
+        return simulate(law, law.prepare(prepare_key, draw), key, task, *own)
 
     if len(numbers) == 1:
-        result = one(*jax.tree.map(lambda array: array[0], (draws, numbers)))
+        result = one(*jax.tree.map(lambda array: array[0], (draws, numbers, *own)))
         return jax.tree.map(lambda array: array[None], result)
-    return jax.vmap(one)(draws, numbers)
+    return jax.vmap(one)(draws, numbers, *own)

@@ -1,4 +1,4 @@
-"""Forecast paths: unconditional, or conditioned period by period."""
+"""What a forecast asks of the engine, and paths that are conditioned period by period."""
 
 from typing import NamedTuple
 
@@ -6,41 +6,98 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from nlmacro.simulation.conditions import Conditions, impose
+from nlmacro.simulation.conditions import impose
+from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law
-from nlmacro.simulation.paths import Observed, draw_chance, latent_in, push, step_keys
+from nlmacro.simulation.paths import Chance, Observed, draw_chance, latent_in, push, step_keys
 
 
-class ForecastTask(NamedTuple):
+class Window(NamedTuple):
+    """The data, and the rows to forecast, which start right after the origin."""
+
     observed: Observed
     rows: Int[ArrayLike, " step"]
-    """The rows to forecast, which start right after the origin."""
-    conditions: Conditions | None
+
+    @property
+    def steps(self) -> Int[Array, " step"]:
+        return jnp.arange(jnp.size(self.rows))
+
+    def start(self, law: Law) -> Float[Array, "1 memory n"]:
+        return self.observed.history(jnp.asarray(self.rows)[:1] - 1, law.memory)
+
+    def latent(self, law: Law, params: PyTree, paths: int) -> PyTree:
+        """The latent state at the origin."""
+        return latent_in(law, params, jnp.repeat(jnp.asarray(self.rows)[0] - 1, paths))
+
+    def exog(self, step: Array, paths: int) -> Float[Array, "paths exog"]:
+        return self.observed.exog_at(jnp.repeat(jnp.asarray(self.rows)[step], paths))
+
+
+def draw_future(law: Law, params: PyTree, key: PRNGKeyArray, window: Window) -> Chance:
+    """All that is random in one free path, by step. Every scenario starts from the same."""
+
+    def advance(latent: PyTree, step: Array) -> tuple[PyTree, Chance]:
+        n = jnp.shape(window.observed.y)[1]
+        chance = draw_chance(law, params, step_keys(key, step)[0][None], latent, n)
+        return chance.latent, chance
+
+    return jax.lax.scan(advance, window.latent(law, params, 1), window.steps)[1]
 
 
 def recursive_path(
-    law: Law, params: PyTree, key: PRNGKeyArray, task: ForecastTask
+    law: Law,
+    params: PyTree,
+    key: PRNGKeyArray,
+    window: Window,
+    constraints: Constraints | None,
+    future: Chance,
 ) -> Float[Array, "step n"]:
     """One path, each period drawn given its past and that period's conditions only.
 
     This is the method of Pfarrhofer and Stelzer. Volatility and outliers ignore the conditions.
+    Each row must lie within one period.
     """
-    rows = jnp.asarray(task.rows)
 
-    def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
-        history, latent = carry
-        chance_key, condition_key = step_keys(key, step)
-        chance = draw_chance(law, params, chance_key[None], latent, history.shape[-1])
-        gaussian = law.step(params, history, chance.latent, task.observed.exog_at(rows[step, None]))
+    def advance(history: Array, inputs: tuple[Array, Chance]) -> tuple[Array, Array]:
+        step, chance = inputs
+        gaussian = law.step(params, history, chance.latent, window.exog(step, 1))
         mean, root = gaussian.mean[0], gaussian.factor * (gaussian.scale * chance.outlier)
         normal = chance.normal[0]
-        if (given := task.conditions) is not None:
-            at = given.variables
-            bounds = jnp.asarray(given.lower)[step], jnp.asarray(given.upper)[step]
-            normal = impose(condition_key, normal, mean[at], root[at], *bounds, given.has_intervals)
+        if constraints is not None:
+            at, lower, upper = constraints.due_at(step)
+            weights, key_now = jnp.asarray(constraints.weights)[at, step], step_keys(key, step)[1]
+            normal = impose(
+                key_now,
+                normal,
+                weights @ mean,
+                weights @ root,
+                lower,
+                upper,
+                constraints.has_intervals,
+            )
         y = mean + root @ normal
-        return (push(history, y[None]), chance.latent), y
+        return push(history, y[None]), y
 
-    origin = rows[:1] - 1
-    start = task.observed.history(origin, law.memory), latent_in(law, params, origin)
-    return jax.lax.scan(advance, start, jnp.arange(len(rows)))[1]
+    return jax.lax.scan(advance, window.start(law), (window.steps, future))[1]
+
+
+def go_on(
+    law: Law,
+    params: PyTree,
+    key: PRNGKeyArray,
+    window: Window,
+    history: Float[Array, "path memory n"],
+    latent: PyTree,
+    steps: Int[Array, " step"],
+) -> Float[Array, "step path n"]:
+    """Carry a batch of paths through these steps, free of conditions."""
+    paths, _, n = history.shape
+
+    def advance(state: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
+        history, latent = state
+        keys = jax.random.split(jax.random.fold_in(key, step), paths)
+        latent, outlier, normal = draw_chance(law, params, keys, latent, n)
+        y = law.step(params, history, latent, window.exog(step, paths)).realise(outlier * normal)
+        return (push(history, y), latent), y
+
+    return jax.lax.scan(advance, (history, latent), steps)[1]

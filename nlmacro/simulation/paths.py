@@ -30,6 +30,12 @@ def latent_in(law: Law, params: PyTree, rows: Int[Array, " batch"]) -> PyTree:
     return jax.vmap(lambda row: law.latent_at(params, row))(rows)
 
 
+def advance_all(law: Law, params: PyTree, key: PRNGKeyArray, latent: PyTree) -> PyTree:
+    """A batch of latent states, a period later."""
+    keys = jax.random.split(key, len(jax.tree.leaves(latent)[0]))
+    return jax.vmap(lambda key, latent: law.advance(key, params, latent))(keys, latent)
+
+
 class Chance(NamedTuple):
     """All that is random in a step."""
 

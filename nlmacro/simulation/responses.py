@@ -6,72 +6,95 @@ their one-step means (equation 12 of Pfarrhofer and Stelzer).
 """
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from nlmacro.simulation.contract import Law, static
+from nlmacro.simulation.contract import Gaussian, Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.identification import Recursive
 from nlmacro.simulation.paths import Observed, draw_chance, latent_in, push
 
 # Paths simulated at once: enough for forests to run at full speed, few enough to stay in cache.
 BATCH = 1280
 
 
+class Futures(NamedTuple):
+    """(row, path) pairs, dealt into blocks, and the group whose mean each enters."""
+
+    rows: Int[ArrayLike, "*block future"]
+    paths: Int[ArrayLike, "*block future"]
+    groups: Int[ArrayLike, "*block future"]
+    weights: Float[ArrayLike, "*block future"]
+    """Zero for padding."""
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ResponseTask:
-    """Futures are (row, path) pairs, dealt into blocks. Padding has zero weight."""
-
     observed: Observed
-    shock: Recursive
-    sizes: Float[ArrayLike, " size"]
-    rows: Int[ArrayLike, "block future"]
-    paths: Int[ArrayLike, "block future"]
-    weights: Float[ArrayLike, "block future"]
+    futures: Futures
+    held: Int[ArrayLike, " held"]
+    groups: int = static()
     horizon: int = static()
+
+    @classmethod
+    def of(
+        cls,
+        law: Law,
+        observed: Observed,
+        groups: Sequence[Int[np.ndarray, " history"]],
+        *,
+        shocks: int,
+        horizon: int,
+        paths: int,
+        held: Sequence[int] = (),
+    ) -> Self:
+        """For so many shocks, each hitting in the rows of every group."""
+        if law.linear and (law.steady or not held):  # all histories and futures respond alike
+            groups, paths = [groups[0][:1]], 1
+        rows, counts = np.concatenate(groups), np.array([len(rows) for rows in groups])
+        futures = len(rows) * paths
+        blocks = min(-(-futures * (shocks + 1) // BATCH), futures)
+        number = np.arange(blocks * -(-futures // blocks)).reshape(blocks, -1)
+        history, path = np.divmod(number % futures, paths)
+        group = np.repeat(np.arange(len(groups)), counts)[history]
+        dealt = Futures(rows[history], path, group, (number < futures) / counts[group] / paths)
+        return cls(observed, dealt, np.array(held, int), len(groups), horizon)
+
+    def chunk(self, shocks: int) -> int | None:
+        """One draw at a time, if it is a large batch already."""
+        return 1 if np.shape(self.futures.rows)[1] * (shocks + 1) >= 64 else None
 
 
 def average_responses(
-    posterior: Posterior,
-    observed: Observed,
-    shock: Recursive,
-    sizes: Float[np.ndarray, " size"],
-    rows: Int[np.ndarray, " history"],
-    *,
-    horizon: int,
-    paths: int,
-    draws: int | None,
-    seed: int,
-) -> Float[np.ndarray, "draw size horizon n"]:
-    """Responses to shocks that hit in `rows`, averaged over those and over `paths` futures each."""
-    if posterior.law.linear:  # every history and future gives the same response
-        rows, paths = rows[:1], 1
-    futures = len(rows) * paths
-    blocks = -(-futures * (len(sizes) + 1) // BATCH)
-    width = -(-futures // blocks)
-    number = np.arange(blocks * width).reshape(blocks, width)
-    history, path = np.divmod(number % futures, paths)
-    weights = (number < futures) / futures
-    task = ResponseTask(observed, shock, sizes, rows[history], path, weights, horizon)
-    chunk = 1 if width * (len(sizes) + 1) >= 64 else None
-    return map_draws(_average_response, posterior, task, count=draws, seed=seed, chunk=chunk)
+    posterior: Posterior, task: ResponseTask, impacts: Float[np.ndarray, "draw shock n"], seed: int
+) -> Float[np.ndarray, "draw #group shock horizon n"]:
+    chunk = task.chunk(impacts.shape[1])
+    return map_draws(
+        responses_of, posterior, task, each=impacts, count=len(impacts), seed=seed, chunk=chunk
+    )
 
 
-def _average_response(
-    law: Law, params: PyTree, key: PRNGKeyArray, task: ResponseTask
-) -> Float[Array, "size horizon n"]:
-    impacts = jnp.outer(task.sizes, task.shock.impact(law.shock_covariance(params)))
+def responses_of(
+    law: Law,
+    params: PyTree,
+    key: PRNGKeyArray,
+    task: ResponseTask,
+    impacts: Float[Array, "shock n"],
+) -> Float[Array, "group shock horizon n"]:
+    impacts = impacts.at[:, task.held].set(0)
 
-    def add_block(total: Array, block: PyTree) -> tuple[Array, None]:
-        return total + _block_response(law, params, key, task, impacts, *block), None
+    def add_block(total: Array, futures: Futures) -> tuple[Array, None]:
+        return total + _block_response(law, params, key, task, impacts, futures), None
 
-    zero = jnp.zeros((task.horizon, *impacts.shape))
-    later, _ = jax.lax.scan(add_block, zero, (task.rows, task.paths, task.weights))
-    return jnp.concatenate([impacts[None], later]).swapaxes(0, 1)
+    zero = jnp.zeros((task.horizon, task.groups, *impacts.shape))
+    later, _ = jax.lax.scan(add_block, zero, task.futures)
+    first = jnp.broadcast_to(impacts, (1, *later.shape[1:]))
+    return jnp.moveaxis(jnp.concatenate([first, later]), 0, 2)
 
 
 def _block_response(
@@ -79,18 +102,20 @@ def _block_response(
     params: PyTree,
     key: PRNGKeyArray,
     task: ResponseTask,
-    impacts: Float[Array, "size n"],
-    rows: Int[Array, " future"],
-    paths: Int[Array, " future"],
-    weights: Float[Array, " future"],
-) -> Float[Array, "step size n"]:
-    """The weighted sum of responses after impact. The batch holds the baseline, then each size."""
-    worlds, n = len(impacts) + 1, impacts.shape[1]
+    impacts: Float[Array, "shock n"],
+    futures: Futures,
+) -> Float[Array, "step group shock n"]:
+    """Weighted sums of responses after impact. The batch holds the baseline, then each shock."""
+    rows, worlds, n = jnp.asarray(futures.rows), len(impacts) + 1, impacts.shape[1]
+    weights = futures.weights * (jnp.arange(task.groups)[:, None] == futures.groups)
     fold = jax.vmap(jax.random.fold_in, (0, 0))
-    keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), paths)
+    keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), futures.paths)
 
     def in_every_world(array: Array) -> Array:
         return jnp.tile(array, (worlds,) + (1,) * (array.ndim - 1))
+
+    def less_baseline(values: Array) -> Array:
+        return values - in_every_world(values[: len(rows)])
 
     def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = carry
@@ -98,11 +123,33 @@ def _block_response(
         latent, outlier, normal = draw_chance(law, params, step_keys, latent, n)
         shared = jax.tree.map(in_every_world, (latent, task.observed.exog_at(rows + step)))
         gaussian = law.step(params, history, *shared)
-        means = gaussian.mean.reshape(worlds, len(rows), n)
-        response = jnp.einsum("f,sfn->sn", weights, means[1:] - means[0])
-        return (push(history, gaussian.realise(in_every_world(outlier * normal))), latent), response
+        y, gap = gaussian.realise(in_every_world(outlier * normal)), less_baseline(gaussian.mean)
+        if jnp.size(task.held):
+            gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, less_baseline(y)]))
+            y = in_every_world(y[: len(rows)]) + moved
+        response = jnp.einsum("gf,sfn->gsn", weights, gap.reshape(worlds, len(rows), n)[1:])
+        return (push(history, y), latent), response
 
     shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
     history = in_every_world(task.observed.history(rows, law.memory)).at[:, 0].add(shifts)
     start = history, latent_in(law, params, rows)
     return jax.lax.scan(advance, start, jnp.arange(1, task.horizon + 1))[1]
+
+
+def _without_held(
+    gaussian: Gaussian, held: Int[ArrayLike, " held"], gaps: Float[Array, "*kind batch n"]
+) -> Float[Array, "*kind batch n"]:
+    """Close the held variables' gaps, and move the others by their errors' regression on those."""
+    # A scale that all shocks share does not change the regression.
+    variance = gaussian.scale**2 if gaussian.scale.shape[1] > 1 else jnp.ones((1, 1))
+    factor, held = gaussian.factor, jnp.asarray(held)
+
+    def close(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        gaps, covariance = state
+        own = covariance[number]
+        slopes = own / own[:, held[number], None]
+        covariance -= covariance[:, :, held[number], None] * slopes
+        return gaps - gaps[..., held[number], None] * slopes, covariance
+
+    with_held = (factor[held, None] * variance) @ factor.T
+    return jax.lax.fori_loop(0, len(held), close, (gaps, with_held))[0].at[..., held].set(0)

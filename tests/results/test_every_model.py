@@ -1,71 +1,162 @@
 """Every analysis on every model, with and without exogenous inputs, before and after a save."""
 
+import itertools
+
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 import xarray as xr
 
 import nlmacro as nm
 from nlmacro.simulation import draws as engine
-from tests.processes import NAMES, linear_data, quick_fit
+from tests.montecarlo import cases
+from tests.processes import COVARIANCE, NAMES, linear_data, linear_mean, quick_fit
 
 Y = linear_data()
 EXOG = linear_data(130, seed=1)[["rate"]].rename(columns={"rate": "oil/gas"})
-SCENARIO = nm.Scenario().fix("rate", [1.0, 2.0]).between("output", -1, [0.0, 0.5, 1.0])
+SURPRISES = Y["rate"][3:] - linear_mean(np.stack([Y[3 - k : -k] for k in (1, 2, 3)], 1))[:, 2]
+POLICY = nm.Cholesky("rate", order=["prices"])
+PATH = nm.Scenario().fix("rate", [1.0, 2.0]).between("output", -1, [0.0, 0.5, 1.0])
+GENERAL = (
+    nm.Scenario()
+    .fix({"rate": 1, "prices": -1}, [0.5])
+    .fix("output", {"2010": 1.0}, aggregate="mean")
+    .fix("prices", [None, 0.0], sd=0.2)
+)
+STRUCTURAL = nm.Scenario().fix("rate", [1.0, None, 2.0]).driven_by(POLICY)
 
-CASES = {
-    "bart, outliers, exog": (nm.BARTVAR(lags=2, trees=20), EXOG),
-    "bart, constant": (nm.BARTVAR(lags=2, trees=20, volatility="constant"), None),
-    "horseshoe, outliers": (nm.BVAR(2), None),
-    "minnesota, constant, exog": (nm.BVAR(2, "minnesota", "constant"), EXOG),
+
+def own_mean(params, lags, exog=(0.0,)):
+    return jnp.tanh(lags[1]) / 4 + params["slopes"] @ jnp.append(lags[0], jnp.asarray(exog))
+
+
+def own_priors():
+    numpyro.sample("slopes", dist.Normal(0, 0.5).expand([3, 4]).to_event(2))
+
+
+def external(y, exog):
+    params = {"slopes": np.random.default_rng(0).normal(0.5 * np.eye(3, 4), 0.05, (80, 3, 4))}
+    return nm.from_draws(own_mean, params, np.tile(COVARIANCE, (80, 1, 1)), y, 2, exog=exog)
+
+
+def estimated(model):
+    return lambda y, exog: quick_fit(model, y, exog)
+
+
+FITTERS = {"from_draws": external} | {
+    f"{name}, {volatility}": estimated(model)
+    for volatility in ("constant", "outlier")
+    for name, model in {
+        "bart": nm.BARTVAR(2, 20, volatility),
+        "horseshoe": nm.BVAR(2, "horseshoe", volatility),
+        "minnesota": nm.BVAR(2, "minnesota", volatility),
+        "numpyro": nm.NumPyroVAR(own_mean, own_priors, 2, volatility),
+    }.items()
 }
+CASES = {
+    name + ", exog" * (exog is not None): (FITTERS[name], exog)
+    for name, exog in itertools.product(FITTERS, [None, EXOG])
+}
+QUICK = [
+    "bart, outlier, exog",
+    "horseshoe, outlier",
+    "minnesota, constant, exog",
+    "numpyro, constant",
+]
 
 
 def analyses(fit):
+    forecast = fit.forecast(4, draws=200)
+    by_year = fit.girf(POLICY, [-2, 2], 3, slice("2006Q1", None), paths=5, by="year")
+    shocks = {
+        "signs": nm.Signs({"rate": "+", "output": "-", "prices": 0}),
+        "instrument": nm.Instrument(SURPRISES, "rate"),
+        "impact": nm.Impact({"rate": 1}),
+    }
     return {
         "fitted": fit.fitted(),
         "covariance": fit.covariance(),
-        "forecast": fit.forecast(4).draws,
-        "in sample": fit.forecast(4, origin="2000Q1").draws,
-        "recursive": fit.forecast(4, SCENARIO, "recursive").draws,
-        "joint": fit.forecast(4, SCENARIO).draws,
-        "girf": fit.girf(nm.Cholesky("prices"), [-2, 1], horizon=3).draws,
+        "forecast": forecast.draws,
+        "in sample": fit.forecast(4, origin="2000Q1", draws=200).draws,
+        "levels": forecast.levels(codes=dict.fromkeys(NAMES, "annualized")).draws,
+        "recursive": fit.forecast(4, PATH, "recursive").draws,
+        "joint": fit.forecast(4, PATH).draws,
+        "general": fit.forecast(4, GENERAL).draws,
+        "structural": fit.forecast(4, STRUCTURAL).draws,
+        "effect": fit.effect(PATH, 4, draws=4).draws,
+        "by year": by_year.cumulate().normalise().draws,
+        "asymmetry": by_year.asymmetry(2, -2).draws,
+        "held": fit.girf(POLICY, horizon=3, hold=["prices"]).draws,
+        "shares": fit.variance_decomposition(None, 3, slice("2009Q1", None), draws=4).draws,
+        **{name: fit.girf(shock, 0.25, 3, unit="rate").draws for name, shock in shocks.items()},
+    }, {
+        "at risk": forecast.at_risk(),
+        "probability": forecast.probability(lambda y: y["output"] < 0, periods=2),
+        "density": forecast.density("output"),
+        "implausibility": fit.implausibility(STRUCTURAL, 4, draws=200),
     }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases(CASES, QUICK))
 def test_every_analysis(case, tmp_path, monkeypatch):
-    model, exog = CASES[case]
-    fit = quick_fit(model, Y, exog)
-    checked = without_batched_lapack(engine.compiled(engine._run_chunk))
-    monkeypatch.setattr(engine, "compiled", lambda function: checked)
-    found = analyses(fit)
+    fitter, exog = CASES[case]
+    fit = fitter(Y, exog)
+    if fit._simulator.law.concurrent:
+        checked = without_batched_lapack(engine.compiled(engine._run_chunk))
+        monkeypatch.setattr(engine, "compiled", lambda function: checked)
+    found, tables = analyses(fit)
 
-    assert {name: result.dims for name, result in found.items()} == {
-        "fitted": ("chain", "draw", "time", "variable"),
-        "covariance": ("time", "variable", "variable_2"),
-        "forecast": ("draw", "time", "variable"),
-        "in sample": ("draw", "time", "variable"),
-        "recursive": ("draw", "time", "variable"),
-        "joint": ("draw", "time", "variable"),
-        "girf": ("draw", "size", "horizon", "variable"),
-    }
     for result in found.values():
         assert np.isfinite(result).all()
         assert list(result.indexes["variable"]) == NAMES
+    assert all(np.isfinite(np.asarray(table)).all() for table in tables.values())
+    assert found["fitted"].dims == ("chain", "draw", "time", "variable")
     assert found["fitted"].indexes["time"].equals(Y.index[2:])
+    assert found["covariance"].dims == ("time", "variable", "variable_2")
+    check_scenarios(found)
+    check_responses(found)
+
+    fit.save(tmp_path / "fit.nc")
+    own = case.startswith(("numpyro", "from_draws"))
+    loaded = nm.load(tmp_path / "fit.nc", mean=own_mean if own else None)
+    assert repr(loaded.model) == repr(fit.model)
+    assert own or loaded.model == fit.model
+    xr.testing.assert_identical(loaded.posterior, fit.posterior)
+    found_again, tables_again = analyses(loaded)
+    for name, result in found_again.items():
+        xr.testing.assert_identical(result, found[name])
+    for name, table in tables_again.items():
+        np.testing.assert_array_equal(table, tables[name])
+
+
+def check_scenarios(found):
+    for name in ("forecast", "recursive", "joint", "general", "structural", "effect"):
+        assert found[name].dims == ("draw", "time", "variable")
     for paths in (found["recursive"], found["joint"]):
         assert (paths.sel(variable="rate")[:, :2] == [1, 2]).all()
         output = paths.sel(variable="output")
         assert ((output > -1) & (output < [0, 0.5, 1, np.inf])).all()
-    assert (found["girf"].sel(horizon=0, variable="output") == 0).all()
+    output, prices, rate = found["general"].values.T
+    np.testing.assert_allclose([rate[0] - prices[0], output.mean(axis=0) / 2], 0.5, atol=1e-10)
+    assert 0.1 < prices[1].std() < 0.3
+    assert (found["structural"].sel(variable="rate")[:, [0, 2]] == [1, 2]).all()
+    # The policy shock comes last, so on impact nothing else leaves its baseline.
+    np.testing.assert_allclose(found["structural"][:, 0, :2], found["forecast"][:80, 0, :2])
 
-    fit.save(tmp_path / "fit.nc")
-    loaded = nm.load(tmp_path / "fit.nc")
-    assert loaded.model == model
-    xr.testing.assert_identical(loaded.posterior, fit.posterior)
-    for name, result in analyses(loaded).items():
-        xr.testing.assert_identical(result, found[name])
+
+def check_responses(found):
+    assert found["by year"].dims == ("draw", "year", "size", "horizon", "variable")
+    assert (found["by year"].sel(horizon=0, variable="output") == 0).all()
+    assert (found["held"].sel(variable="prices") == 0).all()
+    assert (found["held"].sel(variable="rate", horizon=0) > 0).all()
+    np.testing.assert_allclose(found["shares"].sum("shock"), 1)
+    for name in ("signs", "instrument", "impact"):
+        assert found[name].dims == ("draw", "size", "horizon", "variable")
+        np.testing.assert_allclose(found[name].sel(horizon=0, variable="rate"), 0.25)
+    assert (np.sign(found["signs"][:, 0, 0]) == [-1, 0, 1]).all()
 
 
 def without_batched_lapack(run_chunk):
@@ -73,7 +164,7 @@ def without_batched_lapack(run_chunk):
     seen = set()
 
     def checked(simulate, law, draws, task, *rest):
-        if (kind := (simulate, jax.tree.structure(task))) not in seen:
+        if (kind := (simulate, jax.tree.structure(task), len(rest))) not in seen:
             seen.add(kind)
             text = run_chunk.lower(simulate, law, draws, task, *rest).as_text()
             assert text.count("num_batch_dims") == text.count('num_batch_dims = "0"')

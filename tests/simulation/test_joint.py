@@ -1,65 +1,28 @@
 """Joint conditioning against the dense Gaussian formulas and against rejection sampling."""
 
-import dataclasses
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import xarray as xr
 from statsmodels.tsa.api import VAR
 
 import nlmacro as nm
-from nlmacro.data.sample import observed_sample
-from nlmacro.simulation import contract
-from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.joint.constraints import Constraints
-from nlmacro.simulation.joint.particles import ParticleTask, particle_paths
-from nlmacro.simulation.paths import Observed
 from tests import processes
-from tests.montecarlo import assert_gaussian_moments, assert_same_distribution, cases, critical
+from tests.montecarlo import assert_gaussian_moments, assert_same_distribution, cases
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data, linear_fit
+from tests.simulation.answers import (
+    assert_close_in_law,
+    bounds,
+    dense_law,
+    given_values,
+    known_bvar,
+    scenario_of,
+    survivors,
+    threshold_paths,
+    volatile_fit,
+)
 
 Y = linear_data()
 HISTORY = Y.to_numpy()[:-4:-1]
-
-
-def known_bvar(data, intercept, lags, covariance, outlier_probability=None):
-    """A BVAR whose posterior is one known draw."""
-    draw = {
-        "intercept": ("variable", intercept),
-        "coefficients": (("variable", "regressor"), np.hstack(lags)),
-        "covariance": (("variable", "variable_2"), covariance),
-    }
-    if outlier_probability:
-        draw["outlier_probability"] = outlier_probability
-    posterior = xr.Dataset(draw).expand_dims(["chain", "draw"])
-    return nm.Fit(nm.BVAR(len(lags)), observed_sample(data, None, len(lags)), posterior)
-
-
-def dense_law(data, intercept, lags, covariance, steps):
-    """The stacked path's mean and covariance, from `(I - lag operator) y = known + errors`."""
-    n, p = len(intercept), len(lags)
-    operator = np.eye((p + steps) * n)
-    for lag, matrix in enumerate(lags, 1):
-        operator -= np.kron(np.eye(p + steps, k=-lag), matrix)
-    past, inverse = operator[p * n :, : p * n], np.linalg.inv(operator[p * n :, p * n :])
-    mean = inverse @ (np.tile(intercept, steps) - past @ data.to_numpy()[-p:].ravel())
-    return mean, inverse @ np.kron(np.eye(steps), covariance) @ inverse.T
-
-
-def given_values(mean, covariance, values):
-    at = ~np.isnan(values)
-    slopes = np.linalg.solve(covariance[at][:, at], covariance[at]).T
-    return mean + slopes @ (values - mean)[at], covariance - slopes @ covariance[at]
-
-
-def scenario_of(lower, upper, names):
-    scenario = nm.Scenario()
-    for name, low, high in zip(names, lower.T, upper.T, strict=True):
-        if np.isfinite([low, high]).any():
-            scenario = scenario.between(name, low, high)
-    return scenario
 
 
 @pytest.mark.parametrize("black_box", [False, True], ids=["closed form", "black box"])
@@ -102,22 +65,6 @@ def test_the_closed_form_has_the_dense_mean_and_covariance():
     assert np.isinf(forecast.effective_particles).all()
 
 
-def survivors(simulate, lower, upper, batches):
-    """Rejection sampling: the simulated paths that meet all the bounds."""
-    rng, kept = np.random.default_rng(0), []
-    for _ in range(batches):
-        paths = simulate(500_000, len(lower), rng)
-        kept.append(paths[((paths >= lower) & (paths <= upper)).all(axis=(1, 2))])
-    return np.concatenate(kept)
-
-
-def bounds(steps, n, *conditions):
-    lower, upper = np.full((steps, n), -np.inf), np.full((steps, n), np.inf)
-    for step, variable, low, high in conditions:
-        lower[step, variable], upper[step, variable] = low, high
-    return lower, upper
-
-
 def test_the_closed_form_with_intervals_equals_rejection_sampling():
     def simulate(count, steps, rng):
         start = np.tile(HISTORY, (count, 1, 1))
@@ -127,22 +74,6 @@ def test_the_closed_form_with_intervals_equals_rejection_sampling():
     fit = known_bvar(Y, INTERCEPT, LAGS, COVARIANCE)
     paths = fit.forecast(4, scenario_of(*box, Y), draws=20_000).draws
     assert_same_distribution(paths, survivors(simulate, *box, 1))
-
-
-def assert_close_in_law(paths, expected, run_size=12):
-    """Means within 0.1 sd and spreads within 10%, beyond Monte Carlo error.
-
-    Particles leave a bias of order one over their number. Paths of one run are dependent, so
-    errors are taken between runs.
-    """
-    assert len(expected) > 1500
-    mean, sd = expected.mean(axis=0), expected.std(axis=0)
-    for power, allowed in [(1, 0.1), (2, 1.1**2 - 1)]:
-        ours, theirs = (((np.asarray(p) - mean) / sd) ** power for p in (paths, expected))
-        ours = ours.reshape(-1, run_size, *mean.shape).mean(axis=1)
-        se = np.sqrt(ours.var(axis=0) / len(ours) + theirs.var(axis=0) / len(theirs))
-        gap = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
-        assert (gap < np.maximum(allowed, critical(gap.size) * se)).all(), gap.round(2)
 
 
 THRESHOLD_CASES = {
@@ -160,13 +91,8 @@ def test_a_threshold_process_equals_rejection_sampling(case):
     conditions, batches = THRESHOLD_CASES[case]
     y, box = processes.threshold_data(), bounds(8, 2, *conditions)
 
-    def simulate(count, steps, rng):
-        start = np.tile(y.to_numpy()[-1], (count, 1, 1))
-        model = processes.threshold_mean, processes.THRESHOLD_COVARIANCE
-        return processes.simulate(*model, start, steps, rng)[0]
-
     forecast = processes.threshold_fit(y).forecast(8, scenario_of(*box, y), draws=6000)
-    assert_close_in_law(forecast.draws, survivors(simulate, *box, batches))
+    assert_close_in_law(forecast.draws, survivors(threshold_paths(y), *box, batches))
 
 
 OUTLIER_CASES = {
@@ -195,22 +121,6 @@ def test_outliers_are_conditioned_too(case):
     assert_close_in_law(forecast.draws, survivors(simulate, *box, batches))
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class VolatileLaw(contract.CommonScaleLaw):
-    """Volatilities that differ by shock, enter the mean, and grow with the past."""
-
-    def latent_at(self, params, row):
-        return jnp.zeros(2)
-
-    def advance(self, key, params, latent):
-        return 0.8 * latent + 0.15 * jax.random.normal(key, (2,))
-
-    def step(self, params, history, latent, exog):
-        scale = jnp.exp(latent) * (1 + 0.3 * jnp.tanh(history[:, 0, :1]))
-        return contract.Gaussian(0.7 * history[:, 0] - latent, params.factor, scale)
-
-
 def test_a_latent_state_and_a_covariance_that_depends_on_history():
     covariance, box = (
         np.array([[1.0, 0.5], [0.5, 1.0]]),
@@ -227,13 +137,8 @@ def test_a_latent_state_and_a_covariance_that_depends_on_history():
             paths.append(y := 0.7 * y - latent + shocks @ np.linalg.cholesky(covariance).T)
         return np.stack(paths, axis=1)
 
-    posterior = Posterior(VolatileLaw(memory=1), {"covariance": covariance[None]})
-    observed = Observed(np.zeros((1, 2)), np.zeros((1, 0)))
-    task = ParticleTask(observed, np.arange(1, 5), Constraints.from_bounds(*box), 200, 12)
-    paths, _ = map_draws(particle_paths, posterior, task, count=500, chunk=1)
-    # Before any clipping, so this shows that the conditions themselves hold.
-    assert ((paths >= box[0] - 1e-12) & (paths <= box[1] + 1e-12)).all()
-    assert_close_in_law(paths.reshape(-1, 4, 2), survivors(simulate, *box, 2))
+    paths = volatile_fit(covariance).forecast(4, scenario_of(*box, "ab"), draws=6000).draws
+    assert_close_in_law(paths, survivors(simulate, *box, 2))
 
 
 def needle(params, lags):

@@ -2,57 +2,72 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from nlmacro.sampling.linalg import cholesky
 from nlmacro.simulation.conditions import among
-from nlmacro.simulation.contract import Outliers
 from nlmacro.simulation.joint.lookahead import Lookahead
 
 
 class Pull(NamedTuple):
-    """psi as a function of the step's shocks u: exp(-|gap - design u|^2 / (2 inflation)).
+    """Each outlook's psi, as a function of the step's shocks u: exp(-|gap - design u|^2 / 2).
 
     The shocks are rotated so that `design` has orthogonal columns. Their law given psi is then
-    independent for every scale and inflation, and costs no factorisation per particle.
+    independent for every scale, and costs no factorisation per particle.
     """
 
-    rotation: Float[Array, "n n"]
-    curvature: Float[Array, " n"]
-    score: Float[Array, "n particle"]
-    distance: Float[Array, " particle"]
-    rows: Int[Array, ""]
+    rotation: Float[Array, "outlook n n"]
+    curvature: Float[Array, "outlook n"]
+    score: Float[Array, "outlook n particle"]
+    distance: Float[Array, "outlook particle"]
 
-    def log_psi(self, shocks: Array, inflation: Array) -> Array:
-        gained = jnp.sum(shocks * (2 * self.score - self.curvature[:, None] * shocks), axis=0)
-        return -((self.distance - gained) / inflation + self.rows * jnp.log(inflation)) / 2
+    def of(self, parent: Array) -> "Pull":
+        return self._replace(score=self.score[..., parent], distance=self.distance[:, parent])
 
-    def tilt(self, prior_variance: Array, inflation: Array) -> tuple[Array, Array, Array]:
-        """The shocks' mean and variance, (n, option, particle), and the log of psi's mean."""
-        shrinkage = 1 + self.curvature[:, None, None] * prior_variance / inflation
-        variance = prior_variance / shrinkage
-        mean = variance * self.score[:, None] / inflation
-        misfit = (self.distance - jnp.sum(mean * self.score[:, None], axis=0)) / inflation
-        log_volume = self.rows * jnp.log(inflation) + jnp.log(jnp.prod(shrinkage, axis=0))
-        return mean, variance, -(misfit + log_volume) / 2
+    def log_psi(self, shocks: Float[Array, "n particle"]) -> Float[Array, "outlook particle"]:
+        rotated = self.rotation.swapaxes(1, 2) @ shocks
+        gained = rotated * (2 * self.score - self.curvature[..., None] * rotated)
+        return (gained.sum(axis=1) - self.distance) / 2
+
+    def tilt(
+        self, prior_variance: Float[Array, "scale #particle"]
+    ) -> tuple[Float[Array, "outlook scale n #particle"], Float[Array, "outlook scale particle"]]:
+        """The rotated shocks' variance given psi, and the log of psi's mean."""
+        shrinkage = 1 + self.curvature[:, None, :, None] * prior_variance[:, None]
+        variance = prior_variance[:, None] / shrinkage
+        gained = jnp.einsum("ksnp,knp->ksp", variance, self.score**2)
+        return variance, (gained - self.distance[:, None] - jnp.log(shrinkage).sum(axis=2)) / 2
+
+    def moments(
+        self, rows: Float[Array, "q n"], variance: Float[Array, "outlook scale n #particle"]
+    ) -> tuple[
+        Float[Array, "q outlook scale particle"], Float[Array, "q q outlook scale #particle"]
+    ]:
+        """The mean and covariance of linear functions of the tilted shocks."""
+        reach = rows @ self.rotation
+        mean = jnp.einsum("kqn,ksnp,knp->qksp", reach, variance, self.score, optimize="optimal")
+        return mean, jnp.einsum("kqrn,ksnp->qrksp", reach[:, :, None] * reach[:, None], variance)
 
 
-def pull_of(ahead: Lookahead, step: Array, later: Array, design: Array, expected: Array) -> Pull:
+def pull_of(
+    ahead: Lookahead,
+    step: Array,
+    later: Bool[Array, " d"],
+    design: Float[Array, "d n"],
+    expected: Float[Array, "d particle"],
+) -> Pull:
     """For the rows marked `later`, which this step's shocks move by `design`."""
-    root = cholesky(among(later, ahead.remaining[step] + jnp.diag(ahead.slack)))
-    whitener = solve_triangular(root, jnp.diag(later.astype(float)), lower=True)
-    design, gap = whitener @ design, whitener @ (ahead.target - expected).T
-    curvature, rotation = jnp.linalg.eigh(design.T @ design)
-    score = (design @ rotation).T @ gap
-    return Pull(rotation, jnp.maximum(curvature, 0), score, jnp.sum(gap**2, axis=0), later.sum())
 
+    def of_outlook(outlook: tuple[Array, Array]) -> Pull:
+        remaining, target = outlook
+        both = jnp.where(later[:, None], jnp.hstack([design, target[:, None] - expected]), 0)
+        both = solve_triangular(cholesky(among(later, remaining)), both, lower=True)
+        white, gap = jnp.split(both, design.shape[1:], axis=1)
+        curvature, rotation = jnp.linalg.eigh(white.T @ white)
+        score = (white @ rotation).T @ gap
+        return Pull(rotation, jnp.maximum(curvature, 0), score, jnp.sum(gap**2, axis=0))
 
-def inflations_for(outliers: Outliers) -> tuple[Array, Array]:
-    """Later outliers make far targets much likelier, so psi is a mixture over wider variances."""
-    if len(outliers.scales) == 1:
-        return jnp.ones(1), jnp.zeros(1)
-    some = jnp.clip(-3 * jnp.expm1(outliers.log_mass[0]), 1e-6, 0.5)
-    shares = jnp.stack([1 - some, 0.5 * some, 0.35 * some, 0.15 * some])
-    return jnp.array([1.0, 3.0, 9.0, 27.0]), jnp.log(shares)
+    return jax.lax.map(of_outlook, (ahead.remaining[step], ahead.target))

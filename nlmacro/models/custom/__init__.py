@@ -1,0 +1,1 @@
+"""VARs whose mean and priors the user writes, sampled by NUTS."""

@@ -1,0 +1,70 @@
+"""How far a scenario lies from what the model expects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nlmacro.errors import InputError
+from nlmacro.results.questions import Question
+from nlmacro.simulation.scenarios import paths_without_named_shocks
+
+REFERENCE_PATHS = 4000
+PATHS_PER_CONDITION = 20
+
+
+class Implausibility(NamedTuple):
+    """The result of `Fit.implausibility`."""
+
+    distance: float
+    """From the baseline's mean to the nearest path that meets the scenario, in standard deviations
+    of the baseline: a Mahalanobis distance."""
+    binding: int
+    """The conditions that this path meets with nothing to spare."""
+    tail_share: float
+    """The share of baseline paths that are as far from the mean, in those conditions."""
+
+
+def implausibility(stressed: Question, free: Question) -> Implausibility:
+    """In a structural scenario, the yardstick is the variation that the named shocks cause."""
+    if (constraints := stressed.demands.constraints) is None:
+        return Implausibility(0.0, 0, 1.0)
+    weights, lower, upper = map(
+        np.asarray, (constraints.weights, constraints.lower, constraints.upper)
+    )
+    if (free.count or 0) < (needed := PATHS_PER_CONDITION * len(lower)):
+        raise InputError(f"{len(lower)} conditions need `draws` of at least {needed}.")
+    paths, _ = free.paths()
+    values = np.tensordot(paths, weights, ((1, 2), (1, 2)))
+    centre = values.mean(axis=0)
+    deviations = values - centre
+    if stressed.plan.impacts is not None:
+        if stressed.refusal:
+            stressed.paths()  # which raises it, unless earlier shocks can deliver
+        idle = paths_without_named_shocks(stressed.plan, free.count, free.seed)[paths["draw"]]
+        deviations = values - np.tensordot(idle, weights, ((1, 2), (1, 2)))
+        deviations = deviations[np.isfinite(deviations).all(axis=1)]
+    sd = deviations.std(axis=0)
+    unknown = sd > 1e-12 * np.abs(centre)  # the others are the data's ragged edge
+    if not unknown.any():
+        return Implausibility(0.0, 0, 1.0)
+    gaps = (np.stack([lower, upper]) - centre)[:, unknown] / sd[unknown]
+    return _distance(deviations[:, unknown] / sd[unknown], *gaps)
+
+
+def _distance(deviations: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Implausibility:
+    """From zero to a box, in the metric of standardised (path, condition) deviations."""
+    from scipy.optimize import lsq_linear
+
+    def whitener(chosen: np.ndarray) -> np.ndarray:
+        correlation = np.atleast_2d(np.cov(deviations[:, chosen].T))
+        # The ridge admits conditions that are combinations of others.
+        return np.linalg.inv(np.linalg.cholesky(correlation + 1e-10 * np.eye(chosen.sum())))
+
+    box = lower, np.maximum(upper, np.nextafter(lower, np.inf))
+    white = whitener(np.ones(len(lower), bool))
+    nearest = lsq_linear(white, np.zeros(len(lower)), box, method="bvls", max_iter=100 * len(lower))
+    if not (binding := nearest.active_mask != 0).any():
+        return Implausibility(0.0, 0, 1.0)
+    distance = float(np.linalg.norm(white @ nearest.x))
+    usual = np.linalg.norm(deviations[:, binding] @ whitener(binding).T, axis=1)
+    return Implausibility(distance, int(binding.sum()), float(np.mean(usual >= distance)))

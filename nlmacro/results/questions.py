@@ -1,0 +1,121 @@
+"""A question about the future: checked once, then put to the engine."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import (
+    InputError,
+    SimulationWarning,
+    check_choice,
+    check_count,
+    check_seed,
+    warn,
+)
+from nlmacro.results import delivery, requests
+from nlmacro.results.demands import Demands, demands_of
+from nlmacro.results.scenario import Scenario
+from nlmacro.results.tables import finite_draws
+from nlmacro.simulation.draws import Posterior
+from nlmacro.simulation.forecasts import Window
+from nlmacro.simulation.joint.particles import Health
+from nlmacro.simulation.scenarios import Plan, scenario_means, scenario_paths
+
+FEWEST_EFFECTIVE_PARTICLES = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Question:
+    sample: Sample
+    demands: Demands
+    plan: Plan
+    count: int | None
+    seed: int
+    refusal: InputError | None
+    """To raise if a path fails, where only earlier shocks could deliver a condition."""
+
+    @classmethod
+    def checked(
+        cls,
+        posterior: Posterior,
+        sample: Sample,
+        scenario: Scenario | None,
+        *,
+        horizon: int,
+        origin: object,
+        exog: object,
+        draws: int | None,
+        seed: int,
+        method: str = "joint",
+        particles: int = 200,
+    ) -> Self:
+        check_choice("method", method, ["joint", "recursive"])
+        if not isinstance(scenario, Scenario | None):
+            raise InputError(f"`scenario` must be a Scenario, not {type(scenario).__name__}.")
+        scenario, joint = scenario or Scenario(), method == "joint"
+        count, seed = requests.draw_count(draws), check_seed(seed)
+        particles = check_count("particles", particles, 8)
+        rows = requests.forecast_rows(sample, horizon, origin)
+        window = Window(requests.observed_through(sample, rows, exog), rows)
+        demands = demands_of(scenario, sample, rows, nowcast=origin is None)
+        if not joint:
+            delivery.check_recursive(demands)
+        constraints, shocks, impacts, refusal = demands.constraints, scenario._shocks, None, None
+        if shocks and constraints:
+            found = [shock._identify(posterior, sample, count, seed) for shock in shocks]
+            impacts = np.stack([shock.impacts for shock in found], axis=1)
+            delivery.check_distinct(shocks, impacts, sample)
+            if late := delivery.not_on_impact(constraints, impacts, sample, rows):
+                in_time = joint and posterior.law.linear and not constraints.tangled
+                refusal = delivery.undeliverable(shocks, late, in_time)
+                if not in_time:
+                    raise refusal
+        plan = Plan(posterior, window, constraints, joint, particles, impacts)
+        return cls(sample, demands, plan, count, seed, refusal)
+
+    def paths(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The paths, and the effective particles behind each."""
+        return self._labelled(*scenario_paths(self.plan, self.count, self.seed), "paths")
+
+    def means(self, paths: int) -> tuple[xr.DataArray, xr.DataArray]:
+        """The same for each draw's mean of so many paths."""
+        return self._labelled(*scenario_means(self.plan, self.count, paths, self.seed), "draws")
+
+    def _labelled(
+        self, values: np.ndarray, health: Health, what: str
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        sample = self.sample
+        values = self.demands.enforce(values, sample.data.to_numpy())
+        identified = None
+        if (impacts := self.plan.impacts) is not None:
+            identified = np.isfinite(impacts).all(axis=(1, 2))
+            if (
+                self.refusal and np.isnan(values[identified]).any()
+            ):  # dropping them would move other shocks
+                raise self.refusal
+        kept = finite_draws(values, what, identified)
+        effective, undefined = (np.asarray(by_draw)[kept] for by_draw in health)
+        _warn_of_trouble(effective, undefined, self.plan.particles)
+        time = sample.timeline.labels(np.asarray(self.plan.window.rows))
+        labels = {"draw": kept, "time": time, "variable": sample.variables}
+        return xr.DataArray(values[kept], labels), xr.DataArray(effective, {"draw": kept})
+
+
+def _warn_of_trouble(effective: np.ndarray, undefined: np.ndarray, particles: int) -> None:
+    if (typical := np.median(effective)) < FEWEST_EFFECTIVE_PARTICLES:
+        warn(
+            f"The particles have degenerated: a typical path rests on {typical:.1f} of "
+            f"{particles}, so early periods may anticipate later conditions too little. The "
+            "scenario is far from what the model expects. Raise `particles` until the results "
+            "settle.",
+            SimulationWarning,
+        )
+    if undefined.any():
+        warn(
+            f"For {undefined.sum()} of {len(undefined)} paths, some particles exploded or left the "
+            "domain of the mean function. Those paths are also conditioned on not doing so.",
+            SimulationWarning,
+        )

@@ -1,0 +1,216 @@
+"""What a fit says about structural shocks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import (
+    InputError,
+    ModelWarning,
+    SimulationWarning,
+    check_count,
+    check_seed,
+    warn,
+)
+from nlmacro.results import requests
+from nlmacro.results.decomposition import Decomposition
+from nlmacro.results.histories import group_histories
+from nlmacro.results.response import Response
+from nlmacro.results.shocks import Cholesky, Instrument, Shock, check_shock
+from nlmacro.results.tables import finite_draws
+from nlmacro.results.units import Units
+from nlmacro.simulation.decomposition import DecompositionTask, variance_shares
+from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.responses import ResponseTask, average_responses
+
+FEWEST_FUTURES = 20
+LARGEST_RESULT_GB = 4
+
+
+class Responding:
+    """The methods of `Fit` that take a shock."""
+
+    _sample: Sample
+
+    @property
+    def _simulator(self) -> Posterior:
+        raise NotImplementedError
+
+    def girf(
+        self,
+        shock: Shock,
+        sizes: Sequence[float] | float = (1,),
+        horizon: int = 20,
+        histories: object = None,
+        hold: str | Sequence[str] = (),
+        draws: int | None = None,
+        paths: int = 1,
+        seed: int = 0,
+        *,
+        unit: str | None = None,
+        by: object = None,
+    ) -> Response:
+        """Generalised impulse responses.
+
+        Args:
+            shock: How the shock is identified: `Cholesky`, `Signs`, `Instrument` or `Impact`.
+            sizes: In standard deviations of the structural shock, unless `unit` is given.
+            horizon: The last period after impact.
+            histories: The periods in which the shock hits, as labels, a slice or a mask. By
+                default, all that the model explains.
+            hold: Variables that stay on their baseline path, which shuts them off as a channel.
+            draws: How many posterior draws to use; by default all.
+            paths: Futures simulated from each history. Raise it when there are few histories.
+            seed: The same seed gives the same responses.
+            unit: A variable. Each size is then the shock's impact on it, in its own units.
+            by: Keep groups of histories apart: "history", "year", a Series of labels by period, or
+                a dict of histories by name.
+        """
+        sample, posterior, shock = self._sample, self._simulator, check_shock(shock)
+        amounts, count, seed = (
+            requests.shock_sizes(sizes),
+            requests.draw_count(draws),
+            check_seed(seed),
+        )
+        held, groups = _held(sample, hold, shock, unit), group_histories(sample, histories, by)
+        task = ResponseTask.of(
+            posterior.law,
+            requests.observed(sample),
+            groups.rows,
+            shocks=len(amounts),
+            horizon=check_count("horizon", horizon, 0),
+            paths=check_count("paths", paths),
+            held=held,
+        )
+        shape = len(posterior.select(count)), task.groups, len(amounts), horizon + 1
+        _check_size(*shape, len(sample.variables))
+        impacts, report = shock._identify(posterior, sample, count, seed)
+        if unit is not None:
+            impacts = _per_unit(impacts, sample, unit, shock)
+        values = average_responses(posterior, task, amounts[:, None] * impacts[:, None], seed)
+        kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
+        self._doubt_few_futures(min(map(len, groups.rows)), paths, horizon)
+
+        values = values[kept] if len(kept) < len(values) else values
+        labels = {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
+        if groups.labels is None:
+            array = xr.DataArray(values[:, 0], {"draw": kept, **labels})
+        else:
+            values = np.broadcast_to(values, (len(kept), len(groups.rows), *values.shape[2:]))
+            array = xr.DataArray(
+                values, {"draw": kept, groups.labels.name: groups.labels, **labels}
+            )
+        holding = f", holding {', '.join(sample.variables[at] for at in held)}" if held else ""
+        return Response(
+            array,
+            sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
+            report,
+            str(shock),
+            shock._size_unit if unit is None else f"in {unit}",
+            Units.of(sample),
+            holding,
+            len(impacts),
+        )
+
+    def variance_decomposition(
+        self,
+        shock: Shock | None = None,
+        horizon: int = 20,
+        histories: object = None,
+        *,
+        order: Sequence[str] | None = None,
+        size: float = 1.0,
+        draws: int | None = 100,
+        paths: int = 20,
+        seed: int = 0,
+    ) -> Decomposition:
+        """The share of each shock in the forecast errors, by Lanne and Nyberg's generalisation.
+
+        Arguments that are not listed are those of `girf`.
+
+        Args:
+            shock: One shock, to set against all others. By default, every Cholesky shock.
+            order: For those: the variables that come first, in order.
+            size: Of every shock, in standard deviations.
+            draws: How many posterior draws to use, evenly spread. None is all.
+        """
+        sample, posterior, n = self._sample, self._simulator, len(self._sample.variables)
+        if shock is not None and order is not None:
+            raise InputError("Give `order` or `shock`, not both. `nm.Cholesky` takes an order too.")
+        amounts, count, seed = (
+            requests.shock_sizes(size),
+            requests.draw_count(draws),
+            check_seed(seed),
+        )
+        if len(amounts) > 1 or not amounts[0]:
+            raise InputError(f"`size` must be one number that is not zero, not {size!r}.")
+        positions = requests.ordering(sample, order)
+        responses = ResponseTask.of(
+            posterior.law,
+            requests.observed(sample),
+            group_histories(sample, histories, "history").rows,
+            shocks=n,
+            horizon=check_count("horizon", horizon, 0),
+            paths=check_count("paths", paths),
+        )
+        names, impacts, identified = [sample.variables[at] for at in positions], None, None
+        if shock is not None:
+            impacts = check_shock(shock)._identify(posterior, sample, count, seed).impacts
+            names, identified = [str(shock), "other shocks"], np.isfinite(impacts).all(axis=1)
+        task, chunk = DecompositionTask(responses, positions, amounts[0]), responses.chunk(n)
+        shares = map_draws(
+            variance_shares, posterior, task, each=impacts, count=count, seed=seed, chunk=chunk
+        )
+        if shock is not None:
+            shares = np.stack([shares[:, 0], shares[:, 1:].sum(axis=1)], axis=1)
+        kept = finite_draws(shares, "decompositions", identified)
+        self._doubt_few_futures(1, paths, horizon)
+        labels = {
+            "draw": kept,
+            "shock": pd.Index(names),
+            "horizon": range(horizon + 1),
+            "variable": sample.variables,
+        }
+        return Decomposition(xr.DataArray(shares[kept], labels))
+
+    def _doubt_few_futures(self, histories: int, paths: int, horizon: int) -> None:
+        if horizon > 1 and not self._simulator.law.linear and histories * paths < FEWEST_FUTURES:
+            warn(
+                f"A response averages only {histories * paths} simulated futures, so its bands "
+                f"are largely simulation noise. Raise `paths` to {-(-200 // histories)} or more.",
+                SimulationWarning,
+            )
+
+
+def _held(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
+    held = sorted({sample.position(name) for name in requests.names(hold, "hold")})
+    own = shock.variable if isinstance(shock, Cholesky | Instrument) else None
+    for name in (own, unit):
+        if name is not None and sample.position(name) in held:
+            raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
+    return held
+
+
+def _per_unit(impacts: np.ndarray, sample: Sample, unit: str, shock: Shock) -> np.ndarray:
+    """Scaled so that the impact on `unit` is one."""
+    own = impacts[:, sample.position(unit)]
+    if (own == 0).any():
+        raise InputError(f"The {shock} has no impact on {unit!r}, so that cannot be its `unit`.")
+    if (own < 0).any() and (own > 0).any():
+        warn(
+            f"The {shock} raises {unit!r} in some draws and lowers it in others. Scaled by that "
+            "impact, the responses mix opposite shocks and can be huge. Choose another `unit`.",
+            ModelWarning,
+        )
+    return impacts / own[:, None]
+
+
+def _check_size(*shape: int) -> None:
+    if (gigabytes := 8e-9 * np.prod(shape, dtype=float)) > LARGEST_RESULT_GB:
+        raise InputError(
+            f"These responses would take {gigabytes:.0f} GB, and a result may take "
+            f"{LARGEST_RESULT_GB}. Use fewer `draws`, sizes or groups in one call."
+        )

@@ -1,0 +1,79 @@
+"""Structural scenarios, in which only the named shocks may move to deliver the conditions.
+
+All else keeps its own law (Antolin-Diaz, Petrella and Rubio-Ramirez, 2021): the other shocks, the
+volatility and the outliers are drawn first. Given those, the named shocks drive a model of their
+own, which every method of conditioning takes like any other.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from nlmacro.sampling.linalg import solve, solve_positive
+from nlmacro.simulation.contract import Gaussian, Law, Outliers
+from nlmacro.simulation.paths import Chance
+
+
+class DrivenParams(NamedTuple):
+    inner: PyTree
+    impacts: Float[Array, "shock n"]
+    future: Chance
+
+
+@dataclasses.dataclass(frozen=True)
+class DrivenLaw:
+    """One future of `inner`, but for the named shocks. Its latent state is the step's number."""
+
+    inner: Law
+
+    @property
+    def linear(self) -> bool:
+        return self.inner.linear
+
+    @property
+    def steady(self) -> bool:
+        return self.inner.steady or self.inner.linear
+
+    @property
+    def memory(self) -> int:
+        return self.inner.memory
+
+    def latent_at(self, params: DrivenParams, row: Int[Array, ""]) -> Int[Array, ""]:
+        return jnp.array(-1)
+
+    def advance(self, key: PRNGKeyArray, params: DrivenParams, latent: Array) -> Array:
+        return latent + 1
+
+    def outliers(self, params: DrivenParams) -> Outliers:
+        return Outliers(jnp.ones(1), jnp.zeros(1))
+
+    def step(
+        self,
+        params: DrivenParams,
+        history: Float[Array, "batch memory n"],
+        latent: Int[Array, " batch"],
+        exog: Float[Array, "batch exog"],
+    ) -> Gaussian:
+        chance = jax.tree.map(lambda by_step: by_step[latent[0]], params.future)
+        shared = jax.tree.map(lambda leaf: jnp.repeat(leaf, len(history), 0), chance.latent)
+        root, size, _ = (gaussian := self.inner.step(params.inner, history, shared, exog)).split()
+        named = solve(root, params.impacts.T)
+        driving = root @ named @ solve_positive(named.T @ named, named.T)
+        scale = chance.outlier * size[:, None]
+        others = scale * (chance.normal @ (root - driving).T)
+        return Gaussian(gaussian.mean + others, driving, scale)
+
+    def shock_covariance(self, params: DrivenParams) -> Float[Array, "n n"]:
+        return self.inner.shock_covariance(params.inner)
+
+
+def driven(
+    law: Law, params: PyTree, impacts: Float[Array, "shock n"], future: Chance
+) -> tuple[Law, PyTree, Chance]:
+    """The law that remains, its parameters, and the future that gives the same free path."""
+    steps = jnp.arange(len(future.normal))[:, None]
+    remaining = Chance(steps, jnp.ones_like(future.outlier), future.normal)
+    return DrivenLaw(law), DrivenParams(params, impacts, future), remaining
