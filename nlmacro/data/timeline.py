@@ -83,12 +83,15 @@ class Timeline(NamedTuple):
         if isinstance(choice, slice):
             first = rows[0] if choice.start is None else self.row(choice.start)
             last = rows[-1] if choice.stop is None else self.row(choice.stop)
+            if choice.step == 0 or not isinstance(choice.step, numbers.Integral | None):
+                raise InputError(f"`{argument}` cannot have a step of {choice.step!r}.")
             chosen = rows[(first <= rows) & (rows <= last)][:: choice.step]
         elif isinstance(choice, pd.Series) and choice.dropna().isin([0, 1]).all():
             chosen = np.intersect1d(self.rows_of(choice.index)[choice.fillna(0) == 1], rows)
         elif isinstance(choice, str) or not isinstance(choice, Iterable):
             return self.select([choice], rows, argument)
-        elif (values := np.asarray(labels := list(choice))).dtype == bool:
+        elif (labels := list(choice)) and all(isinstance(at, bool | np.bool_) for at in labels):
+            values = np.array(labels)
             if len(values) not in (len(rows), rows[-1] + 1):
                 raise InputError(
                     f"A mask for `{argument}` needs one entry for each of the {rows[-1] + 1} rows "

@@ -2,12 +2,10 @@
 
 import dataclasses
 from collections import namedtuple
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,10 +14,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from nlmacro.data.sample import Sample, observed_sample
 from nlmacro.errors import InputError, check_count
 from nlmacro.models.noise import Variables
+from nlmacro.models.usercode import FrozenMean, Mean, mean_of_batch
 from nlmacro.results.fit import Fit
 from nlmacro.simulation.contract import CommonScaleLaw, static
-
-Mean = Callable[..., Array]
 
 
 def from_draws(
@@ -44,7 +41,7 @@ def from_draws(
         exog: Exogenous inputs. Rows after the end of `data` are kept for forecasts.
     """
     sample = observed_sample(data, exog, check_count("lags", lags))
-    covariance = _checked_covariance(cov, len(sample.variables))
+    covariance = checked_covariance(cov, len(sample.variables), "cov")
     variables: Variables = {
         "covariance": (("chain", "draw", "variable", "variable_2"), covariance[None])
     }
@@ -58,14 +55,14 @@ def from_draws(
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
         variables[name] = (("chain", "draw", *dims), values[None])
         names.append(name)
-    model = ExternalModel(mean, tuple(names), structure)
-    return model.checked_fit(sample, xr.Dataset(variables))
+    return Fit(ExternalModel(mean, tuple(names), structure), sample, xr.Dataset(variables))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ExternalModel:
     """A user's mean function, and how to rebuild its `params` from the posterior's variables."""
 
+    _holds_code: ClassVar[bool] = True
     mean: Mean
     names: tuple[str, ...]
     structure: Any
@@ -75,11 +72,6 @@ class ExternalModel:
         names, structure = jax.tree.flatten(_from_outline(settings["params"]))
         return cls(mean, tuple(names), structure)
 
-    def checked_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
-        first = {name: posterior[name].to_numpy()[0, 0] for name in self.names}
-        check_mean(self.mean, self._law(first, sample).params_of(first), sample)
-        return Fit(self, sample, posterior)
-
     def __repr__(self) -> str:
         return f"from_draws({getattr(self.mean, '__name__', 'mean')})"
 
@@ -87,7 +79,9 @@ class ExternalModel:
         return []
 
     def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
-        return ExternalLaw(memory=sample.memory, model=self)
+        first = jax.tree.unflatten(self.structure, [draws[name][0] for name in self.names])
+        function = FrozenMean.of(self.mean, first, sample)
+        return ExternalLaw(memory=sample.memory, function=function, names=self.names)
 
     def _description(self) -> dict[str, Any]:
         outline = _outline(jax.tree.unflatten(self.structure, self.names))
@@ -97,58 +91,27 @@ class ExternalModel:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExternalLaw(CommonScaleLaw):
-    concurrent: ClassVar[bool] = False  # the user's function may call batched LAPACK
-    model: ExternalModel = static()
+    function: FrozenMean = static()
+    names: tuple[str, ...] = static()
+    """Of the draw's variables that it takes, in the order of its leaves."""
 
-    def params_of(self, draw: dict[str, Any]) -> PyTree:
-        return jax.tree.unflatten(self.model.structure, [draw[name] for name in self.model.names])
+    @property
+    def concurrent(self) -> bool:
+        return self.function.concurrent
 
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
-        return self.params_of(draw)
+        return [draw[name] for name in self.names]
 
     def mean(
         self, params: Any, history: Float[Array, "batch memory n"], exog: Float[Array, "batch exog"]
     ) -> Float[Array, "batch n"]:
-        return mean_of_batch(self.model.mean, params, history, exog)
+        return mean_of_batch(self.function, params, history, exog)
 
 
-def mean_of_batch(
-    mean: Mean,
-    params: PyTree,
-    history: Float[ArrayLike, "batch memory n"],
-    exog: Float[ArrayLike, "batch exog"],
-) -> Float[Array, "batch n"]:
-    def of_row(*inputs: ArrayLike) -> Array:
-        return jnp.asarray(mean(params, *inputs), float)
-
-    return jax.vmap(of_row)(history, exog) if jnp.shape(exog)[1] else jax.vmap(of_row)(history)
-
-
-def check_mean(mean: Mean, params: PyTree, sample: Sample) -> None:
-    """Trace the function once, so that a mistake in it is named before anything compiles."""
-    n, inputs = len(sample.variables), sample.exog.shape[1]
-    try:
-        with jax.enable_x64(True):
-            history, exog = np.zeros((1, sample.memory, n)), np.zeros((1, inputs))
-            shape = jax.eval_shape(partial(mean_of_batch, mean), params, history, exog).shape[1:]
-    except Exception as error:
-        raise InputError(
-            f"`mean(params, lags{', exog' if inputs else ''})` failed on one draw and lags of "
-            f"shape {(sample.memory, n)}. It must be written in JAX (jax.numpy, and jnp.where "
-            f"in place of `if`). {first_line(error)}"
-        ) from error
-    if shape != (n,):
-        raise InputError(f"`mean` must return shape {(n,)}, one value a variable, not {shape}.")
-
-
-def first_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}".splitlines()[0]
-
-
-def _checked_covariance(cov: ArrayLike, n: int) -> np.ndarray:
+def checked_covariance(cov: ArrayLike, n: int, name: str) -> np.ndarray:
     values = np.array(cov, float)
     if values.shape[1:] != (n, n) or not len(values):
-        raise InputError(f"`cov` must have shape (draws, {n}, {n}), not {values.shape}.")
+        raise InputError(f"`{name}` must have shape (draws, {n}, {n}), not {values.shape}.")
     with np.errstate(all="ignore"):
         sd = np.sqrt(np.diagonal(values, axis1=1, axis2=2))
         correlation = np.nan_to_num(
@@ -156,7 +119,7 @@ def _checked_covariance(cov: ArrayLike, n: int) -> np.ndarray:
         )
     symmetric = np.abs(correlation - correlation.swapaxes(1, 2)).max(axis=(1, 2)) < 1e-5
     for draw in np.flatnonzero(~symmetric | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-14)):
-        raise InputError(f"`cov[{draw}]` is not a finite, symmetric, positive definite matrix.")
+        raise InputError(f"`{name}[{draw}]` is not a finite, symmetric, positive definite matrix.")
     return values
 
 

@@ -1,14 +1,18 @@
 """Opening saved fits."""
 
 import os
+from typing import Any
 
-from nlmacro.errors import InputError
+import numpy as np
+
+from nlmacro.errors import InputError, ModelWarning, warn
 from nlmacro.models.bart.model import BARTVAR
 from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
-from nlmacro.models.external import ExternalModel, Mean
+from nlmacro.models.external import ExternalModel
+from nlmacro.models.usercode import Mean
 from nlmacro.results import storage
-from nlmacro.results.fit import Fit
+from nlmacro.results.fit import Fit, Model
 
 MODELS = {model.__name__: model for model in (BARTVAR, BVAR)}
 
@@ -20,7 +24,7 @@ def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:
         path: The file.
         mean: For a fit that holds your own mean function, that function.
     """
-    description, sample, posterior = storage.read(path)
+    description, sample, posterior, witness = storage.read(path)
     name, settings = description["name"], description["settings"]
     if mean is None and name in ("from_draws", "NumPyroVAR"):
         raise InputError(
@@ -29,17 +33,29 @@ def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:
         )
     if mean is not None and name in MODELS:
         raise InputError(f"`mean` was given, but {path} holds a {name}, which has its own.")
-    if mean is not None and name == "from_draws":
-        return ExternalModel.restore(settings, mean).checked_fit(sample, posterior)
+    if not (mean is None or callable(mean)):
+        raise InputError(f"`mean` must be a function, not {mean!r}.")
     try:
-        custom = mean and name == "NumPyroVAR" and NumPyroVAR(mean, None, **settings)
-        model = custom or MODELS[name](**settings)
+        model = _model(name, settings, mean)
     except (KeyError, TypeError, InputError) as error:
         raise InputError(
             f"{path} holds a {name} with settings {settings}, which this nlmacro does not know. "
             "Upgrade nlmacro to open it."
         ) from error
-    if isinstance(model, NumPyroVAR):
-        draws = {str(name): values.to_numpy() for name, values in posterior.items()}
-        model._law(draws, sample).model.checked_fit(sample, posterior)
-    return Fit(model, sample, posterior)
+    fit = Fit(model, sample, posterior)
+    if witness is not None and (again := fit._witness()) is not None:
+        slack = 1e-5 * np.abs(sample.data.to_numpy()).max(axis=0)
+        if not np.isclose(again, witness, 0, slack, equal_nan=True).all():
+            warn(
+                f"`mean` gives other fitted values than the function that {path} was saved with.",
+                ModelWarning,
+            )
+    return fit
+
+
+def _model(name: str, settings: dict[str, Any], mean: Mean | None) -> Model:
+    if mean is not None and name == "from_draws":
+        return ExternalModel.restore(settings, mean)
+    if mean is not None and name == "NumPyroVAR":
+        return NumPyroVAR(mean, None, **settings)
+    return MODELS[name](**settings)

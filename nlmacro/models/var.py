@@ -30,6 +30,7 @@ class Problem(NamedTuple):
 class Estimator(abc.ABC):
     """Any VAR that is fitted by running chains."""
 
+    _holds_code: ClassVar[bool] = False
     lags: int
 
     def fit(

@@ -35,6 +35,7 @@ UNITS = {
     "fred-7": "change in growth",
     "index": "index, origin = 100",
     "since origin": "change since the origin",
+    "cumulated as it is": "cumulated",
     **{f"cumulated {name}": "level, %" for name in ("log_diff", "percent", "annualized", "yoy")},
     **{f"cumulated {name}": "level" for name in ("diff", "fred-2", "fred-3")},
     **{f"cumulated fred-{code}": "log level" for code in (5, 6, 7)},

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.periods import list_some
+from nlmacro.errors import SimulationWarning, warn
 from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEFAULT_HORIZON = 16
+NOISY_SHARE = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,14 +25,17 @@ class Asymmetry:
     draws: xr.DataArray
     """(draw, measure, variable), with the responses' groups after `draw`. "D" is the largest
     absolute gap between the two responses, and "DC" the absolute value of the gaps' sum."""
+    noise: xr.DataArray
+    """The mean that simulation noise alone would give each measure, were there no asymmetry."""
     _title: str
     _transforms: dict[str, str]
 
     @classmethod
-    def of(cls, gap: xr.DataArray, title: str, transforms: dict[str, str]) -> Self:
-        measures = [abs(gap).max("horizon"), abs(gap.sum("horizon"))]
-        draws = xr.concat(measures, pd.Index(["D", "DC"], name="measure"))
-        return cls(draws.transpose(..., "measure", "variable"), title, transforms)
+    def of(
+        cls, gap: xr.DataArray, noise: xr.DataArray, title: str, transforms: dict[str, str]
+    ) -> Self:
+        floor = _measures(noise.astype(float)).mean("draw", skipna=False)
+        return cls(_measures(gap), floor, title, transforms)
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per measure, variable and group, and a column per quantile."""
@@ -47,9 +53,32 @@ class Asymmetry:
         from nlmacro.plots.asymmetry import asymmetry_grid
 
         names = chosen_variables(variables, list(self.draws.indexes["variable"]))
-        return asymmetry_grid(self.draws.sel(variable=names), self._title, self._transforms, bands)
+        draws, noise = (values.sel(variable=names) for values in (self.draws, self.noise))
+        return asymmetry_grid(draws, noise, self._title, self._transforms, bands)
+
+    def _doubt_noise(self, rounding: xr.DataArray) -> None:
+        measure, floor = self._means()
+        doubtful = ((floor > NOISY_SHARE * measure) & (floor > rounding)).any("measure")
+        if names := list(doubtful.indexes["variable"][doubtful.to_numpy()]):
+            warn(
+                f"Simulation noise alone would give over half of the asymmetry of "
+                f"{list_some(names)}. Compare with `noise`, and raise `paths` in `girf`: four "
+                "times as many halve it.",
+                SimulationWarning,
+            )
+
+    def _means(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Of the measures and their noise, over draws and groups."""
+        return self.draws.mean(self.draws.dims[:-2]), self.noise.mean(self.noise.dims[:-2])
 
     def __repr__(self) -> str:
-        means = pd.DataFrame(self.draws.mean(self.draws.dims[:-2]).to_pandas())
+        measure, floor = (pd.DataFrame(means.to_pandas()) for means in self._means())
+        means = pd.concat([measure, floor.rename("{} from noise alone".format)])
         table = means.to_string(max_cols=8, float_format="{:.3g}".format)
         return f"Asymmetry, {self._title}\nMeans:\n{table}"
+
+
+def _measures(gap: xr.DataArray) -> xr.DataArray:
+    measures = [abs(gap).max("horizon", skipna=False), abs(gap.sum("horizon", skipna=False))]
+    draws = xr.concat(measures, pd.Index(["D", "DC"], name="measure"))
+    return draws.transpose(..., "measure", "variable")

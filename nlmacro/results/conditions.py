@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.sample import Sample
+from nlmacro.data.transforms import RECIPES
 from nlmacro.errors import InputError
 from nlmacro.simulation.reduction import Row
 
@@ -114,7 +115,8 @@ class Condition(NamedTuple):
         first, last, label = future[0], future[-1], sample.timeline.label
         of_variable = np.zeros(len(sample.variables))
         for name, weight in self.quantity.weights.items():
-            of_variable[sample.position(name)] = weight
+            scale = _to_annual_rate(name, sample) if self.aggregate == "annual" else 1
+            of_variable[sample.position(name)] = weight * scale
         paths = self.lower, self.upper, self.sd
         lower, upper, sd = (path.by_span(sample, first, bool(self.aggregate)) for path in paths)
         spans = {*lower, *upper}
@@ -129,6 +131,8 @@ class Condition(NamedTuple):
                     f"The condition on {self.quantity} {when} is outside the horizon, which runs "
                     f"from {label(first)} to {label(last)}."
                 )
+            if self.aggregate == "annual" and end - start + 1 != sample.timeline.periods_per_year:
+                raise InputError(f"Annual growth is over one year, not {when}.")
             of_period = AGGREGATES[self.aggregate or "sum"](end - start + 1)
             if len(of_period) > end + 1:
                 raise InputError(f"The condition on {self.quantity} {when} starts before the data.")
@@ -149,3 +153,16 @@ class Condition(NamedTuple):
                     f"{self.name!r} {when}",
                     Row(weights[first:], low - known, high - known, spread),
                 )
+
+
+def _to_annual_rate(name: str, sample: Sample) -> int:
+    transform = sample.data.attrs.get("transforms", {}).get(name, "level")
+    if transform in ("level", "fred-1", "annualized"):
+        return 1
+    recipe = RECIPES.get(transform)
+    if not recipe or recipe.yearly or recipe.differences + (recipe.base == "growth") != 1:
+        raise InputError(
+            f"Annual growth needs the change from one period to the next, and {name!r} is "
+            f"{transform!r}." + (transform == "yoy") * " Its annual growth is its 'mean'."
+        )
+    return sample.timeline.periods_per_year

@@ -4,13 +4,14 @@ import numpy as np
 
 from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, ModelWarning, warn
 from nlmacro.results.demands import Demands
 from nlmacro.results.shocks import Shock
 from nlmacro.simulation.constraints import Constraints
 
 # An impact below this share of a shock's largest, in standard deviations of the data, is none.
 NO_IMPACT = 1e-9
+LARGE_SHOCK, NOTABLE_SHARE = 10, 0.05
 
 
 def check_recursive(demands: Demands) -> None:
@@ -53,6 +54,22 @@ def undeliverable(shocks: tuple[Shock, ...], conditions: str, in_time: bool) -> 
         f"The {' and the '.join(map(str, shocks))} cannot deliver the conditions on {conditions}: "
         f"{reason}. Each condition needs a shock that moves it. Name more shocks, or drop some."
     )
+
+
+def out_of_reach(failed: np.ndarray, what: str) -> InputError:
+    return InputError(
+        f"In {failed.sum()} of {len(failed)} {what}, the named shocks barely reach some condition, "
+        "and would have to be enormous. Name more shocks, or drop conditions."
+    )
+
+
+def doubt_large_shocks(largest: np.ndarray, what: str) -> None:
+    if (share := np.mean(largest > LARGE_SHOCK)) > NOTABLE_SHARE:
+        warn(
+            f"{share:.0%} of the {what} need a named shock of over {LARGE_SHOCK} standard "
+            "deviations, far beyond what the model has seen. Name more shocks, or ask less.",
+            ModelWarning,
+        )
 
 
 def _units(sample: Sample) -> np.ndarray:

@@ -9,7 +9,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
 from nlmacro.results.scenario import Scenario
 from nlmacro.simulation.constraints import Constraints
-from nlmacro.simulation.reduction import Contradiction, Row, reduce_rows
+from nlmacro.simulation.reduction import ROUNDING, Contradiction, Row, reduce_rows
 
 # Relative to the size of a series. A path that misses a condition by more has failed.
 TOLERANCE = 1e-6
@@ -49,6 +49,11 @@ def demands_of(scenario: Scenario, sample: Sample, future: np.ndarray, nowcast: 
                 "deliver what is already observed. Pass "
                 f"origin='{sample.data.index[-1]}' to start from the last complete period."
             )
+        if len(future) < len(sample.ragged):
+            raise InputError(
+                f"`horizon` must be at least {len(sample.ragged)}, to cover the incomplete rows of "
+                f"{list_some(sample.ragged.index)}."
+            )
         known = Scenario.from_table(sample.ragged)._conditions
         names.insert(0, f"the data of {list_some(sample.ragged.index)}")
         rows = [row for condition in known for row in condition.rows(sample, future)]
@@ -78,10 +83,10 @@ def _box(
         lower[cell], upper[cell] = max(lower[cell], row.lower), min(upper[cell], row.upper)
         if text.startswith("the observed"):
             observed.add(cell)
-        if lower[cell] > upper[cell]:
+        if lower[cell] - upper[cell] > ROUNDING * abs(lower[cell]):
             raise InputError(
                 f"Crossed bounds: in {sample.timeline.label(future[step])}, "
                 f"{sample.variables[at]!r} cannot be at least {lower[cell]:g} and at most "
                 f"{upper[cell]:g}." + (cell in observed) * " The data already hold its value."
             )
-    return lower, upper
+    return np.minimum(lower, upper), upper

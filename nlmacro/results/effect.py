@@ -15,7 +15,7 @@ from nlmacro.results.tables import (
     preview,
     quantile_table,
 )
-from nlmacro.results.units import Units
+from nlmacro.results.units import Cumulated, Units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ class Effect:
         """Every draw: a row per draw and period, and a column per variable."""
         return draw_table(self.draws)
 
-    def cumulate(self, variables: str | Sequence[str] | None = None) -> "Effect":
+    def cumulate(self, variables: Cumulated = None) -> "Effect":
         """The effect on levels, as in `Response.cumulate`."""
         draws, units = self._units.cumulate(self.draws, "time", variables)
         return dataclasses.replace(self, draws=draws, _units=units)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 class Model(Protocol):
     """What a fit needs of the model that made it."""
+
+    _holds_code: ClassVar[bool]
+    """Whether its mean is a function of the user's."""
 
     def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> PosteriorLaw: ...
 
@@ -58,6 +61,8 @@ class Fit(Forecasting, Responding):
         self.posterior = posterior.assign_coords(
             {dim: values for dim, values in labels.items() if dim in posterior.dims}
         )
+        if model._holds_code:
+            self._simulator  # noqa: B018  (checks the function, and freezes it as it is now)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -119,7 +124,12 @@ class Fit(Forecasting, Responding):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save."""
-        storage.write(path, storage.Stored(self.model._description(), self._sample, self.posterior))
+        description = self.model._description()
+        witness = self._witness() if self.model._holds_code else None
+        storage.write(path, storage.Stored(description, self._sample, self.posterior, witness))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_simulator"}
 
     def __repr__(self) -> str:
         sizes, index = self.posterior.sizes, self._sample.data.index
@@ -145,6 +155,13 @@ class Fit(Forecasting, Responding):
             for name, values in self.posterior.items()
         }
         return Posterior(self.model._law(draws, self._sample), draws)
+
+    def _witness(self) -> np.ndarray | None:
+        """The first draw's fitted values, by which `load` knows the user's function again."""
+        if not len(rows := self._sample.rows):
+            return None
+        task = InSample(requests.observed(self._sample), rows)
+        return map_draws(fitted_values, self._simulator, task, count=1)[0]
 
     def _diagnose(self, fitted: np.ndarray | None = None) -> None:
         """Warn if the chains have not converged."""

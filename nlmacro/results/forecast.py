@@ -13,6 +13,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.data.transforms import Code
 from nlmacro.errors import InputError, check_count
 from nlmacro.results import risk
+from nlmacro.results.densities import density_table
 from nlmacro.results.levels import in_levels
 from nlmacro.results.tables import (
     QUANTILES,
@@ -56,19 +57,25 @@ class Forecast:
         """
         return risk.tail_table(self.draws, level)
 
-    def probability(self, event: risk.Event, periods: int = 1) -> pd.DataFrame | float:
+    def probability(
+        self, event: risk.Event, periods: int = 1, *, history: int | None = None
+    ) -> pd.DataFrame | float:
         """How likely it is that an event holds for so many periods in a row.
 
         Args:
             event: A function like `lambda y: y["GDPC1"] < 0`. Each variable of `y` is a DataArray
                 (draw, time). If it leaves only `draw`, the result is one number.
             periods: The length of the run. A run may have begun in the data.
+            history: How many observed periods `y` holds before the forecast. An event that looks
+                back, such as a change on a year earlier, must say.
 
         Returns:
             By period, the probability that a run is complete `then`, and that one was `by_then`.
         """
         periods = check_count("periods", periods)
-        return risk.event_probability(self.draws, self._history, event, periods)
+        if history is not None:
+            history = check_count("history", history, 0, len(self._history))
+        return risk.event_probability(self.draws, self._history, event, periods, history)
 
     def density(self, variable: str) -> pd.DataFrame:
         """Kernel densities: a row per value, and a column per period in which it is not fixed."""
@@ -86,7 +93,8 @@ class Forecast:
             data: The series as they were before `nm.transform`. Without them, a growth rate gives
                 an index that is 100 at the origin, and a difference the change since then.
             codes: The variables to keep and how each was transformed, as for `nm.transform`. By
-                default all, by the transforms that the fitted data recorded.
+                default all, by the transforms that the fitted data recorded. That record does not
+                see later arithmetic, such as `100 * y`; with `data`, a mismatch is refused.
         """
         draws, history = in_levels(self.draws, self._history, data, codes)
         unchanged = (draws == self.draws).all(["draw", "time"])
@@ -151,7 +159,7 @@ class Forecast:
 
     def _density(self, variable: str, time: object) -> pd.DataFrame:
         at = {"variable": variable, "time": time}
-        return risk.density_table(self.draws.sel(at), self._bounds.sel(at))
+        return density_table(self.draws.sel(at), self._bounds.sel(at))
 
     def _shown(self, variables: str | Sequence[str] | None, baseline: object) -> list[str]:
         names = chosen_variables(variables, list(self._history.columns))

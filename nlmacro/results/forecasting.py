@@ -137,7 +137,10 @@ class Forecasting:
         seed: int = 0,
         exog: Exog = None,
     ) -> Implausibility:
-        """How far a scenario lies from what the model expects, judged on `draws` free paths."""
+        """How far a scenario lies from what the model expects, judged on `draws` free paths.
+
+        A value with an `sd` is judged at its centre.
+        """
         if not isinstance(scenario, Scenario) or not scenario._conditions:
             raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
         stressed, free = (

@@ -22,6 +22,12 @@ def group_histories(sample: Sample, histories: object, by: object) -> Groups:
     if by is None:
         return Groups([rows], None)
     if isinstance(by, Mapping) and by:
+        for name, choice in by.items():
+            if isinstance(choice, tuple) and len(choice) == 2:
+                raise InputError(
+                    f"`by[{name!r}]` could mean two periods or the span between them. Write "
+                    f"{list(choice)!r} or slice{choice!r}."
+                )
         groups = {
             name: np.intersect1d(timeline.select(choice, sample.rows, f"by[{name!r}]"), rows)
             for name, choice in by.items()

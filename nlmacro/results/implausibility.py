@@ -39,7 +39,7 @@ def implausibility(stressed: Question, free: Question) -> Implausibility:
     deviations = values - centre
     if stressed.plan.impacts is not None:
         if stressed.refusal:
-            stressed.paths()  # which raises it, unless earlier shocks can deliver
+            stressed.check_delivery()
         idle = paths_without_named_shocks(stressed.plan, free.count, free.seed)[paths["draw"]]
         deviations = values - np.tensordot(idle, weights, ((1, 2), (1, 2)))
         deviations = deviations[np.isfinite(deviations).all(axis=1)]

@@ -84,20 +84,29 @@ class Question:
         """The same for each draw's mean of so many paths."""
         return self._labelled(*scenario_means(self.plan, self.count, paths, self.seed), "draws")
 
-    def _labelled(
-        self, values: np.ndarray, health: Health, what: str
-    ) -> tuple[xr.DataArray, xr.DataArray]:
-        sample = self.sample
-        values = self.demands.enforce(values, sample.data.to_numpy())
+    def check_delivery(self) -> None:
+        """Raise the refusal, unless earlier shocks can deliver."""
+        self._delivered(scenario_paths(self.plan, self.count, self.seed)[0], "paths")
+
+    def _delivered(self, values: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """The values with their conditions exact, and which draws have their named shocks."""
+        values = self.demands.enforce(values, self.sample.data.to_numpy())
         identified = None
         if (impacts := self.plan.impacts) is not None:
             identified = np.isfinite(impacts).all(axis=(1, 2))
-            if (
-                self.refusal and np.isnan(values[identified]).any()
-            ):  # dropping them would move other shocks
-                raise self.refusal
+            failed = np.isnan(values[identified]).any(axis=(1, 2))
+            # To drop these paths would select among the other shocks, and so move them.
+            if self.refusal and failed.any():
+                raise self.refusal if failed.all() else delivery.out_of_reach(failed, what)
+        return values, identified
+
+    def _labelled(
+        self, values: np.ndarray, health: Health, what: str
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        sample, (values, identified) = self.sample, self._delivered(values, what)
         kept = finite_draws(values, what, identified)
-        effective, undefined = (np.asarray(by_draw)[kept] for by_draw in health)
+        effective, undefined, largest = (np.asarray(by_draw)[kept] for by_draw in health)
+        delivery.doubt_large_shocks(largest, what)
         _warn_of_trouble(effective, undefined, self.plan.particles)
         time = sample.timeline.labels(np.asarray(self.plan.window.rows))
         labels = {"draw": kept, "time": time, "variable": sample.variables}

@@ -72,9 +72,15 @@ def names(value: object, argument: str) -> list[str]:
     return [str(name) for name in value]
 
 
+def ordered_names(order: object) -> list[str]:
+    if isinstance(order, set | frozenset):
+        raise InputError("`order` must be a list: a set has no order.")
+    return names(order, "order")
+
+
 def ordering(sample: Sample, order: object) -> np.ndarray:
     """The columns that `order` names, and then the rest."""
-    first = [] if order is None else [sample.position(name) for name in names(order, "order")]
+    first = [] if order is None else [sample.position(name) for name in ordered_names(order)]
     if len(set(first)) < len(first):
         raise InputError(f"`order` names a variable twice: {order!r}.")
     return np.array(first + [at for at in range(len(sample.variables)) if at not in first])

@@ -19,7 +19,7 @@ from nlmacro.results import requests
 from nlmacro.results.decomposition import Decomposition
 from nlmacro.results.histories import group_histories
 from nlmacro.results.response import Response
-from nlmacro.results.shocks import Cholesky, Instrument, Shock, check_shock
+from nlmacro.results.shocks import Shock, check_shock
 from nlmacro.results.tables import finite_draws
 from nlmacro.results.units import Units
 from nlmacro.simulation.decomposition import DecompositionTask, variance_shares
@@ -70,11 +70,8 @@ class Responding:
                 a dict of histories by name.
         """
         sample, posterior, shock = self._sample, self._simulator, check_shock(shock)
-        amounts, count, seed = (
-            requests.shock_sizes(sizes),
-            requests.draw_count(draws),
-            check_seed(seed),
-        )
+        count, seed = requests.draw_count(draws), check_seed(seed)
+        amounts = requests.shock_sizes(sizes)
         held, groups = _held(sample, hold, shock, unit), group_histories(sample, histories, by)
         task = ResponseTask.of(
             posterior.law,
@@ -90,22 +87,24 @@ class Responding:
         impacts, report = shock._identify(posterior, sample, count, seed)
         if unit is not None:
             impacts = _per_unit(impacts, sample, unit, shock)
-        values = average_responses(posterior, task, amounts[:, None] * impacts[:, None], seed)
+        if held and not np.delete(impacts, held, axis=1).any():
+            raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
+        sized = amounts[:, None] * impacts[:, None]
+        values, noise = average_responses(posterior, task, sized, seed)
         kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
         self._doubt_few_futures(min(map(len, groups.rows)), paths, horizon)
 
-        values = values[kept] if len(kept) < len(values) else values
-        labels = {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
-        if groups.labels is None:
-            array = xr.DataArray(values[:, 0], {"draw": kept, **labels})
-        else:
-            values = np.broadcast_to(values, (len(kept), len(groups.rows), *values.shape[2:]))
-            array = xr.DataArray(
-                values, {"draw": kept, groups.labels.name: groups.labels, **labels}
-            )
+        def labelled(array: np.ndarray) -> xr.DataArray:
+            array = array[kept] if len(kept) < len(array) else array
+            own = {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
+            if groups.labels is None:
+                return xr.DataArray(array[:, 0], {"draw": kept, **own})
+            array = np.broadcast_to(array, (len(kept), len(groups.rows), *array.shape[2:]))
+            return xr.DataArray(array, {"draw": kept, groups.labels.name: groups.labels, **own})
+
         holding = f", holding {', '.join(sample.variables[at] for at in held)}" if held else ""
         return Response(
-            array,
+            labelled(values),
             sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
             report,
             str(shock),
@@ -113,6 +112,8 @@ class Responding:
             Units.of(sample),
             holding,
             len(impacts),
+            labelled(noise),
+            [sample.timeline.labels(rows) for rows in groups.rows],
         )
 
     def variance_decomposition(
@@ -124,7 +125,7 @@ class Responding:
         order: Sequence[str] | None = None,
         size: float = 1.0,
         draws: int | None = 100,
-        paths: int = 20,
+        paths: int = 10,
         seed: int = 0,
     ) -> Decomposition:
         """The share of each shock in the forecast errors, by Lanne and Nyberg's generalisation.
@@ -136,25 +137,24 @@ class Responding:
             order: For those: the variables that come first, in order.
             size: Of every shock, in standard deviations.
             draws: How many posterior draws to use, evenly spread. None is all.
+            paths: At least two, so that simulation noise can be taken out of the squares.
         """
         sample, posterior, n = self._sample, self._simulator, len(self._sample.variables)
         if shock is not None and order is not None:
             raise InputError("Give `order` or `shock`, not both. `nm.Cholesky` takes an order too.")
-        amounts, count, seed = (
-            requests.shock_sizes(size),
-            requests.draw_count(draws),
-            check_seed(seed),
-        )
+        count, seed = requests.draw_count(draws), check_seed(seed)
+        amounts = requests.shock_sizes(size)
         if len(amounts) > 1 or not amounts[0]:
             raise InputError(f"`size` must be one number that is not zero, not {size!r}.")
         positions = requests.ordering(sample, order)
+        rows = group_histories(sample, histories, "history").rows
         responses = ResponseTask.of(
             posterior.law,
             requests.observed(sample),
-            group_histories(sample, histories, "history").rows,
+            rows,
             shocks=n,
             horizon=check_count("horizon", horizon, 0),
-            paths=check_count("paths", paths),
+            paths=check_count("paths", paths, 2),
         )
         names, impacts, identified = [sample.variables[at] for at in positions], None, None
         if shock is not None:
@@ -167,7 +167,7 @@ class Responding:
         if shock is not None:
             shares = np.stack([shares[:, 0], shares[:, 1:].sum(axis=1)], axis=1)
         kept = finite_draws(shares, "decompositions", identified)
-        self._doubt_few_futures(1, paths, horizon)
+        self._doubt_few_futures(len(rows), paths, horizon)
         labels = {
             "draw": kept,
             "shock": pd.Index(names),
@@ -187,8 +187,7 @@ class Responding:
 
 def _held(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
     held = sorted({sample.position(name) for name in requests.names(hold, "hold")})
-    own = shock.variable if isinstance(shock, Cholesky | Instrument) else None
-    for name in (own, unit):
+    for name in (*shock._moved, unit):
         if name is not None and sample.position(name) in held:
             raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
     return held
@@ -209,7 +208,7 @@ def _per_unit(impacts: np.ndarray, sample: Sample, unit: str, shock: Shock) -> n
 
 
 def _check_size(*shape: int) -> None:
-    if (gigabytes := 8e-9 * np.prod(shape, dtype=float)) > LARGEST_RESULT_GB:
+    if (gigabytes := 12e-9 * np.prod(shape, dtype=float)) > LARGEST_RESULT_GB:
         raise InputError(
             f"These responses would take {gigabytes:.0f} GB, and a result may take "
             f"{LARGEST_RESULT_GB}. Use fewer `draws`, sizes or groups in one call."

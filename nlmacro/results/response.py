@@ -1,7 +1,7 @@
 """Impulse responses, with their labels."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,7 @@ from nlmacro.results.tables import (
     preview,
     quantile_table,
 )
-from nlmacro.results.units import Units
+from nlmacro.results.units import Cumulated, Units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +44,15 @@ class Response:
     _remarks: str
     """What sets these apart from plain responses, each remark after a comma."""
     _simulations: int
+    _noise: xr.DataArray
+    """Like `draws`, with values that are distributed as their simulation errors are."""
+    _members: list[pd.Index]
+    """The histories of each group."""
+
+    @property
+    def noise(self) -> xr.DataArray:
+        """The standard error of one draw from simulating few futures. It widens the bands."""
+        return (self._noise.astype(float) ** 2).mean("draw", skipna=False) ** 0.5
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per group, size, variable and horizon, and a column per quantile."""
@@ -53,15 +62,16 @@ class Response:
         """Every draw: a row per draw, group, size and horizon, and a column per variable."""
         return draw_table(self.draws)
 
-    def cumulate(self, variables: str | Sequence[str] | None = None) -> "Response":
+    def cumulate(self, variables: Cumulated = None) -> "Response":
         """The responses of levels. Growth at an annual rate gives percent, as other growth does.
 
         Args:
             variables: By default those that `nm.transform` differenced, or all if the data record
-                no transforms.
+                no transforms. A dict also says how each was transformed, as for `nm.transform`.
         """
         draws, units = self._units.cumulate(self.draws, "horizon", variables)
-        return dataclasses.replace(self, draws=draws, _units=units)
+        noise, _ = self._units.cumulate(self._noise, "horizon", variables)
+        return dataclasses.replace(self, draws=draws, _noise=noise, _units=units)
 
     def normalise(self) -> "Response":
         """Each response divided by its size. In a linear model they are then all equal."""
@@ -69,8 +79,7 @@ class Response:
             return self
         if (self.draws["size"] == 0).any():
             raise InputError("A response to a shock of size 0 cannot be divided by its size.")
-        draws = self.draws / self.draws["size"]
-        return dataclasses.replace(self, draws=draws, _remarks=self._remarks + PER_SIZE)
+        return self._mapped(lambda values: values / values["size"], self._remarks + PER_SIZE)
 
     def select(self, group: object) -> "Response":
         """The responses of one history, year or group."""
@@ -79,18 +88,23 @@ class Response:
         labels = self.draws.indexes[dim := self._groups[0]]
         if dim == "history":
             group = (timeline := Timeline(labels[0])).label(timeline.row(group))
-        if group not in labels:
+        if str(group) not in (names := list(map(str, labels))):
             raise unknown(dim, group, labels)
-        draws = self.draws.isel({dim: labels.get_loc(group)}, drop=True)
-        return dataclasses.replace(self, draws=draws, _remarks=f"{self._remarks}, {dim} {group}")
+        at, remarks = names.index(str(group)), f"{self._remarks}, {dim} {group}"
+        chosen = self._mapped(lambda values: values.isel({dim: at}, drop=True), remarks)
+        return dataclasses.replace(chosen, histories=self._members[at])
 
     def difference(self, other: "Response") -> "Response":
         """These responses less the others, draw by draw. Make both with one fit and one seed."""
         self._check_comparable(other)
         ours, theirs = (response._remarks.replace(PER_SIZE, "") for response in (self, other))
-        remarks = f", {ours[2:] or 'unrestricted'} less {theirs[2:] or 'unrestricted'}"
+        if self._shock != other._shock or ours == theirs:
+            remarks = f"{ours} less those to {other._with_article}{theirs}"
+        else:
+            remarks = f", {ours[2:] or 'unrestricted'} less {theirs[2:] or 'unrestricted'}"
         remarks += PER_SIZE * (PER_SIZE in self._remarks)
-        return dataclasses.replace(self, draws=self.draws - other.draws, _remarks=remarks)
+        draws, noise = self.draws - other.draws, self._noise - other._noise
+        return dataclasses.replace(self, draws=draws, _noise=noise, _remarks=remarks)
 
     def asymmetry(self, size: float, other: float, horizon: int | None = None) -> Asymmetry:
         """How far the response to `size` is from that to `other`, scaled to the same size.
@@ -106,17 +120,18 @@ class Response:
                 raise unknown("size", amount, sizes)
         if size == other or 0 in (size, other):
             raise InputError("Asymmetry compares two different sizes, neither of them zero.")
-        last = (
-            min(last, DEFAULT_HORIZON)
-            if horizon is None
-            else check_count("horizon", horizon, 0, last)
+        wanted = min(last, DEFAULT_HORIZON) if horizon is None else horizon
+        counted = {"horizon": slice(check_count("horizon", wanted, 0, last) + 1)}
+        ratio = 1 if PER_SIZE in self._remarks else size / other
+        gap, noise = (
+            values[counted].sel(size=size, drop=True)
+            - ratio * values[counted].sel(size=other, drop=True)
+            for values in (self.draws, self._noise)
         )
-        first, second = (
-            self.draws.sel(size=at, drop=True)[..., : last + 1, :] for at in (size, other)
-        )
-        gap = first - second * (1 if PER_SIZE in self._remarks else size / other)
         title = f"{self._shock}: {size:+g} against {other:+g} {self._size_unit}"
-        return Asymmetry.of(gap, title, self._units.transforms)
+        result = Asymmetry.of(gap, noise, title, self._units.transforms)
+        result._doubt_noise(rounding=1e-6 * abs(self.draws).max(self.draws.dims[:-1]))
+        return result
 
     def plot(
         self,
@@ -151,6 +166,10 @@ class Response:
             draws.sel(variable=names), lines, title, self._size_unit, self._units.transforms, bands
         )
 
+    def _mapped(self, change: Callable[[xr.DataArray], xr.DataArray], remarks: str) -> "Response":
+        draws, noise = change(self.draws), change(self._noise)
+        return dataclasses.replace(self, draws=draws, _noise=noise, _remarks=remarks)
+
     @property
     def _groups(self) -> list[str]:
         return [str(dim) for dim in self.draws.dims[1:-3]]
@@ -184,4 +203,12 @@ class Response:
             *(f"{name}: {value:.3g}" for name, value in self.identification.items()),
             f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}:",
         ]
-        return "\n".join([*lines, preview(shown)])
+        return "\n".join([*lines, preview(shown), *self._remark_on_noise()])
+
+    def _remark_on_noise(self) -> list[str]:
+        spread, noise = (
+            values.sum("horizon") for values in (self.draws.var("draw"), self.noise**2)
+        )
+        share = float((noise / spread.where(spread > 0)).fillna(0).clip(max=1).mean())
+        text = f"Simulation noise is {share:.0%} of the variance across draws; `paths` lowers it."
+        return [text] * (share >= 0.01)

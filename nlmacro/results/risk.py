@@ -1,4 +1,4 @@
-"""Tails, events and densities of simulated paths."""
+"""Tails and events of simulated paths."""
 
 import numbers
 from collections.abc import Callable
@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.periods import list_some
 from nlmacro.errors import InputError, SimulationWarning, warn
 from nlmacro.results.tables import quantile_table
 
 Event = Callable[[xr.Dataset], xr.DataArray]
 
 FEWEST_TAIL_PATHS = 10
-GRID_POINTS = 256
+# The observed rows that are added to see whether an event depends on them.
+LOOK_BACK = 24
 
 
 def tail_table(draws: xr.DataArray, level: object) -> pd.DataFrame:
@@ -30,55 +32,54 @@ def tail_table(draws: xr.DataArray, level: object) -> pd.DataFrame:
 
 
 def event_probability(
-    draws: xr.DataArray, history: pd.DataFrame, event: Event, periods: int
+    draws: xr.DataArray, data: pd.DataFrame, event: Event, periods: int, history: int | None
 ) -> pd.DataFrame | float:
     if not callable(event):
         raise InputError(f"`event` must be a function like lambda y: y['GDP'] < 0, not {event!r}.")
-    time, past = draws.indexes["time"], history.tail(periods - 1)
-    observed = np.broadcast_to(past.to_numpy(), (len(draws), *past.shape))
-    labels = {"draw": draws["draw"], "time": past.index.append(time)}
-    paths = np.concatenate([observed, draws], axis=1)
-    series = xr.Dataset(
-        {name: (tuple(labels), paths[..., at]) for at, name in enumerate(history.columns)}, labels
-    )
-    holds = event(series)
-    dims = set(holds.dims) if isinstance(holds, xr.DataArray) and holds.dtype.kind == "b" else None
-    if dims == {"draw"} and periods == 1:
+    time, past = draws.indexes["time"], data.tail(periods - 1 if history is None else history)
+    holds = _evaluate(event, draws, past)
+    if holds.dims == ("draw",) and periods == 1:
         return float(holds.mean())
-    if dims != {"draw", "time"}:
+    if holds.dims != ("draw", "time"):
         raise InputError(
             "`event` must return True or False for each draw and period, like y['GDP'] < 0, or "
             "with periods=1 for each draw alone."
         )
-    holds = holds.reindex(time=labels["time"], fill_value=False).transpose("draw", "time")
-    padded = np.pad(holds, ((0, 0), (periods - 1 - len(past), 0)))
+    if history is None and _looks_back(event, holds, draws, data.tail(len(past) + LOOK_BACK)):
+        raise InputError(
+            "`event` depends on earlier periods. Say how many observed ones it should see, such "
+            "as history=4 for a change on a year earlier, or history=0 for none."
+        )
+    if len(lacking := time.difference(holds.indexes["time"])):
+        raise InputError(f"`event` says nothing of {list_some(lacking)}. Does it need `history`?")
+    known = holds.reindex(time=past.index.append(time), fill_value=False).to_numpy()
+    padded = np.pad(known, ((0, 0), (periods, 0)))[:, -(len(time) + periods - 1) :]
     ends = np.lib.stride_tricks.sliding_window_view(padded, periods, axis=1).all(axis=-1)
     ever = np.logical_or.accumulate(ends, axis=1)
     return pd.DataFrame({"then": ends.mean(axis=0), "by_then": ever.mean(axis=0)}, time)
 
 
-def density_table(draws: xr.DataArray, bounds: xr.Dataset) -> pd.DataFrame:
-    """Of one variable's (draw, time) values. A period whose value is fixed has no column."""
-    from scipy.stats import gaussian_kde
+def _evaluate(event: Event, draws: xr.DataArray, past: pd.DataFrame) -> xr.DataArray:
+    """The event on paths that these observed rows precede."""
+    observed = np.broadcast_to(past.to_numpy(), (len(draws), *past.shape))
+    labels = {"draw": draws["draw"], "time": past.index.append(draws.indexes["time"])}
+    paths = np.concatenate([observed, draws], axis=1)
+    series = {name: (tuple(labels), paths[..., at]) for at, name in enumerate(past.columns)}
+    try:
+        holds = event(xr.Dataset(series, labels))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"`event` failed on an xarray Dataset of {list_some(past.columns)}, each over (draw, "
+            f"time). Join conditions with & and |. {type(error).__name__}: {error}"
+        ) from error
+    if not (isinstance(holds, xr.DataArray) and holds.dtype.kind == "b"):
+        raise InputError("`event` must return True or False, like y['GDP'] < 0.")
+    return holds.transpose("draw", ..., missing_dims="ignore")
 
-    values = draws.to_numpy()
-    varies = np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(axis=0)
-    if not varies.any():
-        return pd.DataFrame()
-    low, high = np.quantile(values[:, varies], [0.001, 0.999], axis=0)
-    margin = 0.1 * (high.max() - low.min())
-    grid = np.linspace(low.min() - margin, high.max() + margin, GRID_POINTS)
-    columns = {}
-    for at in np.flatnonzero(varies):
-        sample, (lower, upper) = (
-            values[:, at],
-            (float(bounds[side][at]) for side in ("lower", "upper")),
-        )
-        # Silverman's rule, on the quartiles where fat tails would inflate the standard deviation.
-        spread = np.ptp(np.quantile(sample, [0.25, 0.75])) / 1.34 / sample.std(ddof=1) or 1
-        kernel = gaussian_kde(sample, 0.9 * min(spread, 1) * len(sample) ** -0.2)
-        # What the kernel spills over a bound is mirrored back.
-        mirrors = [2 * bound - grid for bound in (lower, upper) if np.isfinite(bound)]
-        density = sum(kernel(points) for points in [grid, *mirrors])
-        columns[draws.indexes["time"][at]] = density * ((lower <= grid) & (grid <= upper))
-    return pd.DataFrame(columns, pd.Index(grid, name="value")).rename_axis(columns="time")
+
+def _looks_back(event: Event, holds: xr.DataArray, draws: xr.DataArray, past: pd.DataFrame) -> bool:
+    try:
+        with_more = _evaluate(event, draws, past)
+    except InputError:
+        return True
+    return bool((with_more != holds).any())

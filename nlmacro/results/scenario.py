@@ -11,7 +11,7 @@ from nlmacro.data.columns import as_frame
 from nlmacro.data.reading import read_data
 from nlmacro.errors import InputError, check_choice, unknown
 from nlmacro.results.conditions import AGGREGATES, Condition, Path, Quantity, Values
-from nlmacro.results.shocks import Shock, check_shock
+from nlmacro.results.shocks import Shock, Signs, check_shock
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class Scenario:
 
     With `aggregate`, a path is a dict by year, or by `(first, last)` period. It then holds for the
     "mean" or the "sum" over those periods or, for a growth rate, for the "annual" growth of the
-    year's average level on the year before. Periods already observed count with their data.
+    year's average level on the year before. That takes the series to be at an annual rate unless
+    `nm.transform` recorded otherwise. Periods already observed count with their data.
     """
 
     _conditions: tuple[Condition, ...] = dataclasses.field(default=(), kw_only=True)
@@ -99,7 +100,13 @@ class Scenario:
         """Only these shocks move to deliver the conditions. All else is as in the baseline."""
         if not shocks:
             raise InputError("`driven_by` needs at least one shock.")
-        return dataclasses.replace(self, _shocks=(*self._shocks, *map(check_shock, shocks)))
+        named = (*self._shocks, *map(check_shock, shocks))
+        if len(named) > 1 and any(isinstance(shock, Signs) for shock in named):
+            raise InputError(
+                "A sign-restricted shock must drive a scenario alone: it is drawn without regard "
+                "to the other named shocks, and would be correlated with them."
+            )
+        return dataclasses.replace(self, _shocks=named)
 
     def __repr__(self) -> str:
         parts = [str(condition) for condition in self._conditions]

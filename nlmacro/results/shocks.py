@@ -32,6 +32,11 @@ class Shock(abc.ABC):
 
     _size_unit = "s.d."
 
+    @property
+    def _moved(self) -> list[str]:
+        """The variables that it moves by definition."""
+        return []
+
     @abc.abstractmethod
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
@@ -61,10 +66,14 @@ class Cholesky(Shock):
 
     def __post_init__(self) -> None:
         if self.order is not None:
-            object.__setattr__(self, "order", tuple(requests.names(self.order, "order")))
+            object.__setattr__(self, "order", tuple(requests.ordered_names(self.order)))
 
     def __str__(self) -> str:
         return f"{self.variable} shock"
+
+    @property
+    def _moved(self) -> list[str]:
+        return [self.variable]
 
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
@@ -93,7 +102,7 @@ class Signs(Shock):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "restrictions", _read_signs(self.restrictions))
-        others = [self.others] if isinstance(self.others, Mapping) else self.others
+        others = self.others if isinstance(self.others, list | tuple) else [self.others]
         object.__setattr__(self, "others", tuple(map(_read_signs, others)))
         object.__setattr__(self, "tries", check_count("tries", self.tries))
         if not all(all(signs.values()) for signs in self.others):
@@ -101,6 +110,10 @@ class Signs(Shock):
 
     def __str__(self) -> str:
         return f"{self.name} shock"
+
+    @property
+    def _moved(self) -> list[str]:
+        return [name for name, sign in self.restrictions.items() if sign]
 
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
@@ -145,13 +158,15 @@ class Instrument(Shock):
     def __str__(self) -> str:
         return f"instrumented {self.variable} shock"
 
+    @property
+    def _moved(self) -> list[str]:
+        return [self.variable]
+
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
     ) -> Identified:
-        position, table = (
-            sample.position(self.variable),
-            aligned(self.series, sample.data, "series"),
-        )
+        position = sample.position(self.variable)
+        table = aligned(self.series, sample.data, "series")
         if table.shape[1] > 1:
             raise InputError(f"An instrument is one series, not {table.shape[1]}.")
         values = table.iloc[:, 0].reindex(sample.data.index).to_numpy()
@@ -198,7 +213,7 @@ class Impact(Shock):
     ) -> Identified:
         vector, n = self.vector, len(sample.variables)
         if not isinstance(vector, Mapping | pd.Series):
-            if np.shape(vector) != (n,):
+            if np.array(vector, object).shape != (n,):
                 raise InputError(f"An impact needs {n} numbers, or a dict, not {vector!r}.")
             vector = dict(zip(sample.variables, vector, strict=True))
         impact = _by_position(dict(vector), sample)

@@ -23,6 +23,8 @@ class Stored(NamedTuple):
     sample: Sample
     posterior: xr.Dataset
     """Without labels, which follow from the sample."""
+    witness: np.ndarray | None
+    """The first draw's fitted values, if the mean is a function of the user's."""
 
 
 def write(path: str | os.PathLike[str], stored: Stored) -> None:
@@ -84,6 +86,8 @@ def _as_tree(stored: Stored) -> xr.DataTree:
     )
     if len(sample.ragged):
         data["ragged"] = (("ragged_row", "variable"), sample.ragged.to_numpy())
+    if stored.witness is not None:
+        data["witness"] = (("fitted_row", "variable"), stored.witness)
     if labels["exog"]:
         data["exog"] = (("exog_row", "exog_variable"), sample.exog.to_numpy())
     root = xr.Dataset(attrs={"nlmacro_format": FORMAT_VERSION, "model": json.dumps(stored.model)})
@@ -112,4 +116,5 @@ def _from_tree(tree: xr.DataTree) -> Stored:
         {name: (v.dims, v.to_numpy()) for name, v in saved.items()}, attrs=saved.attrs
     )
     sample = Sample(data, exog, labels["memory"], ragged)
-    return Stored(json.loads(tree.attrs["model"]), sample, posterior)
+    witness = arrays["witness"].to_numpy() if "witness" in arrays else None
+    return Stored(json.loads(tree.attrs["model"]), sample, posterior, witness)

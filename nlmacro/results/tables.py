@@ -17,11 +17,12 @@ def finite_draws(values: np.ndarray, what: str, expected: np.ndarray | None = No
 
     The loss of any is reported, unless the mask `expected` shows that it already has been.
     """
-    kept = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).all(axis=1))
+    expected = np.ones(len(values), bool) if expected is None else expected
+    kept = np.flatnonzero(expected & np.isfinite(values).reshape(len(values), -1).all(axis=1))
     cause = "they exploded, left the domain of the mean function, or could not meet a condition"
     if not len(kept):
         raise InputError(f"None of the {len(values)} {what} is finite: {cause}.")
-    if lost := (len(values) if expected is None else expected.sum()) - len(kept):
+    if lost := expected.sum() - len(kept):
         warn(f"{lost} of {len(values)} {what} were left out: {cause}.", SimulationWarning)
     return kept
 

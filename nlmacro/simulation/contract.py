@@ -83,8 +83,9 @@ class Law(Protocol):
 class PosteriorLaw(Law, Protocol):
     """A law that a model gives the engine, together with its posterior draws."""
 
-    concurrent: ClassVar[bool]
-    """Whether chunks of draws may run side by side: see `sampling.linalg`."""
+    @property
+    def concurrent(self) -> bool:
+        """Whether chunks of draws may run side by side: see `sampling.linalg`."""
 
     def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
         """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
@@ -112,8 +113,11 @@ class CommonScaleLaw:
 
     linear: ClassVar[bool] = False
     steady: ClassVar[bool] = True
-    concurrent: ClassVar[bool] = True
     memory: int = static()
+
+    @property
+    def concurrent(self) -> bool:
+        return True
 
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
         return draw

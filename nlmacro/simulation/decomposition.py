@@ -1,7 +1,9 @@
 """The generalised variance decomposition of Lanne and Nyberg (2016).
 
-A shock's share is the sum of its squared responses over that of all shocks. It is taken for each
-history and then averaged, and for a linear model it is the usual decomposition.
+A shock's share is the sum of its squared responses over that of all shocks, which for a linear
+model is the usual decomposition. Squaring turns simulation error into a bias towards equal shares,
+so the squared noise is taken off. What is left is too erratic to divide by in a single history, so
+histories are pooled before the ratio is taken, where the paper averages their ratios.
 """
 
 from typing import NamedTuple
@@ -33,7 +35,6 @@ def variance_shares(
         impacts = recursive_impacts(law, params, task.order)
     else:
         impacts = completed(law, params, impact)
-    squares = jnp.cumsum(
-        responses_of(law, params, key, task.responses, impacts * task.size) ** 2, 2
-    )
-    return jnp.mean(squares / squares.sum(axis=1, keepdims=True), axis=0)
+    responses, noise = responses_of(law, params, key, task.responses, impacts * task.size)
+    squares = jnp.maximum(jnp.cumsum(jnp.mean(responses**2 - noise**2, axis=0), axis=1), 0)
+    return squares / squares.sum(axis=0)

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.linalg import solve, solve_positive
 from nlmacro.simulation.contract import Gaussian, Law, Outliers
-from nlmacro.simulation.paths import Chance
+from nlmacro.simulation.forecasts import Window
+from nlmacro.simulation.paths import Chance, push
 
 
 class DrivenParams(NamedTuple):
@@ -77,3 +78,17 @@ def driven(
     steps = jnp.arange(len(future.normal))[:, None]
     remaining = Chance(steps, jnp.ones_like(future.outlier), future.normal)
     return DrivenLaw(law), DrivenParams(params, impacts, future), remaining
+
+
+def largest_shock(
+    law: Law, params: PyTree, window: Window, path: Float[Array, "step n"]
+) -> Float[Array, ""]:
+    """Of the named shocks behind a path of a driven law, in their period's standard deviations."""
+
+    def advance(history: Array, step: Array) -> tuple[Array, Array]:
+        gaussian = law.step(params, history, step[None], window.exog(step, 1))
+        return push(history, path[step][None]), ((path[step] - gaussian.mean) / gaussian.scale)[0]
+
+    _, errors = jax.lax.scan(advance, window.start(law), window.steps)
+    squares = jnp.sum(errors.T * solve_positive(law.shock_covariance(params), errors.T), axis=0)
+    return jnp.sqrt(squares.max())

@@ -126,5 +126,5 @@ def completed(law: Law, params: PyTree, impact: Float[Array, " n"]) -> Float[Arr
     nearest, unit = jnp.argmax(first), jnp.eye(len(root))
     mirror = first / jnp.linalg.norm(first) - unit[nearest]
     length = jnp.linalg.norm(mirror)
-    mirror = jnp.where(length > 1e-8, mirror / length, 0)
+    mirror = jnp.where(length <= 1e-8, 0, mirror / length)
     return jnp.roll((unit - 2 * jnp.outer(mirror, mirror)) @ root.T, -nearest, axis=0)

@@ -3,6 +3,9 @@
 The shock is added to the observed values of the period that it hits. The shocked and the observed
 history are then carried forward on the same random numbers, and the response is the difference of
 their one-step means (equation 12 of Pfarrhofer and Stelzer).
+
+Beside each mean over futures goes its *noise*: the contrast of one half of them with the other,
+scaled so that it has the variance of the mean's simulation error.
 """
 
 import dataclasses
@@ -28,8 +31,8 @@ class Futures(NamedTuple):
     rows: Int[ArrayLike, "*block future"]
     paths: Int[ArrayLike, "*block future"]
     groups: Int[ArrayLike, "*block future"]
-    weights: Float[ArrayLike, "*block future"]
-    """Zero for padding."""
+    weights: Float[ArrayLike, "*block future 2"]
+    """In the mean and in the noise. Zero for padding."""
 
 
 @jax.tree_util.register_dataclass
@@ -54,7 +57,7 @@ class ResponseTask:
         held: Sequence[int] = (),
     ) -> Self:
         """For so many shocks, each hitting in the rows of every group."""
-        if law.linear and (law.steady or not held):  # all histories and futures respond alike
+        if exact := law.linear and (law.steady or not held):  # all futures respond alike
             groups, paths = [groups[0][:1]], 1
         rows, counts = np.concatenate(groups), np.array([len(rows) for rows in groups])
         futures = len(rows) * paths
@@ -62,7 +65,10 @@ class ResponseTask:
         number = np.arange(blocks * -(-futures // blocks)).reshape(blocks, -1)
         history, path = np.divmod(number % futures, paths)
         group = np.repeat(np.arange(len(groups)), counts)[history]
-        dealt = Futures(rows[history], path, group, (number < futures) / counts[group] / paths)
+        contrast = np.concatenate([_contrast(count, paths) for count in counts])[number % futures]
+        weights = np.stack([np.ones(number.shape), np.where(exact, 0, contrast)], axis=-1)
+        weights *= ((number < futures) / counts[group] / paths)[..., None]
+        dealt = Futures(rows[history], path, group, weights)
         return cls(observed, dealt, np.array(held, int), len(groups), horizon)
 
     def chunk(self, shocks: int) -> int | None:
@@ -70,13 +76,27 @@ class ResponseTask:
         return 1 if np.shape(self.futures.rows)[1] * (shocks + 1) >= 64 else None
 
 
+def _contrast(histories: int, paths: int) -> Float[np.ndarray, " future"]:
+    """Values with mean zero and variance one that alternate, within a history where they can."""
+    half = np.add.outer(np.arange(histories), np.arange(paths)).ravel() % 2
+    return (half - half.mean()) / (half.std() or np.nan)
+
+
 def average_responses(
     posterior: Posterior, task: ResponseTask, impacts: Float[np.ndarray, "draw shock n"], seed: int
-) -> Float[np.ndarray, "draw #group shock horizon n"]:
+) -> tuple[Float[np.ndarray, "draw #group shock horizon n"], np.ndarray]:
+    """The responses, and their noise. That is NaN where one future is all there is."""
     chunk = task.chunk(impacts.shape[1])
     return map_draws(
-        responses_of, posterior, task, each=impacts, count=len(impacts), seed=seed, chunk=chunk
+        _compact, posterior, task, each=impacts, count=len(impacts), seed=seed, chunk=chunk
     )
+
+
+def _compact(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: ResponseTask, impacts: Array
+) -> tuple[Array, Array]:
+    responses, noise = responses_of(law, params, key, task, impacts)
+    return responses, noise.astype(jnp.float32)
 
 
 def responses_of(
@@ -85,29 +105,33 @@ def responses_of(
     key: PRNGKeyArray,
     task: ResponseTask,
     impacts: Float[Array, "shock n"],
-) -> Float[Array, "group shock horizon n"]:
+) -> Float[Array, "2 group shock horizon n"]:
+    """One draw's responses, and their noise."""
     impacts = impacts.at[:, task.held].set(0)
 
     def add_block(total: Array, futures: Futures) -> tuple[Array, None]:
-        return total + _block_response(law, params, key, task, impacts, futures), None
+        gaps = _later_gaps(law, params, key, task, impacts, futures)
+        weights = jnp.asarray(futures.weights)
+        if task.groups == 1:
+            return total + jnp.einsum("fk,hsfn->kshn", weights, gaps), None
+        return total.at[futures.groups].add(jnp.einsum("fk,hsfn->fkshn", weights, gaps)), None
 
-    zero = jnp.zeros((task.horizon, task.groups, *impacts.shape))
+    zero = jnp.zeros((task.groups, 2, len(impacts), task.horizon, impacts.shape[1]))
     later, _ = jax.lax.scan(add_block, zero, task.futures)
-    first = jnp.broadcast_to(impacts, (1, *later.shape[1:]))
-    return jnp.moveaxis(jnp.concatenate([first, later]), 0, 2)
+    whole = jnp.pad(later, [(0, 0)] * 3 + [(1, 0), (0, 0)]).at[:, 0, :, 0].set(impacts)
+    return whole.swapaxes(0, 1)
 
 
-def _block_response(
+def _later_gaps(
     law: Law,
     params: PyTree,
     key: PRNGKeyArray,
     task: ResponseTask,
     impacts: Float[Array, "shock n"],
     futures: Futures,
-) -> Float[Array, "step group shock n"]:
-    """Weighted sums of responses after impact. The batch holds the baseline, then each shock."""
+) -> Float[Array, "step shock future n"]:
+    """Each future's response after impact. The batch holds the baseline, then each shock."""
     rows, worlds, n = jnp.asarray(futures.rows), len(impacts) + 1, impacts.shape[1]
-    weights = futures.weights * (jnp.arange(task.groups)[:, None] == futures.groups)
     fold = jax.vmap(jax.random.fold_in, (0, 0))
     keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), futures.paths)
 
@@ -127,8 +151,7 @@ def _block_response(
         if jnp.size(task.held):
             gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, less_baseline(y)]))
             y = in_every_world(y[: len(rows)]) + moved
-        response = jnp.einsum("gf,sfn->gsn", weights, gap.reshape(worlds, len(rows), n)[1:])
-        return (push(history, y), latent), response
+        return (push(history, y), latent), gap.reshape(worlds, len(rows), n)[1:]
 
     shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
     history = in_every_world(task.observed.history(rows, law.memory)).at[:, 0].add(shifts)

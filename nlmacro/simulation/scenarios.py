@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.driven import driven
+from nlmacro.simulation.driven import driven, largest_shock
 from nlmacro.simulation.forecasts import Window, draw_future, recursive_path
 from nlmacro.simulation.joint.linear import linear_path
 from nlmacro.simulation.joint.particles import Health, particle_paths
@@ -135,14 +135,18 @@ def _one_run(
     # Each step has taken its number from `key`; the next one is free.
     value_key, own_key = jax.random.split(jax.random.fold_in(key, len(window.steps)))
     constraints = constraints and constraints.realise(value_key, sign)
+    health = Health(jnp.array(jnp.inf), jnp.array(False))
     if constraints is None or task.method == "recursive":
-        path = recursive_path(law, params, key, window, constraints, future)
+        paths = recursive_path(law, params, key, window, constraints, future)[None]
     elif task.method == "linear":
-        path = linear_path(law, params, own_key, window, constraints, future)
+        paths = linear_path(law, params, own_key, window, constraints, future)[None]
     else:
         own_key = jax.random.fold_in(own_key, sign > 0)
-        return particle_paths(law, params, own_key, window, constraints, task.particles, task.keep)
-    return path[None], Health(jnp.array(jnp.inf), jnp.array(False))
+        sizes = task.particles, task.keep
+        paths, health = particle_paths(law, params, own_key, window, constraints, *sizes)
+    if impacts is not None:
+        health = health._replace(largest_shock=largest_shock(law, params, window, paths[0]))
+    return paths, health
 
 
 def _without_named_shocks(
@@ -162,4 +166,5 @@ def _mean_of_runs(
 
     numbers = jnp.arange(2 * task.pairs)
     means, health = jax.lax.map(run, numbers) if task.particles else jax.vmap(run)(numbers)
-    return means.mean(axis=0), Health(jnp.mean(health.effective), jnp.any(health.undefined))
+    effective, undefined, largest = map(jnp.asarray, health)
+    return means.mean(axis=0), Health(effective.mean(), undefined.any(), largest.mean())

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import pandas as pd
@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
-from nlmacro.models.external import ExternalLaw, ExternalModel, Mean
+from nlmacro.models.external import ExternalLaw, ExternalModel
+from nlmacro.models.usercode import Mean
 from nlmacro.models.var import Estimator
 from nlmacro.results.fit import Fit
 from nlmacro.sampling.runner import Draws, Schedule
@@ -44,6 +45,7 @@ class NumPyroVAR(Estimator):
         dense: Whether NUTS learns the correlations of the parameters, and not only their scales.
     """
 
+    _holds_code: ClassVar[bool] = True
     mean: Mean
     priors: Callable[[], Any] | None
     lags: int = 1
@@ -91,10 +93,10 @@ class NumPyroVAR(Estimator):
 
     def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:
         from nlmacro.models.custom.sampler import sample_program
-        from nlmacro.sampling.nuts import Nuts
 
-        kernel = Nuts(program := self._program(), self.target_acceptance, self.dense)
-        draws, diverging = sample_program(program, kernel, sample, schedule, progress)
+        draws, diverging = sample_program(
+            self._program(), self.target_acceptance, self.dense, sample, schedule, progress
+        )
         variables = {}
         for name, values in draws.items():
             own_dims = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))

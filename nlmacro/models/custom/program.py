@@ -18,7 +18,7 @@ from numpyro.infer import init_to_median, util
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
 from nlmacro.models.custom.model import ERROR_DIMS
-from nlmacro.models.external import Mean, mean_of_batch
+from nlmacro.models.usercode import Mean, mean_of_batch
 from nlmacro.sampling.covariance import NU
 from nlmacro.sampling.nuts import DIVERGING
 from nlmacro.sampling.outliers import PRIOR_ORDINARY, PRIOR_OUTLIERS, scale_prior
@@ -43,6 +43,8 @@ class Program:
     mean: Mean
     priors: Callable[[], Any]
     outliers: bool
+    fingerprint: str = ""
+    """Keeps compiled code apart when the functions are the same and their globals are not."""
 
     def __call__(self, position: dict[str, Array], rows: Rows) -> Array:
         """The log-density in unconstrained coordinates."""
@@ -89,6 +91,11 @@ class Program:
         for name, value in (returned or {}).items():
             if params.setdefault(name, value) is not value:
                 raise InputError(f"`priors` returns {name!r} with another value than that site's.")
+        if "cov" in params and "covariance" not in params:
+            raise InputError(
+                "'cov' would not be the errors' covariance. Name it 'covariance' if it is, and "
+                "otherwise something else."
+            )
         for name in params:
             if name in RESERVED or not (
                 isinstance(name, str) and name.replace(".", "_").isidentifier()

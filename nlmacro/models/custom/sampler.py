@@ -1,5 +1,8 @@
 """Running NUTS on a user's program, under the one chain runner."""
 
+import dataclasses
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +12,8 @@ from numpyro import handlers
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
 from nlmacro.models.custom.program import Program, Rows
-from nlmacro.models.external import check_mean, first_line, mean_of_batch
+from nlmacro.models.external import checked_covariance
+from nlmacro.models.usercode import FrozenMean, fingerprint, first_line
 from nlmacro.sampling import nuts
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.linalg import calls_lapack
@@ -19,12 +23,20 @@ START_ATTEMPTS = 20
 
 
 def sample_program(
-    program: Program, kernel: nuts.Nuts, sample: Sample, schedule: Schedule, progress: bool
+    program: Program,
+    target_acceptance: float,
+    dense: bool,
+    sample: Sample,
+    schedule: Schedule,
+    progress: bool,
 ) -> tuple[Draws, np.ndarray]:
     """The posterior's variables, and which of the kept transitions diverged."""
     rows = Rows.of(sample)
     with jax.enable_x64(True):
-        concurrent = not calls_lapack(_checked_trace(program, sample, rows))
+        concurrent = _check_code(program, sample)
+        as_it_is_now = fingerprint(partial(_everything, program), jax.random.key(0), rows)
+        program = dataclasses.replace(program, fingerprint=as_it_is_now)
+        kernel = nuts.Nuts(program, target_acceptance, dense)
         data = nuts.with_warmup(rows, schedule.warmup)
         start_key, draw_key = jax.random.split(
             jax.random.fold_in(jax.random.key(schedule.seed), 2**31)
@@ -38,16 +50,28 @@ def sample_program(
     diverging = positions.pop(nuts.DIVERGING)
     with jax.enable_x64(True):
         draws = compiled(_draws_at)(program, draw_key, positions, rows)
+    n = len(sample.variables)
+    checked_covariance(np.reshape(np.array(draws["covariance"]), (-1, n, n)), n, "covariance")
     return {name: np.array(values) for name, values in draws.items()}, diverging
 
 
-def _checked_trace(program: Program, sample: Sample, rows: Rows) -> object:
-    """The user's code as a jaxpr. A mistake in it is named here, before anything compiles."""
+def _everything(program: Program, key: PRNGKeyArray, rows: Rows) -> tuple:
+    position = program.first_position(key, rows)
+    return program(position, rows), program.draw_at(key, position, rows)
+
+
+def _check_code(program: Program, sample: Sample) -> bool:
+    """Name any mistake in the user's code. Return whether chains can run side by side."""
     n, priors = len(sample.variables), handlers.seed(program.user_params, 0)
     try:
         jaxpr, params = jax.make_jaxpr(priors, return_shape=True)()
     except InputError:
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            "Every prior must be proper, since chains start near its median. Use a wide one in "
+            "place of an improper one."
+        ) from error
     except Exception as error:
         raise InputError(
             "`priors()` failed. It takes no argument, and must be written in NumPyro and JAX. "
@@ -56,8 +80,7 @@ def _checked_trace(program: Program, sample: Sample, rows: Rows) -> object:
     params.setdefault("covariance", jax.ShapeDtypeStruct((n, n), float))
     if (shape := params["covariance"].shape) != (n, n):
         raise InputError(f"The site 'covariance' must have shape {(n, n)}, not {shape}.")
-    check_mean(program.mean, params, sample)
-    return jaxpr, jax.make_jaxpr(mean_of_batch, 0)(program.mean, params, rows.history, rows.exog)
+    return FrozenMean.of(program.mean, params, sample).concurrent and not calls_lapack(jaxpr)
 
 
 def _finite_start(

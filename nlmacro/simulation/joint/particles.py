@@ -52,6 +52,8 @@ class Health(NamedTuple):
     """The effective number of particles, at the step that had fewest."""
     undefined: Bool[ArrayLike, "*path"]
     """Whether some particles were dropped because their mean was not finite."""
+    largest_shock: Float[ArrayLike, "*path"] = 0.0
+    """Of the named shocks, in a structural scenario."""
 
 
 class Trace(NamedTuple):
@@ -126,7 +128,8 @@ def _advance(
     covariance += jnp.diag(at < 0)[..., None, None, None]
     log_now = approximate_log_chance(lower, upper, expected[at, None, None] + shift, covariance)
     log_promise = _or_never(swarm.log_weight + outliers.log_mass[:, None] + log_later + log_now)
-    log_mix = jnp.log(ahead.share) - logsumexp(log_promise, axis=(1, 2))
+    log_total = logsumexp(log_promise, axis=(1, 2))
+    log_mix = jnp.where(log_total > -jnp.inf, jnp.log(ahead.share) - log_total, -jnp.inf)
     promise = jnp.exp(log_promise + log_mix[:, None, None])
     # Option by option, so that systematic picks give each its share even among equal particles.
     uniform = open_uniform(choice_key, (len(at) + 1, count))

@@ -24,22 +24,35 @@ def approximate_log_chance(
     """Roughly how likely Gaussian rows are to lie within their bounds.
 
     The formula for an interval is exact when it is narrow or far away, and otherwise within a
-    factor of about two. The exact one costs too much for every option of every particle.
+    factor of about two. The exact one costs too much for every option of every particle. The
+    hardest row goes first, since meeting it may meet the others on the way.
     """
+    batch = (1,) * (mean.ndim - 1)
+    rows, lower, upper = (x.reshape(-1, *batch) for x in (jnp.arange(len(mean)), lower, upper))
+    floor = DETERMINED * _diagonal(covariance)
 
-    def observe(state: tuple, row: Array) -> tuple[tuple, None]:
-        mean, left, total = state
-        spread = left[row, row] + DETERMINED * covariance[row, row]
-        sd, width = jnp.sqrt(spread), upper[row] - lower[row]
-        gap = jnp.clip(mean[row], lower[row], upper[row]) - mean[row]
+    def observe(state: tuple, _: None) -> tuple[tuple, None]:
+        mean, left, waiting, total = state
+        spreads, gaps = _diagonal(left) + floor, jnp.clip(mean, lower, upper) - mean
+        hardness = jnp.where(lower == upper, jnp.inf, gaps**2 / spreads)
+        chosen = rows == jnp.argmax(jnp.where(waiting, hardness, -1), axis=0)
+        spread, gap, width = (
+            jnp.where(chosen, values, 0).sum(axis=0) for values in (spreads, gaps, upper - lower)
+        )
+        sd, own = jnp.sqrt(spread), jnp.where(chosen[:, None], left, 0).sum(axis=0)
         thinness = jnp.where(width == 0, sd, 0.5 + jnp.abs(gap) / sd + sd / width)
         total -= jnp.log(thinness) + gap**2 / spread / 2
         # For the rows that follow, this one counts as a noisy observation of its nearest point.
-        gain = left[row] / (spread + jnp.minimum(width**2 / 12, (spread / gap) ** 2))
-        return (mean + gain * gap, left - gain[:, None] * left[row], total), None
+        gain = own / (spread + jnp.minimum(width**2 / 12, (spread / gap) ** 2))
+        return (mean + gain * gap, left - gain[:, None] * own, waiting & ~chosen, total), None
 
-    start = mean, jnp.broadcast_to(covariance, (len(mean), *mean.shape)), jnp.zeros(mean.shape[1:])
-    return jax.lax.scan(observe, start, jnp.arange(len(mean)))[0][2]
+    left = jnp.broadcast_to(covariance, (len(mean), *mean.shape))
+    start = mean, left, jnp.ones(mean.shape, bool), jnp.zeros(mean.shape[1:])
+    return jax.lax.scan(observe, start, length=len(mean))[0][-1]
+
+
+def _diagonal(matrices: Float[Array, "q q *batch"]) -> Float[Array, "q *batch"]:
+    return matrices.reshape(-1, *matrices.shape[2:])[:: len(matrices) + 1]
 
 
 def settle(
