@@ -5,7 +5,7 @@ import sys
 
 import jax
 
-from benchmarks import forests
+from benchmarks import forests, scenarios
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -13,6 +13,8 @@ BENCHMARKS = {
     "quality": forests.quality,
     "evaluation": forests.evaluation,
     "memory": forests.memory,
+    "linear": scenarios.linear,
+    "joint": scenarios.joint,
 }
 
 

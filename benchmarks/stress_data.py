@@ -73,10 +73,5 @@ def stress_panel() -> pd.DataFrame:
 
 def stress_scenario(name: str, half_width: float = HALF_WIDTH) -> nm.Scenario:
     """The Fed's 2024 paths for unemployment, inflation and the 10-year yield, as intervals."""
-    table = nm.read_data(FOLDER / "stress" / SCENARIO_FILES[name])
-    scenario = nm.Scenario()
-    for column, variable in SCENARIO_COLUMNS.items():
-        scenario = scenario.between(
-            variable, table[column] - half_width, table[column] + half_width
-        )
-    return scenario
+    file = FOLDER / "stress" / SCENARIO_FILES[name]
+    return nm.Scenario.from_table(file, SCENARIO_COLUMNS, within=half_width)

@@ -137,7 +137,8 @@ def _propose_at(uniforms: Array, tilt: Tilt) -> tuple[Array, Array]:
         return y.at[k].set(value), (location, offset)
 
     inputs = jnp.arange(d), problem.whitener, tilt.shift, problem.box, uniforms
-    y, (location, offset) = lax.scan(draw_coordinate, jnp.zeros(d), inputs)
+    y, proposed = lax.scan(draw_coordinate, jnp.zeros(d), inputs)
+    location, offset = proposed
     log_proposal = moments(problem.box.standardise(location)).log_density(offset)
     log_weight = jnp.sum(_log_normal(problem.whitener @ y) - log_proposal)
 

@@ -129,6 +129,12 @@ def normal():
         (bent_mean, site("a/b", normal), "cannot name a parameter"),
         (bent_mean, site("time", normal), "cannot name a parameter"),
         (bent_mean, site("covariance", normal), r"shape \(2, 2\)"),
+        (bent_mean, site("cov", normal), "Name it 'covariance'"),
+        (
+            bent_mean,
+            site("gain", lambda: dist.ImproperUniform(dist.constraints.real, (), ())),
+            "must be proper",
+        ),
         (bent_mean, lambda: 1.0, "a dict or nothing"),
         (bent_mean, None, "never saved"),
         (lambda params, lags: lags, site("gain", normal), r"return shape \(2,\)"),

@@ -102,10 +102,24 @@ def test_runs_equal_the_multivariate_normal(free, begun):
     assert always == pytest.approx(all_below(0, 1, 2, 3), abs=allowed)
 
 
+def test_an_event_that_looks_back_must_say_how_far(free):
+    def fallen(y):
+        return y["output"] < y["output"].shift(time=4)
+
+    with pytest.raises(nm.InputError, match="depends on earlier periods"):
+        free.probability(fallen)
+    expected = stats.norm.cdf(Y["output"].iloc[-4:], MEAN[::3], SD[::3])
+    found = free.probability(fallen, history=4)["then"]
+    np.testing.assert_allclose(found, expected, atol=critical(4) * np.sqrt(0.25 / PATHS))
+    with pytest.raises(nm.InputError, match="KeyError"):
+        free.probability(lambda y: y["outptu"] < 0)
+
+
 def test_densities_respect_bounds_and_fixed_values():
     scenario = nm.Scenario().between("output", [MEAN[0]]).fix("output", [None, 1.0])
     table = FIT.forecast(2, scenario, "recursive", PATHS).density("output")
     assert list(table.columns) == [pd.Period("2010Q1")]
+    table = table.iloc[1:-1]  # the ends only bring the curve down to zero
     expected = stats.halfnorm(MEAN[0], SD[0]).pdf(table.index)
     # The estimate's variance is density / (2 sqrt(pi) bandwidth paths), and twice that at a bound.
     se = np.sqrt(2 * expected.max() / (2 * np.sqrt(np.pi) * 0.06 * PATHS))

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -66,6 +67,17 @@ def test_a_users_function_is_not_saved_but_asked_for(tmp_path):
         nm.load(tmp_path / "fit.nc")
     fitted = nm.load(tmp_path / "fit.nc", mean=mean).fitted()
     np.testing.assert_allclose(fitted[0, 0], 0.5 * Y.iloc[:-1] + [1, 1, 2])
+
+
+def test_another_function_is_noticed_on_loading(tmp_path):
+    linear_fit(Y).save(tmp_path / "fit.nc")
+    with pytest.warns(nm.ModelWarning, match="other fitted values"):
+        nm.load(tmp_path / "fit.nc", mean=lambda params, lags: var_mean(params, lags[::-1]))
+
+
+def test_a_fit_of_a_users_function_can_be_pickled():
+    fit = linear_fit(Y)
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(fit)).fitted(), fit.fitted())
 
 
 def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import nlmacro as nm
 from nlmacro.data.sample import observed_sample
@@ -67,6 +68,30 @@ def test_annual_growth_is_that_of_the_years_average_level():
         level = pd.concat([Y["output"], path.droplevel("draw")]).cumsum() / 4
         growth = level.groupby(level.index.year).mean().diff()
         np.testing.assert_allclose(growth.loc[2009:], [1.5, -3.0])
+
+
+def test_annual_growth_of_quarterly_rates_is_that_of_the_levels():
+    raw = np.exp(Y.cumsum() / 100)
+    y = nm.transform(raw, {"output": "log_diff", "prices": "yoy", "rate": "level"})
+    fit = known_bvar(y, *MODEL[1:])
+    forecast = fit.forecast(STEPS, nm.Scenario().fix("output", {2010: -3}, aggregate="annual"))
+    level = 100 * np.log(pd.concat([raw, forecast.levels(raw).to_frame().loc[0]])["output"])
+    assert level.loc["2010"].mean() - level.loc["2009"].mean() == pytest.approx(-3)
+    with pytest.raises(nm.InputError, match="annual growth is its 'mean'"):
+        fit.forecast(STEPS, nm.Scenario().fix("prices", {2010: 1}, aggregate="annual"))
+
+
+def test_one_bound_that_nearly_meets_another():
+    """Given a + b >= 9 for standard normals, a - b is free, and b >= 3 hardly binds."""
+    y = processes.quarterly(np.zeros((2, 1)), ["a"], "2009Q3")
+    fit = linear_fit(y, np.zeros(1), np.zeros((1, 1, 1)), np.eye(1))
+    scenario = nm.Scenario().between("a", [None, 3])
+    scenario = scenario.between("a", {("2010Q1", "2010Q2"): 9}, aggregate="sum")
+    rng = np.random.default_rng(0)
+    total = stats.truncnorm.rvs(9 / 2**0.5, np.inf, size=100_000, random_state=rng)
+    gap = rng.standard_normal(100_000)
+    exact = np.column_stack([total + gap, total - gap])[..., None] / 2**0.5
+    assert_close_in_law(fit.forecast(2, scenario, draws=6000).draws, exact[exact[:, 1, 0] >= 3])
 
 
 def test_a_spread_and_an_uncertain_value_in_the_recursive_method():

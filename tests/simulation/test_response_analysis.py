@@ -1,5 +1,6 @@
 """Groups of histories, held variables, asymmetry and variance decompositions."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,18 +113,57 @@ def test_a_linear_model_has_no_asymmetry_and_the_usual_decomposition(fit):
     np.testing.assert_allclose(shares[0], [expected, 1 - expected])
 
 
-def test_a_nonlinear_decomposition_averages_each_historys_shares():
-    periods, shares = STATES.index[[2, 5]], []
+def test_a_nonlinear_decomposition_pools_the_histories_squared_responses():
+    periods, squares = STATES.index[[2, 5]], 0
     for period in periods:
         later = [brute_force(period, -2 * impact, 1_000_000)[0] for impact in THRESHOLD_ROOT.T]
-        squares = np.cumsum(
-            np.concatenate([-2 * THRESHOLD_ROOT.T[:, None], later], axis=1) ** 2, axis=1
-        )
-        shares.append(squares / squares.sum(axis=0))
+        responses = np.concatenate([-2 * THRESHOLD_ROOT.T[:, None], later], axis=1)
+        squares += np.cumsum(responses**2, axis=1)
     found = THRESHOLD.variance_decomposition(None, 3, periods, size=-2, draws=20, paths=5000).draws
     # A share moves by less than the error of the responses, which is 0.002 in the brute force.
-    assert_mean(found, np.mean(shares, axis=0), 0.002)
-    assert critical(16) * 0.002 < np.abs(shares[0] - shares[1]).max() / 2
+    assert_mean(found, squares / squares.sum(axis=0), 0.002)
+
+
+def wiggle(params, lags):
+    return jnp.array([lags[0, 0], jnp.sin(8 * lags[0, 0])])
+
+
+def test_a_shock_without_an_expected_effect_gets_no_share_from_noise():
+    """From the second step on, `a` moves `b` in every future, and on average not at all."""
+    y = processes.quarterly(np.zeros((402, 2)), ["a", "b"])
+    fit = nm.from_draws(wiggle, None, np.eye(2)[None], y, 2)
+    shares = fit.variance_decomposition(None, 10, size=np.pi / 8, draws=200, paths=4).draws
+    own = (np.pi / 8) ** 2
+    uncorrected = 9 * 2 / 4 / (own + 9 * 2 / 4)
+    assert uncorrected > 0.9
+    # The corrected squares have mean zero and this error, of which the positive part is left.
+    error = np.sqrt(9 * 4 * (2 / 4) ** 2 / 400)
+    assert shares.sel(shock="a", variable="b", horizon=10).mean() < error / (own + error)
+
+
+def test_the_reported_noise_is_the_spread_of_identical_draws():
+    response = THRESHOLD.girf(STRESS, 2, 3, draws=2000, paths=3)
+    later = {"horizon": [2, 3], "variable": "activity"}
+    ratio = response.noise.sel(later) ** 2 / response.draws.sel(later).var("draw")
+    # Each variance has a relative error of sqrt(2 / draws). Odd `paths` let a little of the
+    # differences between histories in, which can only overstate the noise.
+    assert (ratio > 1 - critical(2) * np.sqrt(4 / 2000)).all()
+    even = THRESHOLD.girf(STRESS, 2, 3, draws=2000, paths=4)
+    ratio = even.noise.sel(later) ** 2 / even.draws.sel(later).var("draw")
+    np.testing.assert_allclose(ratio, 1, atol=critical(2) * np.sqrt(4 / 2000))
+    assert "Simulation noise is" in repr(even)
+
+
+def test_asymmetry_that_is_only_noise_is_doubted():
+    y = processes.quarterly(np.zeros((42, 2)), ["a", "b"])
+    fit = nm.from_draws(wiggle, None, np.eye(2)[None], y, 2)
+    response = fit.girf(nm.Cholesky("a"), [np.pi / 8, -np.pi / 8], 4, draws=1000, paths=2)
+    with pytest.warns(nm.SimulationWarning, match="asymmetry of b"):
+        asymmetry = response.asymmetry(np.pi / 8, -np.pi / 8)
+    found = asymmetry.draws.sel(variable="b")
+    assert_mean(
+        found, asymmetry.noise.sel(variable="b").values, found.std("draw").values / 1000**0.5
+    )
 
 
 @pytest.mark.parametrize("fit", [known_bvar, linear_fit], ids=["closed form", "black box"])
@@ -193,3 +233,15 @@ def test_cumulating_gives_the_response_of_each_level():
     np.testing.assert_allclose(
         nm.transform(level, y.attrs["transforms"]), response.draws[0, 0], atol=1e-10
     )
+
+
+def test_cumulating_needs_to_know_every_transform_or_none():
+    y = Y.copy()
+    y.attrs["transforms"] = {"output": "annualized"}
+    response = known_bvar(y, *MODEL[1:]).girf(nm.Cholesky("output"), horizon=4)
+    with pytest.raises(nm.InputError, match="not known how 'prices'"):
+        response.cumulate()
+    found = response.cumulate({"output": "annualized", "prices": "diff", "rate": "level"}).draws
+    summed = response.draws.cumsum("horizon")
+    np.testing.assert_allclose(found[..., :2], summed[..., :2] / [4, 1])
+    np.testing.assert_allclose(found[..., 2], response.draws[..., 2])

@@ -124,3 +124,9 @@ def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
 def test_what_the_shocks_cannot_deliver_is_refused(fit, scenario, message):
     with pytest.raises(nm.InputError, match=message):
         fit(*MODEL).forecast(3, scenario.driven_by(nm.Cholesky("rate")), draws=64)
+
+
+def test_enormous_shocks_are_doubted():
+    scenario = nm.Scenario().fix("rate", [30.0]).driven_by(nm.Cholesky("rate"))
+    with pytest.warns(nm.ModelWarning, match="over 10 standard deviations"):
+        known_bvar(*MODEL).forecast(3, scenario, draws=64)

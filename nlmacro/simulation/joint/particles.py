@@ -91,7 +91,8 @@ def particle_paths(
         jnp.tile(ahead.expected[:, None], (1, particles)),
         jnp.zeros(particles),
     )
-    swarm, (y, parent, health) = jax.lax.scan(advance, swarm, steps)
+    swarm, trace = jax.lax.scan(advance, swarm, steps)
+    y, parent, health = trace
     weight = jax.nn.softmax(_or_never(swarm.log_weight))
     chosen = jax.random.choice(choice_key, particles, (keep,), p=weight)
     _, lineage = jax.lax.scan(lambda at, up: (up[at], at), chosen, parent, reverse=True)

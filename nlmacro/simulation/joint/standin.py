@@ -81,7 +81,7 @@ def fit_stand_in(
             noise = factor * jnp.nanmean(scale**2, axis=0) @ factor.T
             return latent, (jnp.hstack([history.reshape(probes, -1), mean]), noise)
 
-        _, (probed, noise) = jax.lax.scan(probe, window.latent(law, params, probes), steps)
+        probed, noise = jax.lax.scan(probe, window.latent(law, params, probes), steps)[1]
         centre, slopes, missed = _regress(probed, n)
         new = StandIn(centre[:, :-n], centre[:, -n:], slopes, noise, missed + floor)
         usable = jnp.all(jnp.array([jnp.isfinite(part).all() for part in new]))
