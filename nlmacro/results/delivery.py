@@ -56,11 +56,8 @@ def undeliverable(shocks: tuple[Shock, ...], conditions: str, in_time: bool) -> 
     )
 
 
-def out_of_reach(failed: np.ndarray, what: str) -> InputError:
-    return InputError(
-        f"In {failed.sum()} of {len(failed)} {what}, the named shocks barely reach some condition, "
-        "and would have to be enormous. Name more shocks, or drop conditions."
-    )
+def out_of_reach(refusal: InputError, failed: np.ndarray, what: str) -> InputError:
+    return InputError(f"{refusal} That is so in {failed.sum()} of {len(failed)} {what}.")
 
 
 def doubt_large_shocks(largest: np.ndarray, what: str) -> None:

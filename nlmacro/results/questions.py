@@ -97,7 +97,7 @@ class Question:
             failed = np.isnan(values[identified]).any(axis=(1, 2))
             # To drop these paths would select among the other shocks, and so move them.
             if self.refusal and failed.any():
-                raise self.refusal if failed.all() else delivery.out_of_reach(failed, what)
+                raise delivery.out_of_reach(self.refusal, failed, what)
         return values, identified
 
     def _labelled(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
@@ -91,5 +92,5 @@ def _run_chunk(
 
     if len(numbers) == 1:
         result = one(*jax.tree.map(lambda array: array[0], (draws, numbers, *own)))
-        return jax.tree.map(lambda array: array[None], result)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
     return jax.vmap(one)(draws, numbers, *own)

@@ -103,7 +103,7 @@ def test_many_groups_get_a_colour_bar_and_asymmetry_a_time_axis():
 
 
 def test_shares_are_stacked():
-    shares = FIT.variance_decomposition(horizon=4, histories="2000Q1", draws=1)
+    shares = FIT.variance_decomposition(horizon=4, histories="2000Q1", draws=1, paths=20)
     *_, top = shares.plot("rate").axes[0].containers
     np.testing.assert_allclose([bar.get_height() for bar in top], shares.draws[0, 2, :, 2])
     np.testing.assert_allclose([bar.get_y() + bar.get_height() for bar in top], 1)

@@ -21,6 +21,8 @@ Y = linear_data()
 MODEL = Y, INTERCEPT, LAGS, COVARIANCE
 ROOT = np.linalg.cholesky(COVARIANCE)
 OUTPUT = dense_law(*MODEL, 1)[0][0]
+# The price shock barely moves the rate.
+LARGE_SHOCKS = pytest.mark.filterwarnings("ignore:.*over 10 standard deviations")
 
 
 def structural_law(shocks, entries, values, steps):
@@ -40,6 +42,7 @@ LINEAR = {
 }
 
 
+@LARGE_SHOCKS
 @pytest.mark.parametrize("case", LINEAR)
 def test_a_linear_model_equals_the_dense_formula(case):
     variable, path, shocks, entries = LINEAR[case]
@@ -56,6 +59,7 @@ def cholesky_shocks(paths):
     return (paths - processes.linear_mean(lags)) @ np.linalg.inv(ROOT).T
 
 
+@LARGE_SHOCKS
 @pytest.mark.parametrize("method", ["joint", "recursive"])
 def test_other_shocks_and_outliers_are_the_baselines(method):
     fit = known_bvar(*MODEL, outlier_probability=0.3)
