@@ -10,7 +10,7 @@ from jaxtyping import Array, Int, PyTree
 
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import in_parallel
-from nlmacro.simulation.contract import PosteriorLaw
+from nlmacro.simulation.contract import Outliers, PosteriorLaw
 
 # The parameters of a chunk of draws take at most this much.
 CHUNK_BYTES = 2**22
@@ -31,7 +31,7 @@ class Posterior(NamedTuple):
     def has_outliers(self) -> bool:
         law, draw = self.law, {name: values[0] for name, values in self.draws.items()}
         with jax.enable_x64(True):
-            shapes = jax.eval_shape(lambda d: law.outliers(law.prepare(jax.random.key(0), d)), draw)
+            shapes = jax.eval_shape(_outliers, law, draw)
         return shapes.scales.shape != (1,)
 
     def select(self, count: int | None) -> Int[np.ndarray, " count"]:
@@ -39,6 +39,10 @@ class Posterior(NamedTuple):
         cycles, rest = divmod(self.size if count is None else count, self.size)
         spread = np.arange(rest) * self.size // max(rest, 1)
         return np.concatenate([np.tile(np.arange(self.size), cycles), spread])
+
+
+def _outliers(law: PosteriorLaw, draw: dict[str, Array]) -> Outliers:
+    return law.outliers(law.prepare(jax.random.key(0), draw))
 
 
 def map_draws(

@@ -24,35 +24,26 @@ def approximate_log_chance(
     """Roughly how likely Gaussian rows are to lie within their bounds.
 
     The formula for an interval is exact when it is narrow or far away, and otherwise within a
-    factor of about two. The exact one costs too much for every option of every particle. The
-    hardest row goes first, since meeting it may meet the others on the way.
+    factor of about two. The exact one costs too much for every option of every particle. The row
+    that is hardest on average goes first, since meeting it may meet the others on the way.
     """
-    batch = (1,) * (mean.ndim - 1)
-    rows, lower, upper = (x.reshape(-1, *batch) for x in (jnp.arange(len(mean)), lower, upper))
-    floor = DETERMINED * _diagonal(covariance)
-
-    def observe(state: tuple, _: None) -> tuple[tuple, None]:
-        mean, left, waiting, total = state
-        spreads, gaps = _diagonal(left) + floor, jnp.clip(mean, lower, upper) - mean
-        hardness = jnp.where(lower == upper, jnp.inf, gaps**2 / spreads)
-        chosen = rows == jnp.argmax(jnp.where(waiting, hardness, -1), axis=0)
-        spread, gap, width = (
-            jnp.where(chosen, values, 0).sum(axis=0) for values in (spreads, gaps, upper - lower)
-        )
-        sd, own = jnp.sqrt(spread), jnp.where(chosen[:, None], left, 0).sum(axis=0)
+    by_row = mean.reshape(len(mean), -1)
+    variances = jnp.diagonal(covariance).reshape(-1, len(mean)).T
+    gaps = jnp.clip(by_row, lower[:, None], upper[:, None]) - by_row
+    hardness = jnp.nanmean(gaps**2, axis=1) / jnp.nanmin(variances, axis=1)
+    order = jnp.argsort(-jnp.where(lower == upper, jnp.inf, hardness))
+    mean, left, total = mean[order], covariance[order][:, order], jnp.zeros(())
+    # Unrolled, so that what is left shrinks, and is never copied out for every particle.
+    for row in order:
+        spread = left[0, 0] + DETERMINED * covariance[row, row]
+        gap, width = jnp.clip(mean[0], lower[row], upper[row]) - mean[0], (upper - lower)[row]
+        sd = jnp.sqrt(spread)
         thinness = jnp.where(width == 0, sd, 0.5 + jnp.abs(gap) / sd + sd / width)
         total -= jnp.log(thinness) + gap**2 / spread / 2
         # For the rows that follow, this one counts as a noisy observation of its nearest point.
-        gain = own / (spread + jnp.minimum(width**2 / 12, (spread / gap) ** 2))
-        return (mean + gain * gap, left - gain[:, None] * own, waiting & ~chosen, total), None
-
-    left = jnp.broadcast_to(covariance, (len(mean), *mean.shape))
-    start = mean, left, jnp.ones(mean.shape, bool), jnp.zeros(mean.shape[1:])
-    return jax.lax.scan(observe, start, length=len(mean))[0][-1]
-
-
-def _diagonal(matrices: Float[Array, "q q *batch"]) -> Float[Array, "q *batch"]:
-    return matrices.reshape(-1, *matrices.shape[2:])[:: len(matrices) + 1]
+        gain = left[0, 1:] / (spread + jnp.minimum(width**2 / 12, (spread / gap) ** 2))
+        mean, left = mean[1:] + gain * gap, left[1:, 1:] - gain[:, None] * left[0, 1:]
+    return total
 
 
 def settle(

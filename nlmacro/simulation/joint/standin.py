@@ -70,18 +70,22 @@ def fit_stand_in(
     # No quantity may be certain under the stand-in, even if no shock of the law reaches it.
     floor = 1e-8 * covariance
 
+    def advance(latent: PyTree, step: Array) -> tuple[PyTree, PyTree]:
+        return (advance_all(law, params, jax.random.fold_in(latent_key, step), latent),) * 2
+
+    _, latents = jax.lax.scan(advance, window.latent(law, params, probes), steps)
+
     def refit(_: int, stand_in: StandIn) -> StandIn:
         # Newest first, so that each history is a slice.
         path = jnp.concatenate([_likeliest_path(stand_in, start, constraints)[::-1], start[0]])
 
-        def probe(latent: PyTree, step: Array) -> tuple[PyTree, tuple[Array, Array]]:
-            latent = advance_all(law, params, jax.random.fold_in(latent_key, step), latent)
+        def probe(step: Array, latent: PyTree) -> tuple[Array, Array]:
             history = jax.lax.dynamic_slice_in_dim(path + scatter, len(steps) - step, memory, 1)
             mean, factor, scale = law.step(params, history, latent, window.exog(step, probes))
             noise = factor * jnp.nanmean(scale**2, axis=0) @ factor.T
-            return latent, (jnp.hstack([history.reshape(probes, -1), mean]), noise)
+            return jnp.hstack([history.reshape(probes, -1), mean]), noise
 
-        probed, noise = jax.lax.scan(probe, window.latent(law, params, probes), steps)[1]
+        probed, noise = jax.vmap(probe)(steps, latents)
         centre, slopes, missed = _regress(probed, n)
         new = StandIn(centre[:, :-n], centre[:, -n:], slopes, noise, missed + floor)
         usable = jnp.all(jnp.array([jnp.isfinite(part).all() for part in new]))
