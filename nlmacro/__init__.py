@@ -18,6 +18,7 @@ from nlmacro.models.bart.model import BARTVAR
 from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import from_draws
+from nlmacro.models.gp.model import GPVAR
 from nlmacro.models.loading import load
 from nlmacro.results.asymmetry import Asymmetry
 from nlmacro.results.decomposition import Decomposition
@@ -33,6 +34,7 @@ __version__ = version("nlmacro")
 __all__ = [
     "BARTVAR",
     "BVAR",
+    "GPVAR",
     "Asymmetry",
     "Cholesky",
     "ConvergenceWarning",

@@ -10,11 +10,13 @@ from nlmacro.models.bart.model import BARTVAR
 from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import ExternalModel
+from nlmacro.models.gp.model import GPVAR
+from nlmacro.models.priors import SavedPrior
 from nlmacro.models.usercode import Mean
 from nlmacro.results import storage
 from nlmacro.results.fit import Fit, Model
 
-MODELS = {model.__name__: model for model in (BARTVAR, BVAR)}
+MODELS: dict[str, Any] = {model.__name__: model for model in (BARTVAR, BVAR, GPVAR)}
 
 
 def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:
@@ -42,7 +44,7 @@ def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:
             f"{path} holds a {name} with settings {settings}, which this nlmacro does not know. "
             "Upgrade nlmacro to open it."
         ) from error
-    fit = Fit(model, sample, posterior)
+    fit = getattr(model, "_fit_class", Fit)(model, sample, posterior)
     if witness is not None and (again := fit._witness()) is not None:
         slack = 1e-5 * np.abs(sample.data.to_numpy()).max(axis=0)
         if not np.isclose(again, witness, 0, slack, equal_nan=True).all():
@@ -58,4 +60,7 @@ def _model(name: str, settings: dict[str, Any], mean: Mean | None) -> Model:
         return ExternalModel.restore(settings, mean)
     if mean is not None and name == "NumPyroVAR":
         return NumPyroVAR(mean, None, **settings)
+    if "priors" in settings:
+        priors = {key: SavedPrior(prior) for key, prior in settings["priors"].items()}
+        settings = settings | {"priors": priors}
     return MODELS[name](**settings)

@@ -73,11 +73,11 @@ def noise_variables(draws: Draws, y_scale: np.ndarray) -> Variables:
 def noise_log_density(
     params: dict[str, Array],
     residuals: Float[Array, "time n"],
-    prior_scale: Float[Array, " n"],
+    prior_scale: Float[ArrayLike, " n"],
     outliers: bool,
 ) -> Float[Array, ""]:
     """The log-likelihood of the residuals, plus the log-prior of the covariance and outliers."""
-    periods, n = residuals.shape
+    (periods, n), prior_scale = residuals.shape, jnp.asarray(prior_scale)
     log_prior = covariance_log_prior(params["covariance"], params["covariance_mixing"], prior_scale)
     scale = jnp.ones(periods)
     if outliers:

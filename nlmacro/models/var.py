@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -27,10 +28,21 @@ class Problem(NamedTuple):
     data: PyTree
 
 
+def as_posterior(variables: Variables, schedule: Schedule) -> xr.Dataset:
+    if not all(np.isfinite(values).all() for _, values in variables.values()):
+        raise InputError(
+            "The sampler broke down, which happens when some combination of the series has almost "
+            "no error. Look for near-identities among the columns of `y` and `exog`."
+        )
+    named = {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
+    return xr.Dataset(named, attrs=schedule.attrs)
+
+
 class Estimator(abc.ABC):
     """Any VAR that is fitted by running chains."""
 
     _holds_code: ClassVar[bool] = False
+    _fit_class: ClassVar[type[Fit]] = Fit
     lags: int
 
     def fit(
@@ -79,30 +91,17 @@ class VectorAutoregression(Estimator):
     """The base of the Gibbs-sampled models, which are frozen dataclasses of their settings."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    _sampler: ClassVar[Sampler]
+    _volatilities: ClassVar = ("outlier", "constant")
     volatility: str
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lags", check_count("lags", self.lags))
-        check_choice("volatility", self.volatility, ["outlier", "constant"])
+        check_choice("volatility", self.volatility, self._volatilities)
 
     def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:
         recorded = run_chains(self._sampler, *self._problem(sample), schedule, progress)
-        if not all(np.isfinite(values).all() for values in recorded.values()):
-            raise InputError(
-                "The sampler broke down, which happens when some combination of the series has "
-                "almost no error. Look for near-identities among the columns of `y` and `exog`."
-            )
-        variables = self._mean_variables(recorded, sample)
-        variables |= noise_variables(recorded, self._scaling(sample).y_scale)
-        posterior = xr.Dataset(
-            {
-                name: (("chain", "draw", *dims), values)
-                for name, (dims, values) in variables.items()
-            },
-            attrs=schedule.attrs,
-        )
-        fit = Fit(self, sample, posterior)
+        variables = self._mean_variables(recorded, sample) | self._error_variables(recorded, sample)
+        fit = Fit(self, sample, as_posterior(variables, schedule))
         # Recorded fitted values spare a compilation for every new size of forest.
         fitted = recorded.get("fitted")
         fit._diagnose(None if fitted is None else self._scaling(sample).restore_y(fitted))
@@ -119,15 +118,12 @@ class VectorAutoregression(Estimator):
         It runs in the caller's precision: use it under `jax.enable_x64()`.
         """
         sample = estimation_sample(y, exog, self.lags)
+        errors_log_density = self._errors_log_density(sample)
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
             arrays = {name: jnp.asarray(value) for name, value in params.items()}
             fitted, log_prior = self._mean_and_log_prior(arrays, sample)
-            residuals, prior_scale = (
-                jnp.asarray(sample.y) - fitted,
-                jnp.asarray(sample.y.std(axis=0)),
-            )
-            return log_prior + noise_log_density(arrays, residuals, prior_scale, self._has_outliers)
+            return log_prior + errors_log_density(arrays, jnp.asarray(sample.y) - fitted)
 
         return log_density
 
@@ -141,6 +137,18 @@ class VectorAutoregression(Estimator):
     def _doubts(self, draws: Draws) -> list[str]:
         """Signs, in what the sampler recorded, that a setting does not suit the data."""
         return []
+
+    def _error_variables(self, draws: Draws, sample: Sample) -> Variables:
+        return noise_variables(draws, self._scaling(sample).y_scale)
+
+    def _errors_log_density(self, sample: Sample) -> Callable[[dict[str, Array], Array], Array]:
+        """Of one draw and its residuals: their likelihood, and the prior of the errors."""
+        scale = sample.y.std(axis=0)
+        return partial(noise_log_density, prior_scale=scale, outliers=self._has_outliers)
+
+    @property
+    @abc.abstractmethod
+    def _sampler(self) -> Sampler: ...
 
     @abc.abstractmethod
     def _scaling(self, sample: Sample) -> Scaling:

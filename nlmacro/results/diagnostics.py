@@ -31,7 +31,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Moments, effective sample size and R-hat of each monitored quantity."""
     series = {
-        ("parameter", name + str(list(at)) * bool(at)): values[(..., *at)]
+        ("parameter", _entry(posterior[name], at)): values[(..., *at)]
         for name in parameters
         for values in [posterior[name].to_numpy()]
         for at in np.ndindex(values.shape[2:])
@@ -82,6 +82,13 @@ def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
     return _arviz().InferenceData(**groups)
 
 
+def _entry(draws: xr.DataArray, at: tuple[int, ...]) -> str:
+    """Like `slopes[2, 1]`, with labels where the dimensions have them."""
+    places = zip(draws.dims[2:], at, strict=True)
+    labels = ", ".join(str(draws.get_index(dim)[number]) for dim, number in places)
+    return f"{draws.name}[{labels}]" if at else str(draws.name)
+
+
 def _monitored(posterior: xr.Dataset, fitted: xr.DataArray) -> dict[tuple[str, str], np.ndarray]:
     names = list(posterior.indexes["variable"])
     covariance = posterior["covariance"].to_numpy()
@@ -96,10 +103,13 @@ def _monitored(posterior: xr.Dataset, fitted: xr.DataArray) -> dict[tuple[str, s
     for i, j in pairs[:: max(-(-len(pairs) // MOST_CORRELATIONS), 1)]:
         correlation = covariance[..., i, j] / (sd[..., i] * sd[..., j])
         series["error correlation", f"{names[i]}, {names[j]}"] = correlation
-    values = fitted.to_numpy()
-    for i, name in enumerate(names):
-        for t, period in enumerate(fitted.indexes["time"]):
-            series["fitted value", f"{name}, {period}"] = values[:, :, t, i]
+    paths = {"fitted value": fitted.to_numpy()}
+    if "volatility_persistence" in posterior and "log_variance" in posterior:
+        paths["log variance"] = posterior["log_variance"].sel(time=fitted["time"]).to_numpy()
+    for kind, values in paths.items():
+        for i, name in enumerate(names):
+            for t, period in enumerate(fitted.indexes["time"]):
+                series[kind, f"{name}, {period}"] = values[:, :, t, i]
     return series
 
 

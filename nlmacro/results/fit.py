@@ -16,9 +16,10 @@ from nlmacro.results import diagnostics, requests, storage
 from nlmacro.results.forecasting import Forecasting
 from nlmacro.results.responding import Responding
 from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
+from nlmacro.results.trajectory import Trajectory
 from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.paths import InSample, error_factors, fitted_values
+from nlmacro.simulation.paths import InSample, error_factors, error_sds, fitted_values, shock_sds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +58,7 @@ class Fit(Forecasting, Responding):
             "regressor": [*sample.lag_names, *sample.exog.columns],
             "lag_regressor": sample.lag_names,
             "time": sample.timeline.labels(sample.rows),
+            "kernel": ["own", "other"],
         }
         self.posterior = posterior.assign_coords(
             {dim: values for dim, values in labels.items() if dim in posterior.dims}
@@ -86,6 +88,17 @@ class Fit(Forecasting, Responding):
         time, names = sample.timeline.labels(sample.rows), sample.variables
         labels = {"time": time, "variable": names, "variable_2": names}
         return xr.DataArray(total / len(factors), labels, name="covariance")
+
+    def volatility(self, *, structural: bool = False) -> Trajectory:
+        """The standard deviation of each period's errors.
+
+        Args:
+            structural: Take those of the Cholesky shocks, in the order of the data.
+        """
+        task = InSample(requests.observed(self._sample), self._sample.rows)
+        values = map_draws(shock_sds if structural else error_sds, self._simulator, task)
+        kind = "structural shocks" if structural else "errors"
+        return self._trajectory(values, f"Standard deviations of the {kind}", {})
 
     def summary(self) -> pd.DataFrame:
         """Moments, effective sample size and R-hat of the errors and a grid of fitted values."""
@@ -184,6 +197,25 @@ class Fit(Forecasting, Responding):
             period = sample.timeline.label(rows[row])
             raise InputError(f"The mean of {sample.variables[at]!r} is not finite in {period}.")
         return values.reshape(sizes["chain"], sizes["draw"], *values.shape[1:])
+
+    def _trajectory(
+        self, values: np.ndarray, title: str, parts: dict[str, list[str]]
+    ) -> Trajectory:
+        """From (draw, *parts, time, variable) values over the whole sample."""
+        sample, draws = (
+            self._sample,
+            {dim: self.posterior.indexes[dim] for dim in ("chain", "draw")},
+        )
+        labels = {
+            **draws,
+            **parts,
+            "time": sample.timeline.labels(sample.rows),
+            "variable": sample.variables,
+        }
+        values = values.reshape(*map(len, labels.values()))
+        return Trajectory(
+            xr.DataArray(values, labels), title, sample.data.attrs.get("transforms", {})
+        )
 
     def _by_period(self, values: np.ndarray, rows: np.ndarray) -> xr.DataArray:
         labels = {

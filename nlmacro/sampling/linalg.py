@@ -37,3 +37,9 @@ def solve_positive(matrix: Float[Array, "d d"], right: Array) -> Array:
 def solve(matrix: Float[Array, "d d"], right: Array) -> Array:
     """`inv(matrix) @ right`."""
     return jnp.linalg.solve(matrix, right)
+
+
+@sequential_vmap
+def invert_lower(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """The inverse of a lower triangular matrix."""
+    return jax.scipy.linalg.solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)

@@ -3,13 +3,17 @@
 Compiled JAX code releases the GIL, so threads are enough, and they share one compilation.
 """
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import TypeVar
 
 import jax
+import numpy as np
+import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +26,14 @@ def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def memory_bytes() -> int:
+    """The memory of this machine, its container or its accelerator, whichever is least."""
+    limits = [(jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)]
+    with contextlib.suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return int(min(psutil.virtual_memory().total, *limits))
 
 
 def in_parallel(

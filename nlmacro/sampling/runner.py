@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from tqdm.auto import tqdm
 
 from nlmacro.sampling.compiling import compiled
-from nlmacro.sampling.parallel import in_parallel
+from nlmacro.sampling.parallel import core_count, in_parallel
 
 Draws = dict[str, np.ndarray]
 
@@ -59,19 +59,76 @@ def run_chains(
     sampler: Sampler, start: PyTree, data: PyTree, schedule: Schedule, progress: bool = False
 ) -> Draws:
     """Run from one state, or from a list of one per chain. Arrays are (chain, draw, ...)."""
-    sweeps = schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)
-    stop, bar_lock = threading.Event(), threading.Lock()
     with jax.enable_x64(True):
         starts, on_device = jax.device_put((start if isinstance(start, list) else [start], data))
         root_key = jax.random.key(schedule.seed)
-        run_chunk = partial(compiled(_run_chunk), sampler, on_device)
         # Compile before the clock starts, so that the time left is right from the first chunk.
-        run_chunk(root_key, starts[0], 0, 0, 1)
+        compiled(_run_chunk)(sampler, on_device, root_key, starts[0], 0, 0, 1)
 
     def run_chain(chain: int) -> list[Draws]:
-        key, state = jax.random.fold_in(root_key, chain), starts[chain % len(starts)]
+        key = jax.random.fold_in(root_key, chain)
+        return run.chain(key, starts[chain % len(starts)], on_device)
+
+    with _Run(sampler, schedule, 1, progress) as run:
+        cores = None if sampler.concurrent else 1
+        chains = in_parallel(run_chain, range(schedule.chains), run.stop, cores)
+    return _assemble(chains, schedule)
+
+
+def run_blocks(
+    sampler: Sampler,
+    build: Callable[[int], tuple[PyTree, PyTree]],
+    blocks: int,
+    schedule: Schedule,
+    progress: bool,
+    at_once: int,
+) -> Draws:
+    """Run the independent blocks of one posterior. Arrays are (chain, draw, block, ...).
+
+    `build(block)` gives a first state and data, which live only while that block runs. At most
+    `at_once` blocks run side by side, on the cores and devices that there are.
+    """
+    devices, joined, lock = jax.local_devices(), {}, threading.Lock()
+
+    def run_block(block: int) -> None:
+        start, data = jax.device_put(build(block), devices[block % len(devices)])
+        keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
+        chains = [run.chain(jax.random.fold_in(key, block), start, data) for key in keys]
+        if run.stop.is_set():
+            return
+        for name, values in _assemble(chains, schedule).items():
+            with lock:
+                if name not in joined:
+                    shape = *values.shape[:2], blocks, *values.shape[2:]
+                    joined[name] = np.empty(shape, values.dtype)
+            joined[name][:, :, block] = values
+
+    with _Run(sampler, schedule, blocks, progress) as run:
+        workers = min(max(core_count(), len(devices)), at_once)
+        in_parallel(run_block, range(blocks), run.stop, workers)
+    return joined
+
+
+class _Run:
+    """What the chains of one fit share: a progress bar, and the signal to stop."""
+
+    def __init__(self, sampler: Sampler, schedule: Schedule, blocks: int, progress: bool) -> None:
+        self.sampler, self.schedule, self.blocks = sampler, schedule, blocks
+        self.stop, self.lock, self.sweeps = threading.Event(), threading.Lock(), 0
+        total = schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)
+        self.bar = tqdm(total=total, desc="Sampling", unit="sweep", disable=not progress)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.bar.close()
+
+    def chain(self, key: PRNGKeyArray, state: PyTree, data: PyTree) -> list[Draws]:
+        """One chain's kept draws, in chunks."""
+        schedule, run_chunk = self.schedule, partial(compiled(_run_chunk), self.sampler, data, key)
         chunks, done, kept, pace = [], 0, 0, 1
-        while kept < schedule.draws and not stop.is_set():
+        while kept < schedule.draws and not self.stop.is_set():
             warming_up = done < schedule.warmup
             if warming_up:
                 count, gap = 1, min(pace, schedule.warmup - done)
@@ -79,21 +136,17 @@ def run_chains(
                 gap = schedule.thin
                 count = min(max(pace // gap, 1), CHUNK_DRAWS, schedule.draws - kept)
             began = time.perf_counter()
-            state, records = jax.block_until_ready(run_chunk(key, state, done, count, gap))
+            state, records = jax.block_until_ready(run_chunk(state, done, count, gap))
             pace = int(count * gap * CHUNK_SECONDS / (time.perf_counter() - began)) + 1
             done += count * gap
             if not warming_up:
                 filled = {name: np.asarray(array)[:count].copy() for name, array in records.items()}
-                chunks.append(sampler.pack(filled, data))
+                chunks.append(self.sampler.pack(filled, data))
                 kept += count
-            with bar_lock:
-                bar.update(count * gap)
+            with self.lock:
+                self.sweeps += count * gap
+                self.bar.update(self.sweeps // self.blocks - self.bar.n)
         return chunks
-
-    with tqdm(total=sweeps, desc="Sampling", unit="sweep", disable=not progress) as bar:
-        cores = None if sampler.concurrent else 1
-        chains = in_parallel(run_chain, range(schedule.chains), stop, cores)
-    return _assemble([chunk for chain in chains for chunk in chain], schedule)
 
 
 def _run_chunk(
@@ -124,9 +177,9 @@ def _run_chunk(
     return jax.lax.fori_loop(0, count, draw, (state, empty))
 
 
-def _assemble(chunks: list[Draws], schedule: Schedule) -> Draws:
+def _assemble(chains: list[list[Draws]], schedule: Schedule) -> Draws:
     """Join the chunks, freeing each as it is copied."""
-    joined = {}
+    chunks, joined = [chunk for chain in chains for chunk in chain], {}
     for name in list(chunks[0]):
         shape = np.max([chunk[name].shape for chunk in chunks], axis=0)[1:]
         whole = np.zeros((schedule.chains * schedule.draws, *shape), chunks[0][name].dtype)

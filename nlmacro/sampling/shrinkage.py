@@ -1,9 +1,13 @@
 """Half-Cauchy scales of Gaussian coefficients, the building block of shrinkage priors."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import cauchy
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from nlmacro.sampling.compiling import as_one_kernel
 
 
 def update_scale(
@@ -30,3 +34,31 @@ def scale_log_prior(scale: Float[Array, "*shape"], width: ArrayLike = 1.0) -> Fl
     """The log-density of independent half-Cauchy scales with median `width`."""
     log_density = jnp.log(2) + cauchy.logpdf(scale, scale=width)
     return jnp.sum(jnp.where(scale > 0, log_density, -jnp.inf))
+
+
+class Horseshoe(NamedTuple):
+    """The scales of one equation's coefficients: one for all, times one for each."""
+
+    overall: Float[Array, ""]
+    local: Float[Array, " k"]
+
+    @property
+    def sd(self) -> Float[Array, " k"]:
+        return self.overall * self.local
+
+
+def update_horseshoe(
+    key: PRNGKeyArray, state: Horseshoe, coefficients: Float[Array, " k"], used: Bool[Array, " k"]
+) -> Horseshoe:
+    """The local scales of coefficients that are not `used` stay at one."""
+    return as_one_kernel(_update_horseshoe, key, state, coefficients, used)
+
+
+def _update_horseshoe(
+    key: PRNGKeyArray, state: Horseshoe, coefficients: Array, used: Array
+) -> Horseshoe:
+    local_key, overall_key = jax.random.split(key)
+    local = update_scale(local_key, state.local, (coefficients / state.overall) ** 2)
+    squares = jnp.sum((coefficients / local) ** 2, where=used)
+    overall = update_scale(overall_key, state.overall, squares, used.sum())
+    return Horseshoe(overall, jnp.where(used, local, 1))

@@ -87,6 +87,10 @@ class PosteriorLaw(Law, Protocol):
     def concurrent(self) -> bool:
         """Whether chunks of draws may run side by side: see `sampling.linalg`."""
 
+    @property
+    def workspace(self) -> int:
+        """The bytes that one draw needs while it is prepared, beyond its own."""
+
     def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
         """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
 
@@ -113,6 +117,7 @@ class CommonScaleLaw:
 
     linear: ClassVar[bool] = False
     steady: ClassVar[bool] = True
+    workspace: ClassVar[int] = 0
     memory: int = static()
 
     @property

@@ -64,7 +64,11 @@ def map_draws(
     selected = posterior.select(count)
     if chunk is None:
         draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
-        fits = min(CHUNK_BYTES // draw_bytes, LARGEST_CHUNK, 2 * len(selected) - 1)
+        fits = min(
+            CHUNK_BYTES // (draw_bytes + posterior.law.workspace),
+            LARGEST_CHUNK,
+            2 * len(selected) - 1,
+        )
         chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
     with jax.enable_x64(True):
         law, task = jax.device_put((posterior.law, task))

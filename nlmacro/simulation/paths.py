@@ -94,3 +94,19 @@ def error_factors(
 ) -> tuple[Float[Array, "n n"], Float[Array, "batch #n"]]:
     """The factor and scales of each row's error."""
     return task.step(law, params)[1:]
+
+
+def error_sds(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: InSample
+) -> Float[Array, "batch n"]:
+    """The standard deviation of each row's errors."""
+    _, factor, scale = task.step(law, params)
+    return jnp.sqrt(scale**2 * jnp.ones(len(factor)) @ (factor**2).T)
+
+
+def shock_sds(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: InSample
+) -> Float[Array, "batch n"]:
+    """The same given the errors of the earlier variables. Every law's factor is triangular."""
+    _, factor, scale = task.step(law, params)
+    return scale * jnp.diag(factor)

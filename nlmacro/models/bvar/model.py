@@ -1,6 +1,7 @@
 """The BVAR as users specify it, and its one-step law."""
 
 import dataclasses
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 import jax
@@ -10,13 +11,14 @@ from jaxtyping import Array, Float
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import check_choice
-from nlmacro.models.bvar import sampler
+from nlmacro.models import triangular
+from nlmacro.models.bvar import sampler, stochastic
 from nlmacro.models.bvar.priors import Horseshoe, Minnesota
 from nlmacro.models.design import Scaling, regressors
 from nlmacro.models.noise import Variables, initial_noise
 from nlmacro.models.var import Problem, VectorAutoregression
-from nlmacro.sampling.runner import Draws
-from nlmacro.simulation.contract import CommonScaleLaw
+from nlmacro.sampling.runner import Draws, Sampler
+from nlmacro.simulation.contract import CommonScaleLaw, PosteriorLaw
 
 
 @jax.tree_util.register_dataclass
@@ -30,29 +32,52 @@ class LinearLaw(CommonScaleLaw):
         history: Float[Array, "batch memory n"],
         exog: Float[Array, "batch exog"],
     ) -> Float[Array, "batch n"]:
-        return params["intercept"] + regressors(history, exog) @ params["coefficients"].T
+        return _linear_mean(params, history, exog)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VolatileLinearLaw(triangular.TriangularLaw):
+    linear: ClassVar[bool] = True
+
+    def mean(
+        self, params: triangular.TriangularParams, history: Array, sd: Array, exog: Array
+    ) -> Float[Array, "batch n"]:
+        return _linear_mean(params.draw, history, exog)
+
+
+def _linear_mean(draw: dict[str, Array], history: Array, exog: Array) -> Float[Array, "batch n"]:
+    return draw["intercept"] + regressors(history, exog) @ draw["coefficients"].T
 
 
 @dataclasses.dataclass(frozen=True)
 class BVAR(VectorAutoregression):
-    """A linear Bayesian VAR, with the same errors as `BARTVAR`.
+    """A linear Bayesian VAR, with the errors of `BARTVAR` or of `GPVAR`.
 
     Args:
         lags: The lag order.
         prior: "horseshoe" or "minnesota". Either learns from the data how hard to shrink.
         volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
-            does not.
+            does not. "stochastic" has the errors of `GPVAR`, with AR(1) log-variances.
     """
 
     lags: int = 4
     prior: str = "horseshoe"
     volatility: str = "outlier"
 
-    _sampler: ClassVar = sampler.SAMPLER
+    _volatilities: ClassVar = ("outlier", "constant", "stochastic")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("prior", self.prior, ["horseshoe", "minnesota"])
+
+    @property
+    def _stochastic(self) -> bool:
+        return self.volatility == "stochastic"
+
+    @property
+    def _sampler(self) -> Sampler:
+        return stochastic.SAMPLER if self._stochastic else sampler.SAMPLER
 
     def _scaling(self, sample: Sample) -> Scaling:
         return Scaling.by_moments(sample.x, sample.y)
@@ -72,11 +97,13 @@ class BVAR(VectorAutoregression):
     def _problem(self, sample: Sample) -> Problem:
         data = self._data(sample)
         periods, n = data.y.shape
+        mean = np.zeros((n, data.x.shape[1])), data.prior.initial_scales()
+        if self._stochastic:
+            prior = triangular.volatility_prior({})
+            start = stochastic.State._make([*mean, stochastic.initial_errors(prior, periods, n)])
+            return Problem(start, stochastic.Data(data, prior))
         noise = initial_noise(np.ones(n), periods, self._has_outliers)
-        coefficients = np.zeros((n, data.x.shape[1]))
-        return Problem(
-            sampler.State._make([coefficients, data.prior.initial_scales(), noise]), data
-        )
+        return Problem(sampler.State._make([*mean, noise]), data)
 
     def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
         scaling, standardised = self._scaling(sample), draws["coefficients"]
@@ -92,7 +119,30 @@ class BVAR(VectorAutoregression):
             **scales,
         }
 
-    def _law(self, draws: Draws, sample: Sample) -> LinearLaw:
+    def _error_variables(self, draws: Draws, sample: Sample) -> Variables:
+        if self._stochastic:
+            return triangular.error_variables(draws, self._scaling(sample).y_scale)
+        return super()._error_variables(draws, sample)
+
+    def _errors_log_density(self, sample: Sample) -> Callable[[dict[str, Array], Array], Array]:
+        if not self._stochastic:
+            return super()._errors_log_density(sample)
+        prior = triangular.volatility_prior({})
+
+        def log_density(params: dict[str, Array], residuals: Array) -> Array:
+            shocks = residuals - residuals @ params["contemporaneous"].T
+            sd = jnp.exp(triangular.log_variances(params, len(shocks)) / 2)
+            log_likelihood = jnp.sum(jax.scipy.stats.norm.logpdf(shocks, 0, sd))
+            return log_likelihood + triangular.errors_log_prior(params, prior, sample.y)
+
+        return log_density
+
+    def _parameters(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name in triangular.RANGES]
+
+    def _law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
+        if self._stochastic:
+            return VolatileLinearLaw(memory=self.lags, steady=False)
         return LinearLaw(memory=self.lags)
 
     def _mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:

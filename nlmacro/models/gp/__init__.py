@@ -1,0 +1,1 @@
+"""The Gaussian process VAR of Hauzenberger, Huber, Marcellino and Petz."""

@@ -1,0 +1,73 @@
+"""What only a fitted GP-VAR can show."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlmacro.data.periods import list_some
+from nlmacro.errors import ModelWarning, warn
+from nlmacro.models.gp.grids import KERNELS
+from nlmacro.models.gp.law import components
+from nlmacro.results import requests
+from nlmacro.results.fit import Fit
+from nlmacro.results.kernels import KernelParameters
+from nlmacro.results.trajectory import Trajectory
+from nlmacro.simulation.draws import map_draws
+from nlmacro.simulation.paths import InSample
+
+if TYPE_CHECKING:
+    from nlmacro.models.gp.model import GPVAR
+
+COMPONENTS = ["own lags", "other lags", "same period"]
+# A posterior sits on an edge if the outermost point has this share of the draws.
+EDGE_SHARE = 0.5
+REMEDIES = {
+    ("xi", -1): "the functions would be larger. Set linear_mean=True, or extend `xi_grid`",
+    ("xi", 0): "those lags hardly matter. To let them vanish, extend `xi_grid`",
+    ("kappa", -1): "the functions would be rougher. Extend `kappa_grid`",
+    ("kappa", 0): "the functions would be closer to linear. Extend `kappa_grid`",
+}
+
+
+class GPFit(Fit):
+    """The fit of a `GPVAR`."""
+
+    model: "GPVAR"
+
+    def components(self) -> Trajectory:
+        """Each equation's mean as the sum of "own lags", "other lags" and "same period".
+
+        The first holds the constant, the second has mean zero over the sample, and the third is
+        the effect of the variables that come earlier.
+        """
+        task = InSample(requests.observed(self._sample), self._sample.rows)
+        values = map_draws(components, self._simulator, task)
+        return self._trajectory(values, "Components of the mean", {"component": COMPONENTS})
+
+    def kernels(self) -> KernelParameters:
+        """The draws of `kappa` and `xi`, beside their priors on the grid."""
+        grids, names = self.model._grids(self._sample), self._sample.variables
+        kernels = KERNELS[: 1 + (grids.inputs.shape[1] > grids.lags)]
+        priors = {
+            (name, kernel, parameter): (axis.values, np.exp(axis.log_prior))
+            for number, name in enumerate(names)
+            for kernel in kernels
+            for parameter, axis in grids.axes(grids.distance(number, kernel)).items()
+        }
+        draws = self.posterior[["kappa", "xi"]].sel(kernel=kernels).to_dataarray("parameter")
+        return KernelParameters(draws.transpose(..., "kernel", "parameter", "variable"), priors)
+
+    def _doubt_edges(self) -> None:
+        shares = self.kernels()._shares()
+        doubts = []
+        for (parameter, end), remedy in REMEDIES.items():
+            stuck = [
+                f"{name} ({kernel})"
+                for (name, kernel, of), share in shares.items()
+                if of == parameter and len(share) > 2 and share[end] > EDGE_SHARE
+            ]
+            if stuck:
+                side = "upper" if end else "lower"
+                doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
+        if doubts:
+            warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)

@@ -1,0 +1,166 @@
+"""The GP-VAR's one-step law, with whole functions drawn for each simulation.
+
+A function is drawn from the prior, as a sum of waves with random frequencies, and then moved by its
+regression on the data (Wilson and others, 2020). Its mean and covariance are exactly those of the
+posterior, at any inputs, and every path of a simulation meets the same function.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from nlmacro.models.design import Scaling, regressors
+from nlmacro.models.triangular import TriangularLaw, TriangularParams, log_variances
+from nlmacro.sampling.linalg import solve_positive
+from nlmacro.simulation.paths import InSample, latent_in
+
+WAVES = 64
+
+
+class Equation(NamedTuple):
+    """The two functions of an equation: of its own lags, and of all other inputs."""
+
+    kappa: Float[Array, "*n 2"]
+    xi: Float[Array, "*n 2"]
+    phases: Float[Array, "*n 2 wave"]
+    frequencies: Float[Array, "*n lag wave"]
+    """Of its own lags, in turns at a kappa of one."""
+    anchors: Float[Array, "*n lag time"]
+    """Its own lags in the data."""
+    weights: Float[Array, "*n time"]
+
+
+class Functions(NamedTuple):
+    frequencies: Float[Array, "input wave"]
+    equations: Equation
+
+
+class Places(NamedTuple):
+    """A batch of inputs. What all inputs give is found once; each equation takes out its own."""
+
+    own: Float[Array, "*n lag batch"]
+    distance: Float[Array, "batch time"]
+    turns: Float[Array, "batch wave"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GPLaw(TriangularLaw):
+    x: Float[ArrayLike, "time input"]
+    y: Float[ArrayLike, "time n"]
+    scaling: Scaling
+
+    @property
+    def workspace(self) -> int:
+        return 8 * jnp.shape(self.y)[0] ** 2
+
+    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Functions:
+        frequency_key, phase_key, noise_key = jax.random.split(key, 3)
+        x, y = jnp.asarray(self.x), jnp.asarray(self.y)
+        frequencies = jax.random.normal(frequency_key, (x.shape[1], WAVES), jnp.float32) / math.tau
+        places = self._places(x, frequencies)
+        has_inputs = jnp.array([True, x.shape[1] > self.memory])
+        prior = Equation(
+            draw["kappa"].astype(jnp.float32),
+            (draw["xi"] * has_inputs).astype(jnp.float32),
+            jax.random.uniform(phase_key, (y.shape[1], 2, WAVES), jnp.float32),
+            self._by_equation(frequencies),
+            places.own,
+            jnp.zeros(y.T.shape, jnp.float32),
+        )
+        totals = structural_errors(draw, x, y) * jnp.exp(-log_variances(draw, len(y)) / 2)
+        totals -= jax.random.normal(noise_key, y.shape, jnp.float32)
+
+        def condition(both: tuple[Equation, Array]) -> Equation:
+            equation, total = both
+            here = places._replace(own=equation.anchors)
+            covariance = sum(_kernels(equation, here)).astype(float) + jnp.eye(len(y))
+            weights = solve_positive(covariance, total - sum(_waves(equation, here)).sum(axis=-1))
+            return equation._replace(weights=weights.astype(jnp.float32))
+
+        return Functions(frequencies, jax.lax.map(condition, (prior, totals.T)))
+
+    def mean(
+        self,
+        params: TriangularParams,
+        history: Float[Array, "batch memory n"],
+        sd: Float[Array, "batch n"],
+        exog: Float[Array, "batch exog"],
+    ) -> Float[Array, "batch n"]:
+        x = regressors(history, exog)
+        return (linear_part(params.draw, x) + sd * self.values(params.mean, x)) @ params.factor.T
+
+    def values(
+        self, functions: Functions, x: Float[Array, "batch input"], kernels: slice = slice(None)
+    ) -> Float[Array, "batch n"]:
+        """f + g, or the one of them that `kernels` picks."""
+        places = self._places(x, functions.frequencies)
+
+        def evaluate(both: tuple[Equation, Array]) -> Array:
+            equation, here = both[0], places._replace(own=both[1])
+            prior = sum(_waves(equation, here)[kernels]) @ jnp.ones(WAVES, jnp.float32)
+            return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
+
+        return jax.lax.map(evaluate, (functions.equations, places.own)).T.astype(float)
+
+    def _places(self, x: Float[Array, "batch input"], frequencies: Array) -> Places:
+        x, anchors = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
+        distance = jnp.sum(x**2, axis=1)[:, None] + jnp.sum(anchors**2, axis=1) - 2 * x @ anchors.T
+        x = x.astype(jnp.float32)
+        return Places(self._by_equation(x.T), distance.astype(jnp.float32), x @ frequencies)
+
+    def _by_equation(self, by_input: Float[Array, "input last"]) -> Float[Array, "n lag last"]:
+        n = jnp.shape(self.y)[1]
+        return by_input[: self.memory * n].reshape(self.memory, n, -1).swapaxes(0, 1)
+
+
+def linear_part(draw: Mapping[str, Array], x: Float[Array, "batch input"]) -> Array:
+    """The constant, and the linear mean if there is one."""
+    return draw["intercept"] + draw.get("own_lag", 0) * x[:, : len(draw["intercept"])]
+
+
+def structural_errors(draw: Mapping[str, Array], x: Array, y: Array) -> Float[Array, "time n"]:
+    """`exp(h / 2) (f + g + e)`."""
+    return y - y @ draw["contemporaneous"].T - linear_part(draw, x)
+
+
+def components(
+    law: GPLaw, params: TriangularParams, key: PRNGKeyArray, task: InSample
+) -> Float[Array, "3 time n"]:
+    """Of each equation's mean: own lags with the constant, other lags, and the same period."""
+    x, sd = jnp.asarray(law.x), jnp.exp(latent_in(law, params, jnp.asarray(task.rows)) / 2)
+    own, other = (sd * law.values(params.mean, x, slice(at, at + 1)) for at in range(2))
+    level, now = other.mean(axis=0), law.y @ params.draw["contemporaneous"].T
+    return jnp.stack([linear_part(params.draw, x) + own + level, other - level, now])
+
+
+def _kernels(equation: Equation, places: Places) -> list[Float[Array, "batch time"]]:
+    own = sum(
+        (at[:, None] - anchor) ** 2 for at, anchor in zip(places.own, equation.anchors, strict=True)
+    )
+    distances = own, jnp.maximum(places.distance - own, 0)
+    return [equation.xi[k] * jnp.exp(-equation.kappa[k] / 2 * distances[k]) for k in range(2)]
+
+
+def _waves(equation: Equation, places: Places) -> list[Float[Array, "batch wave"]]:
+    own = sum(at[:, None] * rate for at, rate in zip(places.own, equation.frequencies, strict=True))
+    turns, height = (own, places.turns - own), jnp.sqrt(2 * equation.xi / WAVES)
+    return [
+        height[k] * _sine(jnp.sqrt(equation.kappa[k]) * turns[k] + equation.phases[k])
+        for k in range(2)
+    ]
+
+
+def _sine(turns: Array) -> Array:
+    """To 4e-6, as a polynomial, since XLA does not vectorise its own on a CPU."""
+    near = turns - jnp.floor(turns + 0.5)
+    angle = math.tau * jnp.clip(near, -0.5 - near, 0.5 - near)
+    series = jnp.ones_like(angle)
+    for order in (8, 6, 4, 2):
+        series = 1 - angle**2 * (1 / (order * (order + 1))) * series
+    return angle * series

@@ -1,0 +1,86 @@
+"""From a sample to each equation's sampler, and from their draws back to the user's units."""
+
+from functools import partial
+
+import numpy as np
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError
+from nlmacro.models.design import Scaling
+from nlmacro.models.gp import sampler
+from nlmacro.models.gp.grids import KERNELS, Grids
+from nlmacro.models.gp.kernels import Choice, decompose
+from nlmacro.models.noise import Variables
+from nlmacro.models.triangular import error_variables, initial_volatility
+from nlmacro.sampling.parallel import memory_bytes
+from nlmacro.sampling.runner import Schedule, run_blocks
+from nlmacro.sampling.shrinkage import Horseshoe
+from nlmacro.sampling.volatility import Volatility, VolatilityPrior
+
+# Of the constant and of the linear mean's coefficient, on standardised data.
+CONSTANT_SD, OWN_LAG_SD = 10.0, 0.5
+MEMORY_SHARE = 0.6
+
+
+def equations_at_once(periods: int, kappas: int) -> int:
+    """As many as the memory holds. Not even one is an error."""
+    # Two kernels' eigenvectors in float32, here and on the device, and a few float64 matrices.
+    needed, available = periods**2 * (2 * 2 * 4 * kappas + 8 * 8), MEMORY_SHARE * memory_bytes()
+    if needed > available:
+        raise InputError(
+            f"{periods:,} rows are too many for a GP-VAR: the kernels of one equation would need "
+            f"{needed / 1e9:,.1f} GB, and {available / 1e9:.1f} GB can be used. Shorten the sample "
+            f"or `kappa_grid`, which has {kappas} values."
+        )
+    return int(available // needed)
+
+
+def sample_equations(
+    sample: Sample,
+    grids: Grids,
+    prior: VolatilityPrior,
+    stochastic: bool,
+    linear_mean: bool,
+    schedule: Schedule,
+    progress: bool,
+) -> Variables:
+    (periods, n), scaling = sample.y.shape, Scaling.by_moments(sample.x, sample.y)
+    volatility = initial_volatility(prior, periods, stochastic)
+    unit_root = scaling.x_scale[:n] / scaling.y_scale if linear_mean else None
+    build = partial(_equation, scaling.standardise_y(sample.y), grids, prior, volatility, unit_root)
+    at_once = equations_at_once(periods, len(grids.kappa))
+    draws = run_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
+
+    variables = error_variables(draws, scaling.y_scale)
+    intercept = scaling.restore_y(draws["constant"]) - draws["contemporaneous"] @ scaling.y_centre
+    if unit_root is not None:
+        variables["own_lag"] = ("variable",), draws["own_lag"] / unit_root
+        intercept -= draws["own_lag"] / unit_root * scaling.x_centre[:n]
+    kernels: Variables = {name: (("variable", "kernel"), draws[name]) for name in Choice._fields}
+    return {"intercept": (("variable",), intercept), **kernels, **variables}
+
+
+def _equation(
+    y: np.ndarray,
+    grids: Grids,
+    prior: VolatilityPrior,
+    volatility: Volatility,
+    unit_root: np.ndarray | None,
+    number: int,
+) -> tuple[sampler.State, sampler.Data]:
+    kernels, choices = [], []
+    for name in KERNELS:
+        kappa, xi = grids.axes(distance := grids.distance(number, name)).values()
+        log_prior = kappa.log_prior[:, None] + xi.log_prior
+        kernels.append(decompose(distance, kappa.values, xi.values, log_prior, np.float32))
+        medians = (np.searchsorted(np.exp(axis.log_prior).cumsum(), 0.5) for axis in (kappa, xi))
+        choices.append(Choice._make(medians))
+    periods, n = y.shape
+    x = np.vstack([np.ones(periods), grids.inputs[:, number], y.T])
+    shrunk = np.append([False, False], np.arange(n) < number)
+    mean, sd = np.zeros(n + 2), np.append([CONSTANT_SD, 0], shrunk[2:])
+    if unit_root is not None:
+        mean[1], sd[1] = unit_root[number], OWN_LAG_SD * unit_root[number]
+    horseshoe, zero = Horseshoe._make([np.array(0.3), np.ones(n + 2)]), np.zeros(periods)
+    start = sampler.State._make([mean, horseshoe, volatility, *choices, zero, zero])
+    return start, sampler.Data._make([y[:, number], x, mean, sd, shrunk, *kernels, prior])

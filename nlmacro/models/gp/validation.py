@@ -1,0 +1,99 @@
+"""Choosing the tightness of the kernels' priors by forecasts out of sample."""
+
+import dataclasses
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float, PRNGKeyArray
+from tqdm.auto import tqdm
+
+from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.errors import InputError, check_count
+from nlmacro.models.gp.law import GPLaw, structural_errors
+from nlmacro.models.triangular import TriangularParams
+from nlmacro.results.tables import as_numbers
+from nlmacro.sampling.runner import Schedule
+from nlmacro.simulation.draws import map_draws
+from nlmacro.simulation.paths import advance_all
+
+if TYPE_CHECKING:
+    from nlmacro.models.gp.model import GPVAR
+
+PARTICLES = 32
+
+
+class CrossValidation(NamedTuple):
+    """The result of `GPVAR.cross_validate`."""
+
+    best: "GPVAR"
+    """The model with the highest score, ready to fit."""
+    scores: pd.DataFrame
+    """By candidate, best first: the mean `log_score` of a period, and the standard error of its
+    gap to the best, `gap_se`."""
+
+    def __repr__(self) -> str:
+        return f"Best: {self.best!r}\n{self.scores.to_string(float_format='{:.3f}'.format)}"
+
+
+def cross_validate(
+    model: "GPVAR",
+    sample: Sample,
+    candidates: dict[str, object],
+    folds: int,
+    schedule: Schedule,
+    progress: bool,
+) -> CrossValidation:
+    grids = {name: np.unique(as_numbers(values)).tolist() for name, values in candidates.items()}
+    for name, values in grids.items():
+        if len(values) > 1 and name.removesuffix("_tightness") in model.priors:
+            raise InputError(f"`{name}` has no effect beside your own prior. Give it one value.")
+    pairs = list(itertools.product(*grids.values()))
+    models = [dataclasses.replace(model, kappa_tightness=k, xi_tightness=x) for k, x in pairs]
+    periods = len(sample.y)
+    block = periods // 3 // check_count("folds", folds, 1, periods // 3)
+    # Windows of one length share their compiled code.
+    window, starts = periods - folds * block, block * np.arange(folds)
+    scores = np.empty((len(models), folds, block))
+    jobs = list(itertools.product(enumerate(models), enumerate(starts)))
+    for (row, candidate), (fold, start) in tqdm(jobs, "Validating", disable=not progress):
+        data = sample.data.iloc[start : start + sample.memory + window]
+        known = estimation_sample(data, sample.exog if sample.exog.shape[1] else None, model.lags)
+        posterior = candidate._sample_posterior(known, schedule, progress=False)._simulator
+        held_out = slice(start + window, start + window + block)
+        task = sample.x[held_out], sample.y[held_out]
+        densities = map_draws(_log_densities, posterior, task, seed=schedule.seed)
+        # Equations are independent in the posterior, so each takes its own mean over draws.
+        scores[row, fold] = np.sum(np.logaddexp.reduce(densities) - np.log(len(densities)), axis=1)
+    by_period = scores.reshape(len(models), -1)
+    best = by_period.mean(axis=1).argmax()
+    gap_se = (by_period - by_period[best]).std(axis=1) / np.sqrt(folds * block)
+    index = pd.MultiIndex.from_tuples(pairs, names=list(grids))
+    table = pd.DataFrame({"log_score": by_period.mean(axis=1), "gap_se": gap_se}, index)
+    return CrossValidation(models[best], table.sort_values("log_score", ascending=False))
+
+
+def _log_densities(
+    law: GPLaw, params: TriangularParams, key: PRNGKeyArray, task: tuple[Array, Array]
+) -> Float[Array, "time n"]:
+    """Of each equation in the periods after the sample, with its volatility filtered on the way."""
+    x, y = task
+
+    def step(latent: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        key, errors, values = now
+        move_key, pick_key = jax.random.split(key)
+        latent = advance_all(law, params, move_key, latent)
+        log_density = norm.logpdf(errors * jnp.exp(-latent / 2) - values) - latent / 2
+        picks = jax.random.categorical(pick_key, log_density.T, shape=latent.shape)
+        mean = jax.nn.logsumexp(log_density, axis=0) - jnp.log(PARTICLES)
+        return jnp.take_along_axis(latent, picks, axis=0), mean
+
+    last = law.latent_at(params, jnp.array(law.memory + jnp.shape(law.y)[0] - 1))
+    inputs = structural_errors(params.draw, x, y), law.values(params.mean, x)
+    return jax.lax.scan(
+        step, jnp.tile(last, (PARTICLES, 1)), (jax.random.split(key, len(y)), *inputs)
+    )[1]
