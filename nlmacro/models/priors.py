@@ -13,10 +13,13 @@ from nlmacro.errors import InputError, check_choice
 class Priors(Mapping[str, Any]):
     """Distributions of single numbers, by the name of their parameter."""
 
+    _priors: dict[str, Any]
+
     def __init__(self, priors: object, names: Iterable[str]) -> None:
         if not isinstance(priors, Mapping | None):
             raise InputError(f"`priors` must be a dict of NumPyro distributions, not {priors!r}.")
-        self._priors = dict(priors._priors if isinstance(priors, Priors) else priors or {})
+        given = priors._priors if isinstance(priors, Priors) else priors or {}
+        self._priors = dict(given)
         for name, prior in self._priors.items():
             check_choice("parameter in `priors`", name, names)
             if not isinstance(prior, SavedPrior):

@@ -91,7 +91,7 @@ class VectorAutoregression(Estimator):
     """The base of the Gibbs-sampled models, which are frozen dataclasses of their settings."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    _volatilities: ClassVar = ("outlier", "constant")
+    _volatilities: ClassVar[tuple[str, ...]] = ("outlier", "constant")
     volatility: str
 
     def __post_init__(self) -> None:

@@ -11,7 +11,7 @@ from nlmacro.plots import style
 def trajectory_charts(
     draws: xr.DataArray, title: str, transforms: Mapping[str, str], bands: Sequence[float]
 ) -> Figure:
-    """Of (chain, draw, time, variable) values, with a column for each `component` if there are any."""
+    """Of (chain, draw, time, variable) values, with a column for any `component`."""
     names, time = list(draws.indexes["variable"]), draws.indexes["time"]
     if "component" in draws.dims:
         parts = list(draws.indexes["component"])

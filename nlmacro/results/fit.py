@@ -212,7 +212,7 @@ class Fit(Forecasting, Responding):
             "time": sample.timeline.labels(sample.rows),
             "variable": sample.variables,
         }
-        values = values.reshape(*map(len, labels.values()))
+        values = values.reshape(self.posterior.sizes["chain"], -1, *values.shape[1:])
         return Trajectory(
             xr.DataArray(values, labels), title, sample.data.attrs.get("transforms", {})
         )

@@ -1,7 +1,7 @@
 """How the runner and the engine compile their entry points."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
@@ -37,5 +37,11 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     """
     if jax.default_backend() != "cpu":
         return loop(*arguments)
+
+    # As a closure it gets only the arrays that it uses: XLA can abort on an unused argument.
+    def body() -> Any:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):  # not the calls within
+            return loop(*arguments)
+
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return jax.jit(partial(loop))(*arguments)  # a new function, so no old trace is reused
+        return jax.jit(body)()

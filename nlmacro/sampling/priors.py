@@ -41,6 +41,7 @@ class ScalarPrior:
         return dataclasses.replace(prior, centre=centre, spread=(high - low) / 2)
 
     def log_density(self, value: ArrayLike) -> Array:
+        value = jnp.asarray(value)
         inside = (self.lower < value) & (value < self.upper)
         safe = jnp.where(inside, value, self.bounded(0.0))
         return jnp.where(inside, self.distribution.log_prob(safe), -jnp.inf)
@@ -59,7 +60,7 @@ class ScalarPrior:
             return self.lower + jnp.exp(free)
         return self.upper - jnp.exp(-free) if math.isfinite(self.upper) else free
 
-    def free(self, value: ArrayLike) -> Array:
+    def free(self, value: Array) -> Array:
         """The inverse of `bounded`."""
         above = jnp.log(value - self.lower) if math.isfinite(self.lower) else 0.0
         below = jnp.log(self.upper - value) if math.isfinite(self.upper) else 0.0

@@ -88,7 +88,8 @@ def run_blocks(
     `build(block)` gives a first state and data, which live only while that block runs. At most
     `at_once` blocks run side by side, on the cores and devices that there are.
     """
-    devices, joined, lock = jax.local_devices(), {}, threading.Lock()
+    devices, lock = jax.local_devices(), threading.Lock()
+    joined: Draws = {}
 
     def run_block(block: int) -> None:
         start, data = jax.device_put(build(block), devices[block % len(devices)])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from nlmacro.models.gp.model import GPVAR
 
 COMPONENTS = ["own lags", "other lags", "same period"]
-# A posterior sits on an edge if the outermost point has this share of the draws.
+# A posterior sits on an edge if that has this share of the draws.
 EDGE_SHARE = 0.5
 REMEDIES = {
     ("xi", -1): "the functions would be larger. Set linear_mean=True, or extend `xi_grid`",
@@ -64,10 +64,15 @@ class GPFit(Fit):
             stuck = [
                 f"{name} ({kernel})"
                 for (name, kernel, of), share in shares.items()
-                if of == parameter and len(share) > 2 and share[end] > EDGE_SHARE
+                if of == parameter and len(share) > 2 and _edge(share, end).sum() > EDGE_SHARE
             ]
             if stuck:
                 side = "upper" if end else "lower"
                 doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
         if doubts:
             warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)
+
+
+def _edge(share: np.ndarray, end: int) -> np.ndarray:
+    """The first point, or the last tenth: in ratios, even steps are much shorter at the top."""
+    return share[-max(len(share) // 10, 1) :] if end else share[:1]

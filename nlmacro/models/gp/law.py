@@ -79,8 +79,8 @@ class GPLaw(TriangularLaw):
         def condition(both: tuple[Equation, Array]) -> Equation:
             equation, total = both
             here = places._replace(own=equation.anchors)
-            covariance = sum(_kernels(equation, here)).astype(float) + jnp.eye(len(y))
-            weights = solve_positive(covariance, total - sum(_waves(equation, here)).sum(axis=-1))
+            covariance = jnp.add(*_kernels(equation, here)) + jnp.eye(len(y))
+            weights = solve_positive(covariance, total - jnp.add(*_waves(equation, here)).sum(1))
             return equation._replace(weights=weights.astype(jnp.float32))
 
         return Functions(frequencies, jax.lax.map(condition, (prior, totals.T)))

@@ -120,7 +120,8 @@ class GPVAR(Estimator):
         def log_likelihood(equation: tuple[Array, ...]) -> Array:
             total, kappa, xi, distance = equation
             kernels = xi * jnp.exp(-kappa / 2 * distance)
-            return multivariate_normal.logpdf(total, 0, kernels.sum(axis=0) + jnp.eye(len(total)))
+            covariance = kernels.sum(axis=0) + jnp.eye(len(total))
+            return jnp.asarray(multivariate_normal.logpdf(total, 0, covariance))
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
             draw = {name: jnp.asarray(value) for name, value in params.items()}

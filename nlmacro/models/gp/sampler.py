@@ -93,7 +93,7 @@ class Parts(NamedTuple):
     """`f = strong + weak`, where the strong modes have a prior variance above the noise's."""
 
     strong: Float[Array, " time"]
-    count: Int[Array, ""]
+    modes: Int[Array, ""]
     squares: Float[Array, ""]
     """Of the strong modes, each over its prior variance."""
     rest: Float[Array, " mode"]
@@ -124,7 +124,7 @@ def _update_mean(
     weak = rows[0] + (change[k:] - strong) @ rows[2 + k :]
     parts = Parts(
         strong=strong @ shapes,
-        count=jnp.sum(variance > 1),
+        modes=jnp.sum(variance > 1),
         squares=jnp.sum(strong**2 / jnp.maximum(variance, 1)),
         rest=rows[1] - change @ rows[2:] + weak,
         weak=weak,
@@ -151,7 +151,7 @@ def _update_level(
     log_odds = (
         kernel.log_weight[state.other.kappa, :, None]
         + data.volatility_prior.level.log_density(volatility.level + shifts)
-        - level_power(len(data.y), parts.count) * shifts
+        - level_power(len(data.y), parts.modes) * shifts
         - ((square + parts.squares) * factors**2 + linear * factors + constant) / 2
     )
     xi, at = choose(pick, log_odds)

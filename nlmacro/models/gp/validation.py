@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -43,7 +44,7 @@ class CrossValidation(NamedTuple):
 def cross_validate(
     model: "GPVAR",
     sample: Sample,
-    candidates: dict[str, object],
+    candidates: Mapping[str, object],
     folds: int,
     schedule: Schedule,
     progress: bool,
