@@ -90,4 +90,5 @@ def quick_fit(model, y, exog=None, **settings):
     """A short run, for tests that do not need convergence."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nm.ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The posterior sits on an edge")
         return model.fit(y, exog, **{"draws": 40, "warmup": 40, "progress": False} | settings)

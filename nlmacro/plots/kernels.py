@@ -24,7 +24,8 @@ def grid_charts(
         for column, axis in zip(columns, row, strict=True):
             (grid, prior), posterior = priors[name, *column], posteriors[name, *column]
             axis.vlines(grid, 0, posterior, style.BLUE, linewidth=3, label="Posterior")
-            axis.plot(grid, prior, ".", color=style.RED, markersize=3, label="Prior")
+            if not np.isnan(prior).any():
+                axis.plot(grid, prior, ".", color=style.RED, markersize=3, label="Prior")
             axis.xaxis.set_major_locator(MaxNLocator(4))
             axis.margins(x=0.03)
             axis.set_ylim(bottom=0)

@@ -12,6 +12,8 @@ from scipy import stats
 
 from nlmacro.models.noise import Noise
 from nlmacro.sampling import covariance, equations, outliers
+from nlmacro.sampling.shrinkage import Horseshoe
+from nlmacro.sampling.volatility import Dynamics, Volatility
 from tests.montecarlo import critical, z_scores
 
 
@@ -67,22 +69,62 @@ def drift(sweep, fitted, mean_statistics, prior_states, rounds):
         residuals = y - fitted(state)
         return jnp.hstack([noise_statistics(state.noise, residuals), mean_statistics(state, y)])
 
+    def data(key, state):
+        return draw_data(key, fitted(state), state.noise)
+
+    return drift_of(sweep, data, statistics, prior_states, rounds)
+
+
+def drift_of(sweep, data, statistics, prior_states, rounds):
+    """The same for any errors: `data(key, state)` draws y."""
+
     def chain(start):
         key, state = start
 
         def round_(state, key):
             data_key, sweep_key = jax.random.split(key)
-            y = draw_data(data_key, fitted(state), state.noise)
+            y = data(data_key, state)
             new = sweep(sweep_key, state, y)
             return new, (statistics(state, y), statistics(new, y))
 
         before, after = jax.lax.scan(round_, state, jax.random.split(key, rounds))[1]
         return after[-1] - before[0]
 
-    keys = jax.random.split(jax.random.key(0), len(prior_states.noise.covariance.mixing))
+    keys = jax.random.split(jax.random.key(0), len(jax.tree.leaves(prior_states)[0]))
     z = z_scores(jax.jit(lambda starts: jax.lax.map(chain, starts))((keys, prior_states)), 0.0)
     assert np.isfinite(z).all()
     return np.abs(z).max(), critical(z.size)
+
+
+def volatility_draws(rng, shape, periods, level, stochastic=True):
+    """From the GP-VAR paper's prior, around these levels."""
+    if not stochastic:
+        return Volatility(np.repeat(level[..., None], periods, -1), level, None)
+    persistence = 2 * rng.beta(25, 5, shape) - 1
+    variance = stats.invgamma.rvs(3, scale=0.2, size=shape, random_state=rng)
+    path = [rng.normal(0, np.sqrt(variance / (1 - persistence**2)))]
+    for _ in range(periods - 1):
+        path.append(rng.normal(persistence * path[-1], np.sqrt(variance)))
+    return Volatility(level[..., None] + np.stack(path, -1), level, Dynamics(persistence, variance))
+
+
+def volatility_statistics(state):
+    found = [state.level, state.level**2, state.path, state.path**2]
+    if state.dynamics is not None:
+        persistence, variance = state.dynamics
+        deviation = state.path - state.level
+        news = (deviation[1:] - persistence * deviation[:-1]) ** 2 / variance
+        first = deviation[0] ** 2 * (1 - persistence**2) / variance
+        found += [persistence, persistence**2, jnp.log(variance), jnp.log(variance) ** 2]
+        found += [news.mean(), first]
+    return jnp.hstack(found)
+
+
+def horseshoe_draws(rng, chains, used):
+    """Scales, and coefficients that are zero where not `used`."""
+    overall = np.abs(rng.standard_cauchy((chains, *used.shape[:-1])))
+    local = np.where(used, np.abs(rng.standard_cauchy((chains, *used.shape))), 1)
+    return Horseshoe(overall, local), used * rng.normal(0, overall[..., None] * local)
 
 
 def wrong_sign(residuals, precision, i):

@@ -1,8 +1,10 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nlmacro.models.bvar import priors, sampler
+from nlmacro.models import triangular
+from nlmacro.models.bvar import priors, sampler, stochastic
 from nlmacro.sampling import shrinkage
 from tests.models import geweke
 from tests.montecarlo import cases
@@ -77,4 +79,61 @@ QUICK = ["shape of the mixing variable", "outlier scale not squared"]  # the sig
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     monkeypatch.setattr(*MUTANTS[mutant])
     largest, bound = drift("horseshoe", True)
+    assert largest > bound
+
+
+def volatile_drift(chains=10_000, rounds=8):
+    rng, n = np.random.default_rng(0), 3
+    x = np.column_stack([rng.standard_normal((PERIODS, n)), np.ones(PERIODS)])
+    prior = priors.Minnesota(np.eye(n), np.full((n, n), 3.0))
+    own, cross = np.abs(rng.standard_cauchy((2, chains))) * [[0.2], [0.1]]
+    sd = 3 * np.where(np.eye(n), own[:, None, None], cross[:, None, None])
+    coefficients = np.dstack([rng.normal(prior.mean, sd), rng.normal(0, 10, (chains, n, 1))])
+    horseshoe, contemporaneous = geweke.horseshoe_draws(rng, chains, free := np.tri(n, k=-1) > 0)
+    level = rng.normal(0, 10**0.5, (chains, n))
+    volatility = geweke.volatility_draws(rng, (chains, n), PERIODS, level)
+    errors = stochastic.Errors(contemporaneous, horseshoe, volatility)
+    start = stochastic.State(coefficients, {"own_tightness": own, "cross_tightness": cross}, errors)
+    volatility_prior = triangular.volatility_prior({})
+
+    def data(key, state):
+        shocks = jnp.exp(state.errors.volatility.path / 2) * jax.random.normal(key, (n, PERIODS))
+        mixing = jnp.eye(n) - state.errors.contemporaneous
+        return x @ state.coefficients.T + jnp.linalg.solve(mixing, shocks).T
+
+    def statistics(state, y):
+        contemporaneous, horseshoe, volatility = state.errors
+        shocks = (jnp.eye(n) - contemporaneous) @ (y - x @ state.coefficients.T).T
+        standard = (contemporaneous / horseshoe.overall[:, None] / horseshoe.local)[free]
+        return jnp.hstack(
+            [
+                *jax.vmap(geweke.volatility_statistics)(volatility),
+                jnp.log(jnp.mean(shocks**2 * jnp.exp(-volatility.path), axis=1)),
+                jnp.log(horseshoe.overall),
+                standard**2,
+                ((state.coefficients[:, :n] - prior.mean) / prior.sd(state.scales)).ravel() ** 2,
+                state.coefficients[:, n] ** 2,
+            ]
+        )
+
+    def sweep(key, state, y):
+        regression = sampler.Data(y, jnp.array(x), prior)
+        return stochastic.sweep(key, state, stochastic.Data(regression, volatility_prior))
+
+    return geweke.drift_of(sweep, data, statistics, start, rounds)
+
+
+def test_the_sweep_under_stochastic_volatility_keeps_the_joint_distribution():
+    largest, bound = volatile_drift()
+    assert largest < bound
+
+
+@pytest.mark.long
+def test_coefficients_that_ignore_the_other_equations_are_caught(monkeypatch):
+    def alone(key, state, data, update=stochastic._update_coefficients):
+        errors = state.errors._replace(contemporaneous=0 * state.errors.contemporaneous)
+        return update(key, state._replace(errors=errors), data)
+
+    monkeypatch.setattr(stochastic, "_update_coefficients", alone)
+    largest, bound = volatile_drift()
     assert largest > bound

@@ -7,6 +7,7 @@ from scipy import stats
 
 import nlmacro as nm
 from tests.models.bart import reference
+from tests.models.gp import answers as gp_answers
 from tests.montecarlo import assert_mean
 from tests.processes import linear_data, quick_fit
 
@@ -85,3 +86,60 @@ def test_the_minnesota_draws_have_a_mean_score_of_zero():
     for name in ("own_tightness", "cross_tightness", "covariance_mixing"):
         by_chain.append((params[name] * scores[name] + 1).mean(axis=1))
     assert_mean(np.hstack([values.reshape(100, -1) for values in by_chain]), 0.0)
+
+
+def triangular_prior(params):
+    free, sd = np.tril_indices(3, -1), TARGET.std(axis=0)
+    overall, local = params["contemporaneous_global_scale"], params["contemporaneous_local_scale"]
+    spread = overall[:, None] * local * np.outer(sd, 1 / sd)
+    total = stats.norm.logpdf(params["contemporaneous"][free], 0, spread[free]).sum()
+    total += stats.halfcauchy.logpdf([*overall, *local[free]]).sum()
+    total += stats.norm.logpdf(params["volatility_level"], np.log(sd**2), 10**0.5).sum()
+    names = "volatility_level", "volatility_persistence", "volatility_variance"
+    apart = np.abs(np.subtract.outer(range(58), range(58)))
+    for path, level, rho, variance in zip(
+        params["log_variance"].T, *map(params.get, names), strict=True
+    ):
+        covariance = variance / (1 - rho**2) * rho**apart
+        total += stats.multivariate_normal.logpdf(path, np.full(58, level), covariance)
+        total += stats.beta.logpdf(rho, 25, 5, -1, 2) + stats.invgamma.logpdf(variance, 3, 0, 0.2)
+    return total
+
+
+def test_gpvar():
+    model = nm.GPVAR(2, linear_mean=True, xi_tightness=2.0)
+    params = one_draw(model)
+    linear = params["intercept"] + TARGET @ params["contemporaneous"].T
+    errors = TARGET - linear - params["own_lag"] * X[:, :3]
+    expected = triangular_prior(params)
+    for j, sd in enumerate(np.exp(params["log_variance"].T.astype(float) / 2)):
+        kernel = sum(gp_answers.kernels(X, X, X, [j, 3 + j], params["kappa"][j], params["xi"][j]))
+        covariance = np.outer(sd, sd) * (kernel + np.eye(58))
+        expected += stats.multivariate_normal.logpdf(errors[:, j], cov=covariance)
+    expected += stats.norm.logpdf(errors.mean(axis=0), 0, 10 * TARGET.std(axis=0)).sum()
+    expected += stats.norm.logpdf(params["own_lag"], 1, 0.5).sum()
+    expected += stats.gamma.logpdf(params["kappa"], 0.5, scale=0.2).sum()
+    expected += stats.gamma.logpdf(params["xi"], 0.5, scale=4).sum()
+    assert jax.jit(model.log_density(Y, EXOG))(params) == pytest.approx(expected, abs=1e-6)
+
+
+VOLATILE = {
+    "gp": (nm.GPVAR(2, linear_mean=True, kappa_grid=[0.2, 0.5, 1]), "own_lag"),
+    "bvar": (nm.BVAR(2, "minnesota", "stochastic"), "coefficients"),
+}
+
+
+@pytest.mark.parametrize("name", VOLATILE)
+def test_draws_under_stochastic_volatility_have_a_mean_score_of_zero(name):
+    model, slopes = VOLATILE[name]
+    posterior = quick_fit(model, Y, EXOG, draws=20, warmup=300, thin=5, chains=60).posterior
+    params = {name: values.to_numpy().astype(float) for name, values in posterior.items()}
+    score = jax.grad(model.log_density(Y, EXOG))
+    scores = jax.jit(lambda chains: jax.lax.map(lambda draws: jax.lax.map(score, draws), chains))(
+        params
+    )
+    names = "intercept", slopes, "log_variance", "volatility_level", "volatility_persistence"
+    found = [scores[name] for name in names]
+    found.append(scores["volatility_variance"] * params["volatility_variance"] + 1)
+    found.append((scores["contemporaneous"] * params["contemporaneous"] + 1)[..., 1:, 0])
+    assert_mean(np.hstack([values.mean(axis=1).reshape(60, -1) for values in found]), 0.0)

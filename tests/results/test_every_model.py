@@ -56,13 +56,20 @@ FITTERS = {"from_draws": external} | {
         "numpyro": nm.NumPyroVAR(own_mean, own_priors, 2, volatility),
     }.items()
 }
+FITTERS |= {
+    "gp, stochastic": estimated(nm.GPVAR(2)),
+    "gp, constant": estimated(nm.GPVAR(2, "constant", linear_mean=True)),
+    "horseshoe, stochastic": estimated(nm.BVAR(2, "horseshoe", "stochastic")),
+    "minnesota, stochastic": estimated(nm.BVAR(2, "minnesota", "stochastic")),
+}
 CASES = {
     name + ", exog" * (exog is not None): (FITTERS[name], exog)
     for name, exog in itertools.product(FITTERS, [None, EXOG])
 }
 QUICK = [
     "bart, outlier, exog",
-    "horseshoe, outlier",
+    "gp, stochastic, exog",
+    "horseshoe, stochastic",
     "minnesota, constant, exog",
     "numpyro, constant",
 ]
@@ -79,6 +86,7 @@ def analyses(fit):
     return {
         "fitted": fit.fitted(),
         "covariance": fit.covariance(),
+        "volatility": fit.volatility().draws,
         "forecast": forecast.draws,
         "in sample": fit.forecast(4, origin="2000Q1", draws=200).draws,
         "levels": forecast.levels(codes=dict.fromkeys(NAMES, "annualized")).draws,
@@ -116,6 +124,8 @@ def test_every_analysis(case, tmp_path, monkeypatch):
     assert found["fitted"].dims == ("chain", "draw", "time", "variable")
     assert found["fitted"].indexes["time"].equals(Y.index[2:])
     assert found["covariance"].dims == ("time", "variable", "variable_2")
+    variances = np.diagonal(found["covariance"], axis1=1, axis2=2)
+    np.testing.assert_allclose((found["volatility"] ** 2).mean(["chain", "draw"]), variances)
     check_scenarios(found)
     check_responses(found)
 

@@ -28,6 +28,23 @@ def known_bvar(data, intercept, lags, covariance, outlier_probability=None):
     return nm.Fit(nm.BVAR(len(lags)), observed_sample(data, None, len(lags)), posterior)
 
 
+def known_volatile_bvar(data, lags, slope, persistence, variance):
+    """The same for two variables and one lag, whose log-variances start at their level of zero."""
+    pair = "variable", "variable_2"
+    draw = {
+        "intercept": ("variable", np.zeros(2)),
+        "coefficients": (("variable", "regressor"), lags),
+        "contemporaneous": (pair, [[0, 0], [slope, 0]]),
+        "covariance": (pair, [[1, slope], [slope, 1 + slope**2]]),
+        "log_variance": (("time", "variable"), np.zeros((len(data) - 1, 2))),
+        "volatility_level": ("variable", np.zeros(2)),
+        "volatility_persistence": ("variable", np.full(2, persistence)),
+        "volatility_variance": ("variable", np.full(2, variance)),
+    }
+    posterior = xr.Dataset(draw).expand_dims(["chain", "draw"])
+    return nm.Fit(nm.BVAR(1, volatility="stochastic"), observed_sample(data, None, 1), posterior)
+
+
 def dense_law(data, intercept, lags, covariance, steps):
     """The stacked path's mean and covariance, from `(I - lag operator) y = known + errors`."""
     n, p = len(intercept), len(lags)

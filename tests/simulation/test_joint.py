@@ -15,6 +15,7 @@ from tests.simulation.answers import (
     dense_law,
     given_values,
     known_bvar,
+    known_volatile_bvar,
     scenario_of,
     survivors,
     threshold_paths,
@@ -168,3 +169,28 @@ def test_units_and_a_mean_that_is_undefined_nearby():
             return fit.forecast(4, nm.Scenario().fix("a", {"1981Q2": 0.3 * unit}), draws=2400).draws
 
     assert_close_in_law((paths(1e12) / [1e12, 1]).values[:, :3], paths(1.0).values[:, :3])
+
+
+VOLATILITY_CASES = {
+    "a rare event eight steps ahead": ([(7, 0, 11, np.inf)], 12),
+    "a jump and a return": ([(1, 0, 5, 7), (4, 0, -np.inf, 0.5)], 16),
+}
+
+
+@pytest.mark.parametrize("case", cases(VOLATILITY_CASES, ["a rare event eight steps ahead"]))
+def test_stochastic_volatility_is_conditioned_too(case):
+    lags, slope = np.array([[0.8, 0.2], [0.0, 0.6]]), 0.3
+    conditions, batches = VOLATILITY_CASES[case]
+    y, box = processes.quarterly(np.zeros((2, 2)), ["a", "b"]), bounds(8, 2, *conditions)
+
+    def simulate(count, steps, rng):
+        latent, y, paths = np.zeros((count, 2)), np.zeros((count, 2)), []
+        for _ in range(steps):
+            latent = 0.9 * latent + 0.4 * rng.standard_normal((count, 2))
+            shocks = np.exp(latent / 2) * rng.standard_normal((count, 2))
+            paths.append(y := y @ lags.T + shocks @ [[1, slope], [0, 1]])
+        return np.stack(paths, axis=1)
+
+    fit = known_volatile_bvar(y, lags, slope, persistence=0.9, variance=0.16)
+    forecast = fit.forecast(8, scenario_of(*box, y), draws=12_000)
+    assert_close_in_law(forecast.draws, survivors(simulate, *box, batches))

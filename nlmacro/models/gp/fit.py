@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlmacro.data.periods import list_some
-from nlmacro.errors import ModelWarning, warn
-from nlmacro.models.gp.grids import KERNELS
+from nlmacro.errors import InputError, ModelWarning, warn
+from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.law import components
 from nlmacro.results import requests
 from nlmacro.results.fit import Fit
@@ -49,10 +49,10 @@ class GPFit(Fit):
         grids, names = self.model._grids(self._sample), self._sample.variables
         kernels = KERNELS[: 1 + (grids.inputs.shape[1] > grids.lags)]
         priors = {
-            (name, kernel, parameter): (axis.values, np.exp(axis.log_prior))
+            (name, kernel, parameter): (values, _prior_mass(grids, parameter, values))
             for number, name in enumerate(names)
             for kernel in kernels
-            for parameter, axis in grids.axes(grids.distance(number, kernel)).items()
+            for parameter, values in grids.values(grids.distance(number, kernel)).items()
         }
         draws = self.posterior[["kappa", "xi"]].sel(kernel=kernels).to_dataarray("parameter")
         return KernelParameters(draws.transpose(..., "kernel", "parameter", "variable"), priors)
@@ -71,6 +71,13 @@ class GPFit(Fit):
                 doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
         if doubts:
             warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)
+
+
+def _prior_mass(grids: Grids, parameter: str, values: np.ndarray) -> np.ndarray:
+    try:
+        return np.exp(grids.axis(parameter, values).log_prior)
+    except InputError:  # a loaded fit, whose prior the file could not hold
+        return np.full(len(values), np.nan)
 
 
 def _edge(share: np.ndarray, end: int) -> np.ndarray:

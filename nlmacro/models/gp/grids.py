@@ -40,11 +40,10 @@ class Grids:
         own[equation : self.lags * self.variables : self.variables] = True
         return squared_distances(self.inputs[:, own == (kernel == "own")])
 
-    def axes(self, distance: np.ndarray) -> dict[str, Axis]:
-        values = {"kappa": median_heuristic(distance) * np.array(self.kappa), "xi": self.xi}
-        return {name: self._axis(name, np.array(grid)) for name, grid in values.items()}
+    def values(self, distance: np.ndarray) -> dict[str, np.ndarray]:
+        return {"kappa": median_heuristic(distance) * np.array(self.kappa), "xi": np.array(self.xi)}
 
-    def _axis(self, name: str, values: np.ndarray) -> Axis:
+    def axis(self, name: str, values: np.ndarray) -> Axis:
         prior = self.priors[name]
         with jax.enable_x64(True):
             inside = np.asarray(prior.support(values))

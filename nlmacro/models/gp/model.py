@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -156,7 +157,8 @@ class GPVAR(Estimator):
         from numpyro.distributions import Gamma
 
         tightness = {"kappa": self.kappa_tightness, "xi": self.xi_tightness}
-        priors = {name: self.priors.get(name, Gamma(0.5, 0.5 / c)) for name, c in tightness.items()}
+        usual = {name: Gamma(0.5, 0.5 / mean) for name, mean in tightness.items()}
+        priors = ChainMap[str, Any](self.priors, usual)  # type: ignore[arg-type]
         inputs = Scaling.by_moments(sample.x, sample.y).standardise_x(sample.x)
         return Grids(inputs, self.lags, sample.y.shape[1], self.kappa_grid, self.xi_grid, priors)
 

@@ -70,7 +70,8 @@ def _equation(
 ) -> tuple[sampler.State, sampler.Data]:
     kernels, choices = [], []
     for name in KERNELS:
-        kappa, xi = grids.axes(distance := grids.distance(number, name)).values()
+        distance = grids.distance(number, name)
+        kappa, xi = (grids.axis(*item) for item in grids.values(distance).items())
         log_prior = kappa.log_prior[:, None] + xi.log_prior
         kernels.append(decompose(distance, kappa.values, xi.values, log_prior, np.float32))
         medians = (np.searchsorted(np.exp(axis.log_prior).cumsum(), 0.5) for axis in (kappa, xi))

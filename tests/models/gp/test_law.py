@@ -1,0 +1,77 @@
+"""Drawn functions against the dense posterior, equation (1) of the paper."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import nlmacro as nm
+from nlmacro.models.gp import law as gp_law
+from nlmacro.simulation.draws import Posterior, map_draws
+from tests.models.gp.answers import kernels
+from tests.montecarlo import assert_gaussian_moments
+from tests.processes import linear_data, quick_fit
+
+Y = linear_data(60) * [1, 10, 0.1] + [0, 5, -2]
+EXOG = linear_data(70, seed=1)[["rate"]].rename(columns={"rate": "oil"})
+X = np.hstack([Y.shift(1), Y.shift(2), EXOG[:60]])[2:]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quick_fit(nm.GPVAR(2, linear_mean=True), Y, EXOG)
+
+
+def means(law, params, key, task):
+    return law.step(params, *task).mean
+
+
+def test_means_near_and_far_from_the_data_have_the_dense_law(fit):
+    draws = {name: values[-1:].copy() for name, values in fit._simulator.draws.items()}
+    draws["kappa"][0], draws["xi"][0] = (
+        [[0.3, 0.1], [1, 0.05], [0.1, 0.2]],
+        [[2, 1], [1, 4], [3, 0.5]],
+    )
+    draw = {name: values[0] for name, values in draws.items()}
+    new = X[[7, 20, 20, 40]] + np.outer([0, 0.4, 0.8, 5], X.std(axis=0))
+    latent = draw["volatility_level"] + np.array([[0.0], [1], [-1], [0.5]])
+    task = new[:, :6].reshape(4, 2, 3), latent, new[:, 6:]
+    found = map_draws(means, Posterior(fit._simulator.law, draws), task, count=8000)
+
+    def functions(y, x, log_variance):
+        linear = draw["intercept"] + y @ draw["contemporaneous"].T + draw["own_lag"] * x[:, :3]
+        return (y - linear) * np.exp(-log_variance / 2)
+
+    totals, mean, covariance = functions(Y.to_numpy()[2:], X, draw["log_variance"]), [], np.eye(12)
+    for j in range(3):
+        inner, cross, outer = (
+            sum(kernels(a, b, X, [j, 3 + j], draw["kappa"][j], draw["xi"][j]))
+            for a, b in [(X, X), (new, X), (new, new)]
+        )
+        gain = cross @ np.linalg.inv(inner + np.eye(len(X)))
+        mean.append(gain @ totals[:, j])
+        covariance[j::3, j::3] = outer - gain @ cross.T
+    assert_gaussian_moments(functions(found, new, latent), np.transpose(mean), covariance)
+
+
+def test_both_paths_of_a_response_meet_the_same_function(fit):
+    response = fit.girf(nm.Cholesky("output"), [0, 0.01, 0.02], 4, draws=16).draws
+    assert (response.sel(size=0) == 0).all()
+    scaled = response / Y.std().to_numpy()
+    np.testing.assert_allclose(scaled.sel(size=0.02), 2 * scaled.sel(size=0.01), atol=1e-4)
+    assert abs(scaled.sel(size=0.02, horizon=1)).max() > 5e-3
+
+
+def test_the_components_add_up_to_the_fitted_values(fit):
+    parts, fitted = fit.components().draws, fit.fitted().to_numpy()
+    contemporaneous = fit.posterior["contemporaneous"].to_numpy().swapaxes(2, 3)
+    lags = parts.sel(component=["own lags", "other lags"]).sum("component")
+    np.testing.assert_allclose(lags + fitted @ contemporaneous, fitted, atol=1e-3)
+    np.testing.assert_allclose(parts.sel(component="same period"), Y.values[2:] @ contemporaneous)
+    np.testing.assert_allclose(parts.sel(component="other lags").mean("time"), 0, atol=1e-9)
+
+
+def test_the_sine():
+    turns = np.linspace(-3, 3, 10_001, dtype=np.float32)
+    np.testing.assert_allclose(
+        gp_law._sine(jnp.array(turns)), np.sin(2 * np.pi * turns.astype(float)), atol=5e-6
+    )
