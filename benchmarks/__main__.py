@@ -5,7 +5,7 @@ import sys
 
 import jax
 
-from benchmarks import forests, scenarios
+from benchmarks import forests, gaussian_processes, scenarios
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "memory": forests.memory,
     "linear": scenarios.linear,
     "joint": scenarios.joint,
+    "gp": gaussian_processes.peer,
+    "gp-scaling": gaussian_processes.scaling,
 }
 
 

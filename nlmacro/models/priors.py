@@ -42,7 +42,10 @@ class Priors(Mapping[str, Any]):
         return {name: describe(prior) for name, prior in self._priors.items()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Priors) and self.describe() == other.describe()
+        if not isinstance(other, Priors) or (described := self.describe()) != other.describe():
+            return False
+        unknown = [name for name in self if "..." in _text(described[name])]
+        return all(self._priors[name] is other._priors[name] for name in unknown)
 
     def __hash__(self) -> int:
         return hash(json.dumps(self.describe(), sort_keys=True))
@@ -68,11 +71,11 @@ class SavedPrior:
 
 
 def check_scalar_prior(name: str, prior: Any) -> None:
-    from numpyro.distributions import Distribution
+    from numpyro.distributions import Delta, Distribution
 
     if not isinstance(prior, Distribution):
         raise InputError(f"The prior of {name!r} must be a NumPyro distribution, not {prior!r}.")
-    if prior.shape() or prior.support.is_discrete:
+    if prior.shape() or prior.support.is_discrete or isinstance(prior, Delta):
         raise InputError(f"The prior of {name!r} must be continuous, and of one number.")
 
 

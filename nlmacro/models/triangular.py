@@ -166,12 +166,14 @@ class TriangularLaw:
             return params.draw["volatility_level"]
         return params.draw["log_variance"][jnp.maximum(row - self.memory, 0)].astype(float)
 
-    def advance(self, key: PRNGKeyArray, params: TriangularParams, latent: Array) -> Array:
+    def news(self, params: TriangularParams) -> int:
+        return 0 if self.steady else len(params.factor)
+
+    def advance(self, params: TriangularParams, latent: Array, news: Array) -> Array:
         if self.steady:
             return latent
         level, persistence, variance = (params.draw[name] for name in RANGES)
-        news = jnp.sqrt(variance) * jax.random.normal(key, latent.shape)
-        return level + persistence * (latent - level) + news
+        return level + persistence * (latent - level) + jnp.sqrt(variance) * news
 
     def outliers(self, params: TriangularParams) -> Outliers:
         return Outliers(jnp.ones(1), jnp.zeros(1))

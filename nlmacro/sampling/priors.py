@@ -31,7 +31,7 @@ class ScalarPrior:
         prior = cls(distribution, math.nan, math.nan, lower, upper)
         with jax.enable_x64(True):
             # Dense near zero and sparse far out, so that narrow and wide priors are both seen.
-            free = np.sinh(np.linspace(-4, 4, 200_001))
+            free = np.sinh(np.linspace(-4, 4, 40_001))
             log_mass = np.asarray(jax.jit(cls.free_log_density)(prior, free))
         log_mass = np.nan_to_num(log_mass, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
         if lower >= upper or log_mass.max() == -np.inf:

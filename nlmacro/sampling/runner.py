@@ -1,5 +1,6 @@
 """The one chain runner: warm-up, thinning, chunks, progress and cores."""
 
+import itertools
 import threading
 import time
 from collections.abc import Callable
@@ -77,7 +78,7 @@ def run_chains(
 
 def run_blocks(
     sampler: Sampler,
-    build: Callable[[int], tuple[PyTree, PyTree]],
+    build: Callable[[int], tuple[list[PyTree], PyTree]],
     blocks: int,
     schedule: Schedule,
     progress: bool,
@@ -85,16 +86,19 @@ def run_blocks(
 ) -> Draws:
     """Run the independent blocks of one posterior. Arrays are (chain, draw, block, ...).
 
-    `build(block)` gives a first state and data, which live only while that block runs. At most
-    `at_once` blocks run side by side, on the cores and devices that there are.
+    `build(block)` gives the chains' first states and the data, which live only while that block
+    runs. At most `at_once` blocks run side by side, on all cores and devices.
     """
     devices, lock = jax.local_devices(), threading.Lock()
     joined: Draws = {}
 
     def run_block(block: int) -> None:
-        start, data = jax.device_put(build(block), devices[block % len(devices)])
+        starts, data = jax.device_put(build(block), devices[block % len(devices)])
         keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
-        chains = [run.chain(jax.random.fold_in(key, block), start, data) for key in keys]
+        chains = [
+            run.chain(jax.random.fold_in(key, block), start, data)
+            for key, start in zip(keys, itertools.cycle(starts))
+        ]
         if run.stop.is_set():
             return
         for name, values in _assemble(chains, schedule).items():

@@ -61,7 +61,10 @@ class Law(Protocol):
     def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
         """The latent state in one row of the data."""
 
-    def advance(self, key: PRNGKeyArray, params: PyTree, latent: PyTree) -> PyTree:
+    def news(self, params: PyTree) -> int:
+        """How many standard normals move the latent state in a period. Zero, with outliers."""
+
+    def advance(self, params: PyTree, latent: PyTree, news: Float[Array, " news"]) -> PyTree:
         """One path's latent state, a period later."""
 
     def outliers(self, params: PyTree) -> Outliers:
@@ -145,7 +148,10 @@ class CommonScaleLaw:
             return jnp.ones(())
         return jnp.where(row < self.memory, 1.0, params.outlier_scale[row - self.memory])
 
-    def advance(self, key: PRNGKeyArray, params: CommonScaleParams, latent: Array) -> Array:
+    def news(self, params: CommonScaleParams) -> int:
+        return 0
+
+    def advance(self, params: CommonScaleParams, latent: Array, news: Array) -> Array:
         return jnp.ones(())
 
     def outliers(self, params: CommonScaleParams) -> Outliers:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from nlmacro.sampling.linalg import solve, solve_positive
 from nlmacro.simulation.contract import Gaussian, Law, Outliers
@@ -45,7 +45,10 @@ class DrivenLaw:
     def latent_at(self, params: DrivenParams, row: Int[Array, ""]) -> Int[Array, ""]:
         return jnp.array(-1)
 
-    def advance(self, key: PRNGKeyArray, params: DrivenParams, latent: Array) -> Array:
+    def news(self, params: DrivenParams) -> int:
+        return 0
+
+    def advance(self, params: DrivenParams, latent: Array, news: Array) -> Array:
         return latent + 1
 
     def outliers(self, params: DrivenParams) -> Outliers:
@@ -83,7 +86,7 @@ def driven(
 def largest_shock(
     law: Law, params: PyTree, window: Window, path: Float[Array, "step n"]
 ) -> Float[Array, ""]:
-    """Of the named shocks behind a path of a driven law, in their period's standard deviations."""
+    """Of the named shocks behind a path of a driven law, in standard deviations, outliers apart."""
 
     def advance(history: Array, step: Array) -> tuple[Array, Array]:
         gaussian = law.step(params, history, step[None], window.exog(step, 1))

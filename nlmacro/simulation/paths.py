@@ -32,8 +32,8 @@ def latent_in(law: Law, params: PyTree, rows: Int[Array, " batch"]) -> PyTree:
 
 def advance_all(law: Law, params: PyTree, key: PRNGKeyArray, latent: PyTree) -> PyTree:
     """A batch of latent states, a period later."""
-    keys = jax.random.split(key, len(jax.tree.leaves(latent)[0]))
-    return jax.vmap(lambda key, latent: law.advance(key, params, latent))(keys, latent)
+    news = jax.random.normal(key, (len(jax.tree.leaves(latent)[0]), law.news(params)))
+    return jax.vmap(law.advance, (None, 0, 0))(params, latent, news)
 
 
 class Chance(NamedTuple):
@@ -52,7 +52,8 @@ def draw_chance(law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n:
         latent_key, outlier_key, normal_key = jax.random.split(key, 3)
         rank = jnp.sum(jax.random.uniform(outlier_key) > jnp.cumsum(jnp.exp(log_mass))[:-1])
         normal = jax.random.normal(normal_key, (n,))
-        return Chance(law.advance(latent_key, params, latent), scales[rank, None], normal)
+        news = jax.random.normal(latent_key, (law.news(params),))
+        return Chance(law.advance(params, latent, news), scales[rank, None], normal)
 
     return jax.vmap(of_path)(keys, latent)
 

@@ -109,7 +109,8 @@ def triangular_prior(params):
 def test_gpvar():
     model = nm.GPVAR(2, linear_mean=True, xi_tightness=2.0)
     params = one_draw(model)
-    linear = params["intercept"] + TARGET @ params["contemporaneous"].T
+    slopes = [np.polyfit(X[:, j], TARGET[:, j], 1)[0] for j in range(3)]
+    linear = params["intercept"] + (TARGET - slopes * X[:, :3]) @ params["contemporaneous"].T
     errors = TARGET - linear - params["own_lag"] * X[:, :3]
     expected = triangular_prior(params)
     for j, sd in enumerate(np.exp(params["log_variance"].T.astype(float) / 2)):

@@ -112,8 +112,11 @@ class VolatileLaw(contract.CommonScaleLaw):
     def latent_at(self, params, row):
         return jnp.zeros(2)
 
-    def advance(self, key, params, latent):
-        return 0.8 * latent + 0.15 * jax.random.normal(key, (2,))
+    def news(self, params):
+        return 2
+
+    def advance(self, params, latent, news):
+        return 0.8 * latent + 0.15 * news
 
     def step(self, params, history, latent, exog):
         scale = jnp.exp(latent) * (1 + 0.3 * jnp.tanh(history[:, 0, :1]))

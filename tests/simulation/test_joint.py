@@ -172,8 +172,8 @@ def test_units_and_a_mean_that_is_undefined_nearby():
 
 
 VOLATILITY_CASES = {
-    "a rare event eight steps ahead": ([(7, 0, 11, np.inf)], 12),
-    "a jump and a return": ([(1, 0, 5, 7), (4, 0, -np.inf, 0.5)], 16),
+    "a rare event eight steps ahead": ([(7, 0, 11, np.inf)], 18),
+    "a jump and a return": ([(1, 0, 5, 7), (4, 0, -np.inf, 0.5)], 36),
 }
 
 

@@ -130,7 +130,7 @@ class BVAR(VectorAutoregression):
         prior = triangular.volatility_prior({})
 
         def log_density(params: dict[str, Array], residuals: Array) -> Array:
-            shocks = residuals - residuals @ params["contemporaneous"].T
+            shocks = residuals - residuals @ jnp.tril(params["contemporaneous"], -1).T
             sd = jnp.exp(triangular.log_variances(params, len(shocks)) / 2)
             log_likelihood = jnp.sum(jax.scipy.stats.norm.logpdf(shocks, 0, sd))
             return log_likelihood + triangular.errors_log_prior(params, prior, sample.y)

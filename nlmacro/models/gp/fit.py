@@ -22,7 +22,7 @@ COMPONENTS = ["own lags", "other lags", "same period"]
 # A posterior sits on an edge if that has this share of the draws.
 EDGE_SHARE = 0.5
 REMEDIES = {
-    ("xi", -1): "the functions would be larger. Set linear_mean=True, or extend `xi_grid`",
+    ("xi", -1): "the functions would be larger. Extend `xi_grid`",
     ("xi", 0): "those lags hardly matter. To let them vanish, extend `xi_grid`",
     ("kappa", -1): "the functions would be rougher. Extend `kappa_grid`",
     ("kappa", 0): "the functions would be closer to linear. Extend `kappa_grid`",
@@ -70,6 +70,8 @@ class GPFit(Fit):
                 side = "upper" if end else "lower"
                 doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
         if doubts:
+            if doubts[0].startswith("xi is at its upper") and not self.model.linear_mean:
+                doubts[0] = f"{doubts[0][:-1]}, or for persistent series set linear_mean=True."
             warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)
 
 

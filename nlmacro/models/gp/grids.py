@@ -48,8 +48,9 @@ class Grids:
         with jax.enable_x64(True):
             inside = np.asarray(prior.support(values))
             log_mass = np.asarray(prior.log_prob(np.where(inside, values, values[inside.argmax()])))
-        # Each point stands for the stretch around it, so uneven steps do not change the prior.
-        widths = np.gradient(values) if len(values) > 1 else 1
+        # Each point stands for the shorter step beside it, so that a far one does not inflate it.
+        steps = np.pad(np.diff(values), 1, constant_values=values[-1])
+        widths = np.minimum(steps[1:], steps[:-1])
         log_mass = np.where(inside, log_mass + np.log(widths), -np.inf)
         if not np.isfinite(total := np.logaddexp.reduce(log_mass)):
             raise InputError(

@@ -121,7 +121,9 @@ class GPLaw(TriangularLaw):
 
 def linear_part(draw: Mapping[str, Array], x: Float[Array, "batch input"]) -> Array:
     """The constant, and the linear mean if there is one."""
-    return draw["intercept"] + draw.get("own_lag", 0) * x[:, : len(draw["intercept"])]
+    if "linear_mean" not in draw:
+        return draw["intercept"]
+    return draw["intercept"] + x[:, : len(draw["intercept"])] @ draw["linear_mean"].T
 
 
 def structural_errors(draw: Mapping[str, Array], x: Array, y: Array) -> Float[Array, "time n"]:

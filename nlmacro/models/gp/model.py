@@ -41,10 +41,11 @@ class GPVAR(Estimator):
             from 0.1 to 2.
         xi_grid: The variances of a function, as multiples of its shock's. By default 32, from 0.04
             to 4.
-        kappa_tightness: The mean of the Gamma prior on kappa. See `cross_validate`.
-        xi_tightness: The same for xi.
+        kappa_tightness: The mean of the Gamma prior on kappa itself, not on its multiple.
+        xi_tightness: The same for xi. `cross_validate` chooses both.
         priors: NumPyro distributions in place of the usual priors of "kappa", "xi",
-            "volatility_level", "volatility_persistence" or "volatility_variance".
+            "volatility_level", "volatility_persistence" or "volatility_variance". The level is
+            that of the standardised series, so 0 is a shock as large as the series' own spread.
     """
 
     lags: int = 5
@@ -74,6 +75,10 @@ class GPVAR(Estimator):
             value = getattr(self, name)
             if not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
                 raise InputError(f"`{name}` must be a positive number, not {value!r}.")
+            if name.removesuffix("_tightness") in checked["priors"] and value != getattr(
+                GPVAR, name
+            ):
+                raise InputError(f"`{name}` has no effect beside your own prior. Drop one.")
             checked[name] = float(value)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -122,10 +127,13 @@ class GPVAR(Estimator):
             total, kappa, xi, distance = equation
             kernels = xi * jnp.exp(-kappa / 2 * distance)
             covariance = kernels.sum(axis=0) + jnp.eye(len(total))
-            return jnp.asarray(multivariate_normal.logpdf(total, 0, covariance))
+            return jnp.asarray(multivariate_normal.logpdf(total, 0 * total, covariance))
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
-            draw = {name: jnp.asarray(value) for name, value in params.items()}
+            draw = {name: jnp.asarray(params[name]) for name in self._free_parameters}
+            draw["contemporaneous"] = jnp.tril(draw["contemporaneous"], -1)
+            if self.linear_mean:
+                draw["linear_mean"] = problem.lag_matrix(draw, sample)
             log_sd = log_variances(draw, len(sample.y)) / 2
             errors = structural_errors(draw, jnp.asarray(sample.x), jnp.asarray(sample.y))
             kappa, xi = (draw[name][..., None, None] for name in ("kappa", "xi"))
@@ -152,6 +160,12 @@ class GPVAR(Estimator):
     @property
     def _stochastic(self) -> bool:
         return self.volatility == "stochastic"
+
+    @property
+    def _free_parameters(self) -> list[str]:
+        scales = [f"contemporaneous{part}" for part in ("", "_global_scale", "_local_scale")]
+        moving = ["log_variance", *PARAMETERS[3:]] * self._stochastic
+        return ["intercept", *scales, *PARAMETERS[:3], *moving, *["own_lag"] * self.linear_mean]
 
     def _grids(self, sample: Sample) -> Grids:
         from numpyro.distributions import Gamma

@@ -1,6 +1,8 @@
 """From a sample to each equation's sampler, and from their draws back to the user's units."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from nlmacro.sampling.volatility import Volatility, VolatilityPrior
 # Of the constant and of the linear mean's coefficient, on standardised data.
 CONSTANT_SD, OWN_LAG_SD = 10.0, 0.5
 MEMORY_SHARE = 0.6
+# Chains start apart, at these quantiles of the kernels' priors.
+STARTS = (0.3, 0.9, 0.1, 0.7)
 
 
 def equations_at_once(periods: int, kappas: int) -> int:
@@ -46,42 +50,66 @@ def sample_equations(
 ) -> Variables:
     (periods, n), scaling = sample.y.shape, Scaling.by_moments(sample.x, sample.y)
     volatility = initial_volatility(prior, periods, stochastic)
+    y = earlier = scaling.standardise_y(sample.y)
     unit_root = scaling.x_scale[:n] / scaling.y_scale if linear_mean else None
-    build = partial(_equation, scaling.standardise_y(sample.y), grids, prior, volatility, unit_root)
+    if unit_root is not None:
+        earlier = y - _persistence(sample) * unit_root * grids.inputs[:, :n]
+    build = partial(_equation, y, earlier, grids, prior, volatility, unit_root)
     at_once = equations_at_once(periods, len(grids.kappa))
     draws = run_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
 
     variables = error_variables(draws, scaling.y_scale)
     intercept = scaling.restore_y(draws["constant"]) - draws["contemporaneous"] @ scaling.y_centre
     if unit_root is not None:
-        variables["own_lag"] = ("variable",), draws["own_lag"] / unit_root
-        intercept -= draws["own_lag"] / unit_root * scaling.x_centre[:n]
+        draws["own_lag"] /= unit_root
+        variables["own_lag"] = ("variable",), draws["own_lag"]
+        variables["linear_mean"] = ("variable", "variable_2"), lag_matrix(draws, sample)
+        intercept -= variables["linear_mean"][1] @ scaling.x_centre[:n]
     kernels: Variables = {name: (("variable", "kernel"), draws[name]) for name in Choice._fields}
     return {"intercept": (("variable",), intercept), **kernels, **variables}
 
 
+def lag_matrix(draws: Mapping[str, Any], sample: Sample) -> Any:
+    """The linear mean's weights on all first lags.
+
+    Earlier variables enter an equation less their own autoregression. In levels, a random walk's
+    news could not reach a later variable without its whole past doing so.
+    """
+    own = draws["own_lag"][..., None] * np.eye(len(sample.variables))
+    return own - draws["contemporaneous"] * _persistence(sample)
+
+
+def _persistence(sample: Sample) -> np.ndarray:
+    """Each series' least-squares slope on its first lag."""
+    lagged, scaling = sample.x[:, : sample.y.shape[1]], Scaling.by_moments(sample.x, sample.y)
+    covariance = np.mean((lagged - lagged.mean(axis=0)) * (sample.y - scaling.y_centre), axis=0)
+    return covariance / scaling.x_scale[: len(covariance)] ** 2
+
+
 def _equation(
     y: np.ndarray,
+    earlier: np.ndarray,
     grids: Grids,
     prior: VolatilityPrior,
     volatility: Volatility,
     unit_root: np.ndarray | None,
     number: int,
-) -> tuple[sampler.State, sampler.Data]:
+) -> tuple[list[sampler.State], sampler.Data]:
     kernels, choices = [], []
     for name in KERNELS:
         distance = grids.distance(number, name)
         kappa, xi = (grids.axis(*item) for item in grids.values(distance).items())
         log_prior = kappa.log_prior[:, None] + xi.log_prior
         kernels.append(decompose(distance, kappa.values, xi.values, log_prior, np.float32))
-        medians = (np.searchsorted(np.exp(axis.log_prior).cumsum(), 0.5) for axis in (kappa, xi))
-        choices.append(Choice._make(medians))
+        places = [np.searchsorted(np.exp(axis.log_prior).cumsum(), STARTS) for axis in (kappa, xi)]
+        choices.append(map(Choice._make, np.transpose(places)))
     periods, n = y.shape
-    x = np.vstack([np.ones(periods), grids.inputs[:, number], y.T])
+    x = np.vstack([np.ones(periods), grids.inputs[:, number], earlier.T])
     shrunk = np.append([False, False], np.arange(n) < number)
     mean, sd = np.zeros(n + 2), np.append([CONSTANT_SD, 0], shrunk[2:])
     if unit_root is not None:
         mean[1], sd[1] = unit_root[number], OWN_LAG_SD * unit_root[number]
     horseshoe, zero = Horseshoe._make([np.array(0.3), np.ones(n + 2)]), np.zeros(periods)
-    start = sampler.State._make([mean, horseshoe, volatility, *choices, zero, zero])
-    return start, sampler.Data._make([y[:, number], x, mean, sd, shrunk, *kernels, prior])
+    pairs = zip(*choices, strict=True)
+    starts = [sampler.State._make([mean, horseshoe, volatility, *at, zero, zero]) for at in pairs]
+    return starts, sampler.Data._make([y[:, number], x, mean, sd, shrunk, *kernels, prior])

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, check_count
+from nlmacro.errors import InputError, ModelWarning, check_count, warn
 from nlmacro.models.gp.law import GPLaw, structural_errors
 from nlmacro.models.triangular import TriangularParams
 from nlmacro.results.tables import as_numbers
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from nlmacro.models.gp.model import GPVAR
 
 PARTICLES = 32
+DOMINANT_SHARE, LARGE_GAP = 0.5, 5.0
 
 
 class CrossValidation(NamedTuple):
@@ -50,9 +51,6 @@ def cross_validate(
     progress: bool,
 ) -> CrossValidation:
     grids = {name: np.unique(as_numbers(values)).tolist() for name, values in candidates.items()}
-    for name, values in grids.items():
-        if len(values) > 1 and name.removesuffix("_tightness") in model.priors:
-            raise InputError(f"`{name}` has no effect beside your own prior. Give it one value.")
     pairs = list(itertools.product(*grids.values()))
     models = [dataclasses.replace(model, kappa_tightness=k, xi_tightness=x) for k, x in pairs]
     periods = len(sample.y)
@@ -63,7 +61,10 @@ def cross_validate(
     jobs = list(itertools.product(enumerate(models), enumerate(starts)))
     for (row, candidate), (fold, start) in tqdm(jobs, "Validating", disable=not progress):
         data = sample.data.iloc[start : start + sample.memory + window]
-        known = estimation_sample(data, sample.exog if sample.exog.shape[1] else None, model.lags)
+        try:
+            known = estimation_sample(data, sample.exog if sample.exog.size else None, model.lags)
+        except InputError as error:
+            raise InputError(f"Fold {fold + 1} is fitted up to {data.index[-1]}. {error}") from None
         posterior = candidate._sample_posterior(known, schedule, progress=False)._simulator
         held_out = slice(start + window, start + window + block)
         task = sample.x[held_out], sample.y[held_out]
@@ -71,11 +72,26 @@ def cross_validate(
         # Equations are independent in the posterior, so each takes its own mean over draws.
         scores[row, fold] = np.sum(np.logaddexp.reduce(densities) - np.log(len(densities)), axis=1)
     by_period = scores.reshape(len(models), -1)
+    periods_scored = sample.data.index[-folds * block :]
+    for period in periods_scored[np.flatnonzero(~np.isfinite(by_period.sum(axis=0)))]:
+        raise InputError(f"No forecast gives any chance to {period}. End the sample before it.")
     best = by_period.mean(axis=1).argmax()
+    _doubt_one_period(by_period - by_period[best], periods_scored)
     gap_se = (by_period - by_period[best]).std(axis=1) / np.sqrt(folds * block)
     index = pd.MultiIndex.from_tuples(pairs, names=list(grids))
     table = pd.DataFrame({"log_score": by_period.mean(axis=1), "gap_se": gap_se}, index)
     return CrossValidation(models[best], table.sort_values("log_score", ascending=False))
+
+
+def _doubt_one_period(gaps: Float[np.ndarray, "model time"], periods: pd.Index) -> None:
+    """Scores far in a tail are large, and mostly simulation noise."""
+    squares = np.sum(gaps**2, axis=0)
+    if squares.max() > DOMINANT_SHARE * squares.sum() and np.abs(gaps).max() > LARGE_GAP:
+        warn(
+            f"The ranking rests largely on {periods[squares.argmax()]}. Check it on a sample that "
+            "ends before then.",
+            ModelWarning,
+        )
 
 
 def _log_densities(

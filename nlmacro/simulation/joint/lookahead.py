@@ -1,7 +1,7 @@
 """How likely the later conditions are from where a particle stands, under the stand-in.
 
-That depends much on whether later periods hold outliers. So there are several *outlooks*, each with
-its own scale for every step, and each steers a fixed share of the particles.
+That depends much on whether later periods hold outliers or high volatility. So there are several
+*outlooks*, each with its own errors for every step, and each steers a fixed share of the particles.
 """
 
 from functools import partial
@@ -10,13 +10,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.linalg import cholesky
 from nlmacro.simulation.constraints import Constraints
-from nlmacro.simulation.contract import Outliers
+from nlmacro.simulation.contract import Law, Outliers
+from nlmacro.simulation.forecasts import Window
 from nlmacro.simulation.joint.sites import Sites, refine_sites, rough_sites
 from nlmacro.simulation.joint.standin import StandIn
+from nlmacro.simulation.joint.swell import Swell, find_swell
 
 SITE_UPDATES = 4
 # Outlooks whose outliers are drawn given the conditions, after sweeps that are thrown away.
@@ -36,15 +38,19 @@ class Lookahead(NamedTuple):
     remaining: Float[Array, "step outlook d d"]
     """The covariance of the targets, from their slack and the steps after each."""
     share: Float[Array, " outlook"]
+    swell: Swell | None
+    """If volatility moves: how it does in all outlooks but the first."""
 
 
 def look_ahead(
+    law: Law,
+    params: PyTree,
     key: PRNGKeyArray,
-    stand_in: StandIn,
-    start: Float[Array, "1 memory n"],
+    window: Window,
     constraints: Constraints,
-    outliers: Outliers,
+    stand_in: StandIn,
 ) -> Lookahead:
+    start, outliers = window.start(law), law.outliers(params)
     weights = jnp.asarray(constraints.weights)
     expected = jnp.tensordot(weights, stand_in.path(start, jnp.zeros_like(stand_in.mean)))
     loadings = stand_in.loadings(weights)
@@ -73,18 +79,26 @@ def look_ahead(
     count = 1 + has_outliers * (DISCARDED + DRAWN)
     _, (variances, sites) = jax.lax.scan(outlook, first, jnp.arange(count))
 
-    # The outlook without outliers, those that were drawn, and a widened copy of the last.
-    chosen = jnp.array([0, *range(1 + DISCARDED, count), count - 1])
-    spare = 2 if has_outliers else 1
+    by_step, swell = variances.T[:, :, None, None] * noise[:, None], None
+    if law.news(params):
+        usual_sites = jax.tree.map(lambda leaf: leaf[0], sites)
+        swell, swollen, new_sites = find_swell(
+            law, params, window, constraints, stand_in, expected, loadings, usual_sites
+        )
+        by_step = jnp.stack([noise, swollen], axis=1)
+        sites = jax.tree.map(lambda *both: jnp.stack(both), usual_sites, new_sites)
+
+    # The usual outlook, those that follow the conditions, and a widened copy of the last.
+    following = [1] if swell else range(1 + DISCARDED, count)
+    chosen, spare = jnp.array([0, *following, -1]), 2 if following else 1
     usual = (1 - spare * SPARE_SHARE) / (len(chosen) - spare)
     share = jnp.array([SPARE_SHARE] * (spare - 1) + [usual] * (len(chosen) - spare) + [SPARE_SHARE])
-    by_step = variances[chosen].T[:, :, None, None] * noise[:, None] + missed[:, None]
-    slack = jax.vmap(jnp.diag)(sites.slack[chosen])
+    by_step, slack = by_step[:, chosen] + missed[:, None], jax.vmap(jnp.diag)(sites.slack[chosen])
     _, remaining = jax.lax.scan(
         lambda later, own: (later + own, later), slack, by_step, reverse=True
     )
     remaining = remaining.at[:, -1].multiply(WIDENING)
-    return Lookahead(expected, loadings, sites.target[chosen], remaining, share)
+    return Lookahead(expected, loadings, sites.target[chosen], remaining, share, swell)
 
 
 def _redraw(

@@ -24,7 +24,7 @@ from nlmacro.simulation.joint.lookahead import Lookahead, look_ahead
 from nlmacro.simulation.joint.pull import pull_of
 from nlmacro.simulation.joint.settle import approximate_log_chance, settle
 from nlmacro.simulation.joint.standin import StandIn, fit_stand_in
-from nlmacro.simulation.paths import advance_all, push
+from nlmacro.simulation.paths import push
 
 
 class Guide(NamedTuple):
@@ -43,6 +43,8 @@ class Swarm(NamedTuple):
     """The constrained quantities as the stand-in now predicts them. Settled ones are exact."""
     log_weight: Float[Array, " particle"]
     """With psi divided out: the weight of the path given the conditions so far."""
+    echo: Float[Array, "step particle"]
+    """What its volatility so far adds to the log of each step's psi."""
 
 
 class Health(NamedTuple):
@@ -79,7 +81,7 @@ def particle_paths(
     weights = jnp.asarray(constraints.weights)[:, : len(steps)]
     constraints = dataclasses.replace(constraints, weights=weights)
     stand_in = fit_stand_in(law, params, fit_key, window, constraints)
-    ahead = look_ahead(ahead_key, stand_in, start, constraints, law.outliers(params))
+    ahead = look_ahead(law, params, ahead_key, window, constraints, stand_in)
     guide = Guide(window, constraints, stand_in, ahead)
 
     def advance(swarm: Swarm, step: Array) -> tuple[Swarm, Trace]:
@@ -90,6 +92,7 @@ def particle_paths(
         window.latent(law, params, particles),
         jnp.tile(ahead.expected[:, None], (1, particles)),
         jnp.zeros(particles),
+        jnp.zeros((len(steps), particles)),
     )
     swarm, trace = jax.lax.scan(advance, swarm, steps)
     y, parent, health = trace
@@ -111,7 +114,11 @@ def _advance(
 ) -> tuple[Swarm, Trace]:
     latent_key, choice_key, shock_key = jax.random.split(key, 3)
     (window, constraints, stand_in, ahead), count = guide, len(swarm.history)
-    latent = advance_all(law, params, latent_key, swarm.latent)
+    news, log_weight, echo = jnp.zeros((count, 0)), swarm.log_weight, swarm.echo
+    if ahead.swell:
+        news, log_correction = ahead.swell.draw(latent_key, step, count)
+        log_weight, echo = log_weight + log_correction, echo + ahead.swell.echo[step] @ news.T
+    latent = jax.vmap(law.advance, (None, 0, 0))(params, swarm.latent, news)
     gaussian = law.step(params, swarm.history, latent, window.exog(step, count))
     if law.steady:  # one scale for all, which spares most of the arithmetic below
         gaussian = gaussian._replace(scale=gaussian.scale[:1])
@@ -119,6 +126,7 @@ def _advance(
     loadings = ahead.loadings[step]
     expected = swarm.expected + loadings @ (gaussian.mean - stand_in.predict(step, swarm.history)).T
     pull = pull_of(ahead, step, step < constraints.last_step, loadings @ root, expected)
+    pull = pull._replace(distance=pull.distance.at[1:].add(-2 * echo[step]))
     at, lower, upper = constraints.due_at(step)
     due = jnp.where(at[:, None] < 0, 0, loadings[at] @ root)
 
@@ -128,7 +136,7 @@ def _advance(
     shift, covariance = pull.moments(due, variance)
     covariance += jnp.diag(at < 0)[..., None, None, None]
     log_now = approximate_log_chance(lower, upper, expected[at, None, None] + shift, covariance)
-    log_promise = _or_never(swarm.log_weight + outliers.log_mass[:, None] + log_later + log_now)
+    log_promise = _or_never(log_weight + outliers.log_mass[:, None] + log_later + log_now)
     log_total = logsumexp(log_promise, axis=(1, 2))
     log_mix = jnp.where(log_total > -jnp.inf, jnp.log(ahead.share) - log_total, -jnp.inf)
     promise = jnp.exp(log_promise + log_mix[:, None, None])
@@ -161,6 +169,7 @@ def _advance(
         latent=jax.tree.map(lambda leaf: leaf[parent], latent),
         expected=expected[:, parent] + loadings @ errors,
         log_weight=log_met - log_now[outlook, scale, parent] - log_psi,
+        echo=echo[:, parent],
     )
     health = Health(1 / jnp.sum(promise.sum(axis=(0, 1)) ** 2), ~jnp.isfinite(gaussian.mean).all())
     return moved, Trace(y, parent, health)

@@ -38,7 +38,9 @@ def test_means_near_and_far_from_the_data_have_the_dense_law(fit):
     found = map_draws(means, Posterior(fit._simulator.law, draws), task, count=8000)
 
     def functions(y, x, log_variance):
-        linear = draw["intercept"] + y @ draw["contemporaneous"].T + draw["own_lag"] * x[:, :3]
+        linear = (
+            draw["intercept"] + y @ draw["contemporaneous"].T + x[:, :3] @ draw["linear_mean"].T
+        )
         return (y - linear) * np.exp(-log_variance / 2)
 
     totals, mean, covariance = functions(Y.to_numpy()[2:], X, draw["log_variance"]), [], np.eye(12)

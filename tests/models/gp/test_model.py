@@ -144,6 +144,8 @@ MISTAKES = {
     "Did you mean 'kappa'": {"priors": {"kapa": dist.Gamma(1.0)}},
     "must be a NumPyro distribution": {"priors": {"xi": stats.gamma(1)}},
     "continuous, and of one number": {"priors": {"xi": dist.Gamma(np.ones(3))}},
+    "'xi' must be continuous": {"priors": {"xi": dist.Delta(1.0)}},
+    "no effect beside your own": {"xi_tightness": 2, "priors": {"xi": dist.Gamma(1.0)}},
     "'xi' has no mass on its grid": {"priors": {"xi": dist.Uniform(5.0, 6.0)}},
     "no mass from -1": {"priors": {"volatility_persistence": dist.Uniform(1.0, 2.0)}},
 }

@@ -38,7 +38,7 @@ def test_one_step_bands_have_their_coverage(volatility):
 def test_responses_of_a_nonlinear_process_are_closer_than_the_bvars():
     rng, gains = np.random.default_rng(0), []
     models = nm.GPVAR(1, kappa_grid=COARSE), nm.BVAR(1, volatility="stochastic")
-    for seed in range(12):
+    for seed in range(24):
         y = processes.threshold_data(200, seed)
         process = threshold_mean, THRESHOLD_COVARIANCE, y.to_numpy()[1:, None]
         truth = [
@@ -124,3 +124,15 @@ def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
     se = np.hypot(*([float(np.squeeze(_arviz().mcse(c[None]))) for c in side.T] for side in sides))
     z = (sides[0].mean(axis=0) - sides[1].mean(axis=0)) / se
     assert np.abs(z).max() < critical(z.size), z.round(1)
+
+
+def test_correlated_random_walks_keep_their_impact_under_the_linear_mean():
+    rng, gaps = np.random.default_rng(0), []
+    model = nm.GPVAR(1, "constant", linear_mean=True, kappa_grid=COARSE)
+    for seed in range(10):
+        news = rng.standard_normal((201, 2)) @ [[1, 0.8], [0, 0.6]]
+        fit = quick_fit(model, news.cumsum(axis=0), draws=100, warmup=200, seed=seed)
+        slope = np.polyfit(*news[1:].T, 1)[0]
+        gaps.append(float(fit.posterior["contemporaneous"][..., 1, 0].mean()) - slope)
+    assert_mean(gaps, 0.0)
+    assert abs(np.mean(gaps)) < 0.03

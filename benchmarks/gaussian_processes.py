@@ -1,0 +1,87 @@
+"""The GP-VAR beside the package gpvar, on the paper's data with 5 lags and a 32 by 32 grid."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+import nlmacro as nm
+from benchmarks.measure import Row, in_new_process, race, seconds
+from benchmarks.uncertainty_data import UNCERTAINTY, uncertainty_panel
+from nlmacro.data.sample import estimation_sample
+from nlmacro.results.diagnostics import _arviz
+from nlmacro.sampling.runner import Schedule
+
+LAGS, HORIZON, WARMUP, PEER_DRAWS, DRAWS = 5, 16, 300, 1200, 10_000
+warnings.simplefilter("ignore", nm.NlmacroWarning)
+
+
+def sample(y: object, draws: int, warmup: int, lags: int = LAGS) -> nm.Fit:
+    """One chain, with the eigendecompositions and without the diagnostics."""
+    schedule = Schedule(draws, warmup, 1, 1, 0)
+    return nm.GPVAR(lags)._sample_posterior(estimation_sample(y, None, lags), schedule, False)
+
+
+def effective_share(draws: np.ndarray) -> float:
+    """The median, over quantities, of the effective draws per draw."""
+    flat = np.reshape(draws, (1, len(draws), -1)).astype(float)
+    ess = _arviz().ess(xr.Dataset({"x": (("chain", "draw", "quantity"), flat)}))["x"]
+    return float(np.nanmedian(ess)) / len(draws)
+
+
+def peer() -> Iterator[Row]:
+    import gpvar
+
+    y, fits = uncertainty_panel(8), []
+    first = seconds(lambda: sample(y, 32, 0))
+    before = seconds(lambda: fits.append(sample(y, DRAWS, WARMUP)))
+    model = gpvar.GPVAR(y.to_numpy(), LAGS, n_kappa=32, n_xi=32)
+    theirs = model.fit(WARMUP, PEER_DRAWS, seed=0, verbose=False)
+    after = seconds(lambda: sample(y, DRAWS, WARMUP))
+    sweeps = (before + after) / 2 / (WARMUP + DRAWS), theirs.runtime / (WARMUP + PEER_DRAWS)
+    yield ratio_row("GP-VAR sweep, against gpvar", [1e3 * t for t in sweeps], "ms", -1, 35, 100)
+    yield Row("Compiling it, and one short fit", f"{first:.0f} s")
+
+    fit = fits[0]
+    ours, rows = fit.posterior.isel(chain=0), slice(None, None, 8)
+    their_fit = theirs.m @ np.linalg.inv(np.eye(8) - theirs.Q).swapaxes(1, 2)
+    kernels = np.concatenate([ours["kappa"], ours["xi"]], axis=-1)
+    for name, draws, target, aim in [
+        ("a fitted value", (fit.fitted()[0, :, rows], their_fit[:, rows]), 20, 100),
+        ("a log-variance", (ours["log_variance"][:, rows], theirs.h[:, rows]), 20, 100),
+        ("a kernel parameter", (kernels, theirs.hyper), 5, 10),
+    ]:
+        rates = [effective_share(np.asarray(d)) / t for d, t in zip(draws, sweeps, strict=True)]
+        yield ratio_row(f"Effective draws of {name}", rates, "/s", 1, target, aim)
+
+    count, size = 40, float(y[UNCERTAINTY].std())
+    timings = race(
+        lambda: fit.girf(nm.Cholesky(UNCERTAINTY), size, HORIZON, draws=count, unit=UNCERTAINTY),
+        lambda: theirs.girf(1, horizon=HORIZON, n_sim=1, n_draws=count, verbose=False).irf,
+    )
+    each = [1e3 * timing.seconds / count for timing in timings]
+    yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 3, 10)
+
+
+def ratio_row(what: str, both: list[float], unit: str, power: int, target: int, aim: int) -> Row:
+    ratio, each = (both[0] / both[1]) ** power, [f"{value:.3g} {unit}" for value in both]
+    return Row(what, *each, f"{ratio:.1f}", f"{target} (aim {aim})", ratio >= target)
+
+
+def scaling() -> Iterator[Row]:
+    y = uncertainty_panel(8)
+    runners = lambda: sample(y[-170:], 1, 1500, 20), lambda: sample(y[-152:], 1, 1500, 2)
+    many, few = (timing.seconds for timing in race(*runners, repeats=3))
+    what, each = "1,500 sweeps with 160 regressors, against 16", [f"{many:.1f} s", f"{few:.1f} s"]
+    yield Row(what, *each, f"{many / few:.2f}", "1.2 at most", many / few <= 1.2)
+    (small, _), (large, peak) = (in_new_process(_long_fit, n) for n in (8, 64))
+    what, each = "10,000 sweeps of 64 variables, against 8", [f"{large:.0f} s", f"{small:.0f} s"]
+    yield Row(what, *each, f"{large / small:.1f}", "10 at most", large <= 10 * small)
+    yield Row("Its peak memory", f"{peak:.2f} GB", target="4 GB", met=peak < 4)
+
+
+def _long_fit(variables: int) -> float:
+    """As a user waits for it, with compilation and diagnostics."""
+    y, settings = uncertainty_panel(variables), {"draws": 2000, "warmup": 2000, "thin": 4}
+    return seconds(lambda: nm.GPVAR(LAGS).fit(y, chains=1, progress=False, **settings))
