@@ -34,6 +34,8 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
 
     Otherwise each operation of each iteration is dispatched apart, which costs more than a tiny
     loop body does. It may hold no library call, such as LAPACK's or a product of two matrices.
+    XLA fails to compile some loops in this way, so use it only where the gain is large and the
+    loop's structure does not depend on the data.
     """
     if jax.default_backend() != "cpu":
         return loop(*arguments)

@@ -154,7 +154,10 @@ def check_scenarios(found):
     assert 0.1 < prices[1].std() < 0.3
     assert (found["structural"].sel(variable="rate")[:, [0, 2]] == [1, 2]).all()
     # The policy shock comes last, so on impact nothing else leaves its baseline.
-    np.testing.assert_allclose(found["structural"][:, 0, :2], found["forecast"][:80, 0, :2])
+    # Kernels are evaluated in float32, and round differently in batches of another size.
+    np.testing.assert_allclose(
+        found["structural"][:, 0, :2], found["forecast"][:80, 0, :2], 0, 1e-4
+    )
 
 
 def check_responses(found):

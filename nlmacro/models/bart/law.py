@@ -6,7 +6,6 @@ comparisons of whole rows of regressors, which vectorise; walking down trees doe
 """
 
 import dataclasses
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from nlmacro.models.bart.nodes import Nodes, left_children
 from nlmacro.models.design import Scaling, regressors
-from nlmacro.sampling.compiling import as_one_kernel
 from nlmacro.simulation.contract import CommonScaleLaw, static
 
 # Splits deeper than this are few, and share one group.
@@ -75,7 +73,7 @@ def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Arr
 
     total = jnp.broadcast_to(forests.constant[:, None], (len(forests.constant), len(x)))
     for terms in forests.groups:
-        total, _ = as_one_kernel(partial(jax.lax.scan, add), total, terms)
+        total, _ = jax.lax.scan(add, total, terms, unroll=4)
     return total.T
 
 

@@ -15,7 +15,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from nlmacro.models.gp.kernels import Choice, Kernel, choose, draw_modes, update_choice
 from nlmacro.models.triangular import record_errors
-from nlmacro.sampling.compiling import as_one_kernel
 from nlmacro.sampling.regression import draw_coefficients
 from nlmacro.sampling.runner import Draws, Sampler
 from nlmacro.sampling.shrinkage import Horseshoe, update_horseshoe
@@ -57,13 +56,13 @@ def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     uniform_key, normal_key, mean_key, shrinkage_key, volatility_key = jax.random.split(key, 5)
     uniforms = jax.random.uniform(uniform_key, (3, 3))
     normals = jax.random.normal(normal_key, (2, len(data.y)), data.own.values.dtype)
-    state, f_modes = as_one_kernel(_update_kernels, uniforms[:2], normals[0], state, data)
+    state, f_modes = _update_kernels(uniforms[:2], normals[0], state, data)
     # An equation pays only for about as many columns as it uses.
     widths = range(len(data.x), 0, -COLUMN_STEP)
     narrowest = jnp.sum(jnp.array(widths) >= jnp.sum(data.shrunk) + UNSHRUNK) - 1
     updates = [partial(_update_mean, width) for width in widths]
     state, parts = jax.lax.switch(narrowest, updates, mean_key, state, data, f_modes)
-    state, modes = as_one_kernel(_update_level, uniforms[2], state, data, parts)
+    state, modes = _update_level(uniforms[2], state, data, parts)
     g_modes = draw_modes(normals[1], data.other.spectrum(state.other), modes)
     g = data.other.from_modes(state.other.kappa, g_modes)
     horseshoe = update_horseshoe(shrinkage_key, state.horseshoe, state.coefficients, data.shrunk)
