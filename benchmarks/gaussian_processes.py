@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
@@ -37,7 +38,8 @@ def peer() -> Iterator[Row]:
     first = seconds(lambda: sample(y, 32, 0))
     before = seconds(lambda: fits.append(sample(y, DRAWS, WARMUP)))
     model = gpvar.GPVAR(y.to_numpy(), LAGS, n_kappa=32, n_xi=32)
-    theirs = model.fit(WARMUP, PEER_DRAWS, seed=0, verbose=False)
+    with threadpool_limits(1, user_api="blas"):  # twice as fast for it as two threads
+        theirs = model.fit(WARMUP, PEER_DRAWS, seed=0, verbose=False)
     after = seconds(lambda: sample(y, DRAWS, WARMUP))
     sweeps = (before + after) / 2 / (WARMUP + DRAWS), theirs.runtime / (WARMUP + PEER_DRAWS)
     yield ratio_row("GP-VAR sweep, against gpvar", [1e3 * t for t in sweeps], "ms", -1, 35, 100)
@@ -56,9 +58,14 @@ def peer() -> Iterator[Row]:
         yield ratio_row(f"Effective draws of {name}", rates, "/s", 1, target, aim)
 
     count, size = 40, float(y[UNCERTAINTY].std())
+
+    def their_responses() -> np.ndarray:
+        with threadpool_limits(1, user_api="blas"):  # it runs a thread of its own on each core
+            return theirs.girf(1, horizon=HORIZON, n_sim=1, n_draws=count, verbose=False).irf
+
     timings = race(
         lambda: fit.girf(nm.Cholesky(UNCERTAINTY), size, HORIZON, draws=count, unit=UNCERTAINTY),
-        lambda: theirs.girf(1, horizon=HORIZON, n_sim=1, n_draws=count, verbose=False).irf,
+        their_responses,
     )
     each = [1e3 * timing.seconds / count for timing in timings]
     yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 3, 10)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import nlmacro as nm
 from benchmarks.uncertainty_data import STOCKS, UNCERTAINTY, uncertainty_panel
@@ -31,7 +32,9 @@ def peer_medians() -> pd.DataFrame:
     import gpvar
 
     y = uncertainty_panel(8)
-    fit = gpvar.GPVAR(y.to_numpy(), LAGS, n_kappa=32, n_xi=32).fit(500, 1000, seed=0, verbose=False)
+    with threadpool_limits(1, user_api="blas"):
+        model = gpvar.GPVAR(y.to_numpy(), LAGS, n_kappa=32, n_xi=32)
+        fit = model.fit(500, 1000, seed=0, verbose=False)
     responses = fit.girf(1, horizon=HORIZON, n_sim=1, n_draws=DRAWS, verbose=False)
     return pd.DataFrame(np.median(responses.average(original_units=True), axis=0), columns=list(y))
 

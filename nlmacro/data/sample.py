@@ -26,6 +26,8 @@ class Sample:
     memory: int
     ragged: pd.DataFrame
     """The incomplete rows that follow `data`. They are not estimated on; forecasts know them."""
+    delayed: tuple[str, ...] = ()
+    """The exogenous columns that a model reads by their lags alone."""
 
     @property
     def variables(self) -> list[str]:
@@ -53,6 +55,16 @@ class Sample:
     @property
     def lag_names(self) -> list[str]:
         return [f"{name}.l{lag}" for lag in range(1, self.memory + 1) for name in self.variables]
+
+    def inputs(self, exog: pd.DataFrame) -> np.ndarray:
+        """What a model reads in each row: the other columns, then the `delayed` ones' lags."""
+        if not self.delayed:
+            return exog.to_numpy()
+        # Further rows repeat the last, until that fills the lags.
+        rows = np.arange(len(exog) + self.memory)[:, None] - np.arange(self.memory + 1)
+        rows = rows.clip(0, len(exog) - 1)
+        lags = [exog[name].to_numpy()[rows[:, 1:]] for name in self.delayed]
+        return np.hstack([exog.drop(columns=list(self.delayed)).to_numpy()[rows[:, 0]], *lags])
 
     def position(self, variable: object) -> int:
         """The column of a variable."""

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from nlmacro.data.sample import Sample, observed_sample
 from nlmacro.errors import InputError, check_count
 from nlmacro.models.noise import Variables
-from nlmacro.models.usercode import FrozenMean, Mean, mean_of_batch
+from nlmacro.models.usercode import FrozenFunction, Mean, frozen_mean, mean_of_batch
 from nlmacro.results.fit import Fit
 from nlmacro.simulation.contract import CommonScaleLaw, static
 
@@ -80,7 +80,7 @@ class ExternalModel:
 
     def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
         first = jax.tree.unflatten(self.structure, [draws[name][0] for name in self.names])
-        function = FrozenMean.of(self.mean, first, sample)
+        function = frozen_mean(self.mean, first, sample)
         return ExternalLaw(memory=sample.memory, function=function, names=self.names)
 
     def _description(self) -> dict[str, Any]:
@@ -91,7 +91,7 @@ class ExternalModel:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExternalLaw(CommonScaleLaw):
-    function: FrozenMean = static()
+    function: FrozenFunction = static()
     names: tuple[str, ...] = static()
     """Of the draw's variables that it takes, in the order of its leaves."""
 

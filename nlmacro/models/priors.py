@@ -42,16 +42,15 @@ class Priors(Mapping[str, Any]):
         return {name: describe(prior) for name, prior in self._priors.items()}
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Priors) or (described := self.describe()) != other.describe():
+        if not isinstance(other, Priors) or set(self) != set(other):
             return False
-        unknown = [name for name in self if "..." in _text(described[name])]
-        return all(self._priors[name] is other._priors[name] for name in unknown)
+        return all(same_prior(prior, other._priors[name]) for name, prior in self._priors.items())
 
     def __hash__(self) -> int:
         return hash(json.dumps(self.describe(), sort_keys=True))
 
     def __repr__(self) -> str:
-        return "{" + ", ".join(f"{n!r}: {_text(d)}" for n, d in self.describe().items()) + "}"
+        return "{" + ", ".join(f"{n!r}: {text_of(d)}" for n, d in self.describe().items()) + "}"
 
 
 class SavedPrior:
@@ -102,6 +101,13 @@ def describe(prior: Any) -> dict[str, Any]:
     return {"family": family.__name__, "arguments": arguments}
 
 
+def same_prior(left: Any, right: Any) -> bool:
+    """Of two distributions, numbers or None."""
+    if left is right or isinstance(left, float | None) or isinstance(right, float | None):
+        return bool(left == right)
+    return describe(left) == describe(right) and "..." not in text_of(describe(left))
+
+
 def _rebuilt(description: dict[str, Any]) -> Any:
     from numpyro import distributions
 
@@ -112,8 +118,8 @@ def _rebuilt(description: dict[str, Any]) -> Any:
     return family(**{n: _rebuilt(v) if isinstance(v, dict) else float(v) for n, v in arguments})
 
 
-def _text(description: dict[str, Any] | float) -> str:
+def text_of(description: dict[str, Any] | float) -> str:
     if not isinstance(description, dict):
         return f"{description:g}"
-    arguments = ", ".join(map(_text, description.get("arguments", {}).values()))
+    arguments = ", ".join(map(text_of, description.get("arguments", {}).values()))
     return f"{description['family']}({arguments or '...'})"

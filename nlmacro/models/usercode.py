@@ -1,4 +1,4 @@
-"""A user's mean function: checked, and frozen as it is now.
+"""A user's function: checked, and frozen as it is now.
 
 JAX keeps compiled code by the identity of a function. In a notebook, the same function soon reads
 other globals, so code is kept by what the function computes as well.
@@ -23,30 +23,26 @@ Mean = Callable[..., Array]
 
 
 @dataclasses.dataclass(frozen=True)
-class FrozenMean:
-    source: Mean
+class FrozenFunction:
+    source: Callable[..., Array]
     fingerprint: str
     traced: ClosedJaxpr = dataclasses.field(compare=False)
 
     @classmethod
-    def of(cls, mean: Mean, params: PyTree, sample: Sample) -> Self:
+    def traced_on(cls, function: Callable[..., Array], what: str, *arguments: PyTree) -> Self:
         """A mistake in the function is named here, before anything compiles."""
-        n, inputs = len(sample.variables), sample.exog.shape[1]
-        arguments = [params, np.zeros((sample.memory, n)), *[np.zeros(inputs)] * bool(inputs)]
         with jax.enable_x64(True):
             try:
-                traced = jax.make_jaxpr(lambda *given: jnp.asarray(mean(*given), float))(*arguments)
+                traced = jax.make_jaxpr(lambda *a: jnp.asarray(function(*a), float))(*arguments)
+            except InputError:
+                raise
             except Exception as error:
                 raise InputError(
-                    f"`mean(params, lags{', exog' if inputs else ''})` failed on one draw and lags "
-                    f"of shape {(sample.memory, n)}. It must be written in JAX (jax.numpy, and "
-                    f"jnp.where in place of `if`). {first_line(error)}"
+                    f"{what} failed. It must be written in JAX (jax.numpy, and jnp.where in place "
+                    f"of `if`). {first_line(error)}"
                 ) from error
-            if (shape := traced.out_avals[0].shape) != (n,):
-                raise InputError(
-                    f"`mean` must return shape {(n,)}, one value a variable, not {shape}."
-                )
-            return cls(mean, fingerprint(jaxpr_as_fun(traced), *jax.tree.leaves(arguments)), traced)
+            leaves = jax.tree.leaves(arguments)
+            return cls(function, fingerprint(jaxpr_as_fun(traced), *leaves), traced)
 
     @property
     def concurrent(self) -> bool:
@@ -55,6 +51,16 @@ class FrozenMean:
 
     def __call__(self, *arguments: PyTree) -> Array:
         return jaxpr_as_fun(self.traced)(*jax.tree.leaves(arguments))[0]
+
+
+def frozen_mean(mean: Mean, params: PyTree, sample: Sample) -> FrozenFunction:
+    n, inputs = len(sample.variables), sample.exog.shape[1]
+    arguments = [params, np.zeros((sample.memory, n)), *[np.zeros(inputs)] * bool(inputs)]
+    what = f"On lags of shape {(sample.memory, n)}, `mean(params, lags{', exog' * bool(inputs)})`"
+    frozen = FrozenFunction.traced_on(mean, what, *arguments)
+    if (shape := frozen.traced.out_avals[0].shape) != (n,):
+        raise InputError(f"`mean` must return shape {(n,)}, one value a variable, not {shape}.")
+    return frozen
 
 
 def fingerprint(function: Callable[..., Any], *arguments: PyTree) -> str:

@@ -76,7 +76,17 @@ class Estimator(abc.ABC):
             chains=check_count("chains", chains),
             seed=check_seed(seed),
         )
-        return self._estimate(estimation_sample(y, exog, self.lags), schedule, progress)
+        return self._estimate(estimation_sample(y, exog, self._memory), schedule, progress)
+
+    @property
+    def _memory(self) -> int:
+        """The first rows, which serve only as history."""
+        return self.lags
+
+    @classmethod
+    def _restore(cls, settings: dict[str, Any]) -> "Estimator":
+        """From the settings in a file."""
+        return cls(**settings)
 
     @abc.abstractmethod
     def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:

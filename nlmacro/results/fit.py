@@ -50,16 +50,7 @@ class Fit(Forecasting, Responding):
         self.model = model
         self._sample = sample
         self._summary: pd.DataFrame | None = None
-        labels = {
-            "chain": range(posterior.sizes["chain"]),
-            "draw": range(posterior.sizes["draw"]),
-            "variable": sample.variables,
-            "variable_2": sample.variables,
-            "regressor": [*sample.lag_names, *sample.exog.columns],
-            "lag_regressor": sample.lag_names,
-            "time": sample.timeline.labels(sample.rows),
-            "kernel": ["own", "other"],
-        }
+        labels = {dim: range(posterior.sizes[dim]) for dim in ("chain", "draw")} | self._labels()
         self.posterior = posterior.assign_coords(
             {dim: values for dim, values in labels.items() if dim in posterior.dims}
         )
@@ -160,6 +151,17 @@ class Fit(Forecasting, Responding):
                 f"{summary['ess'].median():.0f}, smallest {summary['ess'].min():.0f}"
             )
         return text
+
+    def _labels(self) -> dict[str, Any]:
+        """Of the posterior's dimensions."""
+        sample = self._sample
+        return {
+            "variable": sample.variables,
+            "variable_2": sample.variables,
+            "regressor": [*sample.lag_names, *sample.exog.columns],
+            "lag_regressor": sample.lag_names,
+            "time": sample.timeline.labels(sample.rows),
+        }
 
     @cached_property
     def _simulator(self) -> Posterior:

@@ -13,7 +13,7 @@ from nlmacro.simulation.paths import Observed
 
 
 def observed(sample: Sample) -> Observed:
-    return Observed(sample.data.to_numpy(), sample.exog.to_numpy())
+    return Observed(sample.data.to_numpy(), sample.inputs(sample.exog))
 
 
 def draw_count(draws: object) -> int | None:
@@ -38,12 +38,13 @@ def observed_through(sample: Sample, rows: np.ndarray, exog: object) -> Observed
     known = sample.exog.reindex(sample.timeline.labels(np.arange(rows[-1] + 1)))
     if exog is not None:
         known.update(_future_exog(sample, rows, exog))
+    known.loc[known.index[-1:], list(sample.delayed)] = 0  # no step reads the last one
     for name in names[known.isna().any()]:
         raise InputError(
             f"Missing future exogenous values: the forecast needs {name!r} in "
             f"{list_some(known.index[known[name].isna()])}. Pass them as `exog=`."
         )
-    return Observed(sample.data.to_numpy(), known.to_numpy())
+    return Observed(sample.data.to_numpy(), sample.inputs(known))
 
 
 def _future_exog(sample: Sample, rows: np.ndarray, exog: object) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from nlmacro.results import requests
 from nlmacro.results.decomposition import Decomposition
 from nlmacro.results.histories import group_histories
 from nlmacro.results.response import Response
-from nlmacro.results.shocks import Shock, check_shock
+from nlmacro.results.shocks import Exogenous, Shock, check_shock
 from nlmacro.results.tables import finite_draws
 from nlmacro.results.units import Units
 from nlmacro.simulation.decomposition import DecompositionTask, variance_shares
@@ -56,7 +56,8 @@ class Responding:
         """Generalised impulse responses.
 
         Args:
-            shock: How the shock is identified: `Cholesky`, `Signs`, `Instrument` or `Impact`.
+            shock: How the shock is identified: `Cholesky`, `Signs`, `Instrument`, `Impact` or
+                `Exogenous`.
             sizes: In standard deviations of the structural shock, unless `unit` is given.
             horizon: The last period after impact.
             histories: The periods in which the shock hits, as labels, a slice or a mask. By
@@ -84,9 +85,12 @@ class Responding:
         )
         shape = len(posterior.select(count)), task.groups, len(amounts), horizon + 1
         _check_size(*shape, len(sample.variables))
-        impacts, report = shock._identify(posterior, sample, count, seed)
-        if unit is not None:
-            impacts = _per_unit(impacts, sample, unit, shock)
+        report: dict[str, float] = {}
+        if isinstance(shock, Exogenous):
+            impacts = np.tile(shock._impulse(sample, unit), (shape[0], 1))
+        else:
+            impacts, report = shock._identify(posterior, sample, count, seed)
+            impacts = impacts if unit is None else _per_unit(impacts, sample, unit, shock)
         if held and not np.delete(impacts, held, axis=1).any():
             raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
         sized = amounts[:, None] * impacts[:, None]
@@ -188,7 +192,7 @@ class Responding:
 def _held(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
     held = sorted({sample.position(name) for name in requests.names(hold, "hold")})
     for name in (*shock._moved, unit):
-        if name is not None and sample.position(name) in held:
+        if str(name) in sample.variables and sample.position(name) in held:
             raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
     return held
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.sample import Sample, aligned
-from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, warn
+from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, unknown, warn
 from nlmacro.results import requests
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.identification import Proxy, Recursive, Rotations, identify
@@ -46,8 +46,8 @@ class Shock(abc.ABC):
 def check_shock(shock: object) -> Shock:
     if not isinstance(shock, Shock):
         raise InputError(
-            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument or nm.Impact, such as "
-            f"nm.Cholesky('FEDFUNDS'), not {shock!r}."
+            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument, nm.Impact or nm.Exogenous, such "
+            f"as nm.Cholesky('FEDFUNDS'), not {shock!r}."
         )
     return shock
 
@@ -101,9 +101,9 @@ class Signs(Shock):
     tries: int = 50_000
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "restrictions", _read_signs(self.restrictions))
+        object.__setattr__(self, "restrictions", read_signs(self.restrictions))
         others = self.others if isinstance(self.others, list | tuple) else [self.others]
-        object.__setattr__(self, "others", tuple(map(_read_signs, others)))
+        object.__setattr__(self, "others", tuple(map(read_signs, others)))
         object.__setattr__(self, "tries", check_count("tries", self.tries))
         if not all(all(signs.values()) for signs in self.others):
             raise InputError("Only the shock itself can have zero restrictions, not `others`.")
@@ -222,7 +222,44 @@ class Impact(Shock):
         return Identified(np.tile(impact, (len(posterior.select(count)), 1)), {})
 
 
-def _read_signs(restrictions: object) -> dict[str, int]:
+@dataclasses.dataclass(frozen=True)
+class Exogenous(Shock):
+    """An observed shock: a change in an exogenous regressor, for one period.
+
+    Its impact is what the model makes of that in each history. Sizes count standard deviations of
+    the series, or its own units with `unit=variable`.
+    """
+
+    variable: str
+
+    def __str__(self) -> str:
+        return f"{self.variable} shock"
+
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        raise InputError(
+            f"The {self} is exogenous, and only `girf` takes that. In a forecast, give its path as "
+            "`exog=`."
+        )
+
+    def _impulse(self, sample: Sample, unit: str | None) -> np.ndarray:
+        """Zero for each variable, then the change in each of the model's inputs."""
+        names = [name for name in sample.exog if name not in sample.delayed]
+        if self.variable not in names:
+            raise unknown("exogenous regressor", self.variable, names)
+        if unit not in (None, self.variable):
+            raise InputError(
+                f"The impact of the {self} can differ by history, so its `unit` can only be "
+                f"{self.variable!r}."
+            )
+        impulse = np.zeros(len(sample.variables) + sample.inputs(sample.exog).shape[1])
+        size = 1 if unit else sample.exog[self.variable].to_numpy()[sample.rows].std()
+        impulse[len(sample.variables) + names.index(self.variable)] = size
+        return impulse
+
+
+def read_signs(restrictions: object) -> dict[str, int]:
     try:
         signs = {name: SIGNS[sign] for name, sign in dict(restrictions).items()}  # type: ignore[call-overload]
     except (KeyError, TypeError, ValueError):

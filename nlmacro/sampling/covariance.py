@@ -34,7 +34,7 @@ def update_covariance(
     matrix_key, mixing_key = jax.random.split(key)
     periods, n = residuals.shape
     scatter = jnp.diag(2 * NU / state.mixing) + residuals.T @ residuals
-    matrix, precision = _draw_inverse_wishart(matrix_key, NU + n - 1 + periods, scatter)
+    matrix, precision = draw_inverse_wishart(matrix_key, NU + n - 1 + periods, scatter)
     rate = 1 / prior_scale**2 + NU * jnp.diag(precision)
     mixing = rate / jax.random.gamma(mixing_key, mixing_shape(n, periods), (n,))
     return Covariance(matrix, precision, mixing)
@@ -45,7 +45,7 @@ def mixing_shape(n: int, periods: int) -> float:
     return (NU + n) / 2
 
 
-def _draw_inverse_wishart(
+def draw_inverse_wishart(
     key: PRNGKeyArray, degrees: float, scatter: Float[Array, "n n"]
 ) -> tuple[Float[Array, "n n"], Float[Array, "n n"]]:
     """A draw and its inverse, both as products of factors, so that both stay positive definite."""

@@ -13,22 +13,35 @@ from jaxtyping import Array, ArrayLike, Float
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ScalarPrior:
-    """Cut off where the parameter's own range ends, and not normalised again."""
+    """Cut off where the parameter's own range ends."""
 
     distribution: Any
     centre: Float[ArrayLike, ""]
     """The median, in free coordinates."""
     spread: Float[ArrayLike, ""]
     """A robust standard deviation, in free coordinates."""
-    lower: float = dataclasses.field(metadata={"static": True})
-    upper: float = dataclasses.field(metadata={"static": True})
+    log_mass: Float[ArrayLike, ""]
+    """Of what the cut leaves. The densities below are not divided by it."""
+    lower: float
+    upper: float
+    ends: tuple[bool, bool] = dataclasses.field(metadata={"static": True})
+    """Which bounds are finite. Their values may change without a new compilation."""
 
     @classmethod
     def of(cls, distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> Self:
         """The centre is NaN if the distribution has no mass between the bounds."""
-        lower = max(lower, float(getattr(distribution.support, "lower_bound", lower)))
-        upper = min(upper, float(getattr(distribution.support, "upper_bound", upper)))
-        prior = cls(distribution, math.nan, math.nan, lower, upper)
+        first = float(getattr(distribution.support, "lower_bound", -math.inf))
+        last = float(getattr(distribution.support, "upper_bound", math.inf))
+        is_cut, lower, upper = first < lower or upper < last, max(lower, first), min(upper, last)
+        prior = cls(
+            distribution,
+            math.nan,
+            math.nan,
+            0.0,
+            lower,
+            upper,
+            (math.isfinite(lower), math.isfinite(upper)),
+        )
         with jax.enable_x64(True):
             # Dense near zero and sparse far out, so that narrow and wide priors are both seen.
             free = np.sinh(np.linspace(-4, 4, 40_001))
@@ -38,11 +51,12 @@ class ScalarPrior:
             return prior
         mass = np.cumsum(np.exp(log_mass - log_mass.max()) * np.gradient(free))
         low, centre, high = np.interp([0.16, 0.5, 0.84], mass / mass[-1], free)
-        return dataclasses.replace(prior, centre=centre, spread=(high - low) / 2)
+        left = is_cut * (np.log(mass[-1]) + log_mass.max())
+        return dataclasses.replace(prior, centre=centre, spread=(high - low) / 2, log_mass=left)
 
     def log_density(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value)
-        inside = (self.lower < value) & (value < self.upper)
+        inside = (value > self.lower) & (value < self.upper)
         safe = jnp.where(inside, value, self.bounded(0.0))
         return jnp.where(inside, self.distribution.log_prob(safe), -jnp.inf)
 
@@ -54,15 +68,14 @@ class ScalarPrior:
     def bounded(self, free: ArrayLike) -> Array:
         """From the real line to the range, increasing."""
         free = jnp.asarray(free)
-        if math.isfinite(self.upper - self.lower):
+        if all(self.ends):
             return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(free)
-        if math.isfinite(self.lower):
+        if self.ends[0]:
             return self.lower + jnp.exp(free)
-        return self.upper - jnp.exp(-free) if math.isfinite(self.upper) else free
+        return self.upper - jnp.exp(-free) if self.ends[1] else free
 
     def free(self, value: Array) -> Array:
         """The inverse of `bounded`."""
-        above = jnp.log(value - self.lower) if math.isfinite(self.lower) else 0.0
-        below = jnp.log(self.upper - value) if math.isfinite(self.upper) else 0.0
-        unbounded = math.isinf(self.lower) and math.isinf(self.upper)
-        return jnp.asarray(value if unbounded else above - below)
+        above = jnp.log(value - self.lower) if self.ends[0] else 0.0
+        below = jnp.log(self.upper - value) if self.ends[1] else 0.0
+        return jnp.asarray(above - below if any(self.ends) else value)

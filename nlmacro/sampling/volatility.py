@@ -22,6 +22,8 @@ LEAPFROG_STEPS = 8
 LONGEST_STEP = 1.4
 # What one period tells about the persistence and the variance, in their free coordinates.
 INFORMATION = 0.04
+# Of a standardised series' shock.
+LEAST_VARIANCE = 1e-8
 
 
 class Dynamics(NamedTuple):
@@ -44,12 +46,20 @@ class VolatilityPrior(NamedTuple):
 
 def volatility_log_prior(state: Volatility, prior: VolatilityPrior) -> Float[Array, ""]:
     """The joint log-density of the path and its parameters."""
-    total = prior.level.log_density(state.level)
+    total = prior.level.log_density(state.level) + log_floor(state.path)
     if state.dynamics is None:
         return total
     persistence, variance = state.dynamics
     total += prior.persistence.log_density(persistence) + prior.variance.log_density(variance)
     return total + _path_log_density(state.path - state.level, state.dynamics)
+
+
+def log_floor(path: Float[Array, " time"]) -> Float[Array, ""]:
+    """A soft lower bound in the prior.
+
+    A spread beside its two rates has no error at all in most periods, and h would fall for ever.
+    """
+    return -LEAST_VARIANCE / 2 * jnp.sum(jnp.exp(-path))
 
 
 def update_volatility(
@@ -124,6 +134,7 @@ class _Chart(NamedTuple):
         level = mean + sd * point[0]
         log_prior = sum(map(ScalarPrior.free_log_density, priors, free))
         log_prior += self.prior.level.log_density(level) + _path_log_density(path - level, dynamics)
+        log_prior += log_floor(path)
         return Volatility(path, level, dynamics), log_prior + jnp.log(sd) + jnp.log(gain).sum()
 
     def point_of(self, state: Volatility) -> Array:

@@ -106,23 +106,24 @@ def responses_of(
     task: ResponseTask,
     impacts: Float[Array, "shock n"],
 ) -> Float[Array, "2 group shock horizon n"]:
-    """One draw's responses, and their noise."""
-    impacts = impacts.at[:, task.held].set(0)
+    """One draw's responses, and their noise. Beyond the variables, impacts change the inputs."""
+    impacts, n = impacts.at[:, task.held].set(0), jnp.shape(task.observed.y)[1]
 
     def add_block(total: Array, futures: Futures) -> tuple[Array, None]:
-        gaps = _later_gaps(law, params, key, task, impacts, futures)
+        gaps = _gaps(law, params, key, task, impacts, futures)
         weights = jnp.asarray(futures.weights)
         if task.groups == 1:
             return total + jnp.einsum("fk,hsfn->kshn", weights, gaps), None
         return total.at[futures.groups].add(jnp.einsum("fk,hsfn->fkshn", weights, gaps)), None
 
-    zero = jnp.zeros((task.groups, 2, len(impacts), task.horizon, impacts.shape[1]))
-    later, _ = jax.lax.scan(add_block, zero, task.futures)
-    whole = jnp.pad(later, [(0, 0)] * 3 + [(1, 0), (0, 0)]).at[:, 0, :, 0].set(impacts)
+    zero = jnp.zeros((task.groups, 2, len(impacts), task.horizon + 1, n))
+    whole, _ = jax.lax.scan(add_block, zero, task.futures)
+    if impacts.shape[1] == n:  # without the rounding errors of a mean
+        whole = whole.at[:, 0, :, 0].set(impacts).at[:, 1, :, 0].set(0)
     return whole.swapaxes(0, 1)
 
 
-def _later_gaps(
+def _gaps(
     law: Law,
     params: PyTree,
     key: PRNGKeyArray,
@@ -130,8 +131,8 @@ def _later_gaps(
     impacts: Float[Array, "shock n"],
     futures: Futures,
 ) -> Float[Array, "step shock future n"]:
-    """Each future's response after impact. The batch holds the baseline, then each shock."""
-    rows, worlds, n = jnp.asarray(futures.rows), len(impacts) + 1, impacts.shape[1]
+    """Each future's response. The batch holds the baseline, then each shock."""
+    rows, worlds, n = jnp.asarray(futures.rows), len(impacts) + 1, jnp.shape(task.observed.y)[1]
     fold = jax.vmap(jax.random.fold_in, (0, 0))
     keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), futures.paths)
 
@@ -154,9 +155,15 @@ def _later_gaps(
         return (push(history, y), latent), gap.reshape(worlds, len(rows), n)[1:]
 
     shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
+    latent = latent_in(law, params, rows)
+    if impacts.shape[1] > n:
+        known = task.observed.history(rows - 1, law.memory), latent, task.observed.exog_at(rows)
+        *before, exog = jax.tree.map(in_every_world, known)
+        means = law.step(params, before[0], before[1], exog + shifts[:, n:]).mean
+        shifts = less_baseline(means).at[:, task.held].set(0)
     history = in_every_world(task.observed.history(rows, law.memory)).at[:, 0].add(shifts)
-    start = history, latent_in(law, params, rows)
-    return jax.lax.scan(advance, start, jnp.arange(1, task.horizon + 1))[1]
+    later = jax.lax.scan(advance, (history, latent), jnp.arange(1, task.horizon + 1))[1]
+    return jnp.concatenate([shifts.reshape(1, worlds, len(rows), n)[:, 1:], later])
 
 
 def _without_held(

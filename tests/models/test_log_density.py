@@ -95,6 +95,7 @@ def triangular_prior(params):
     total = stats.norm.logpdf(params["contemporaneous"][free], 0, spread[free]).sum()
     total += stats.halfcauchy.logpdf([*overall, *local[free]]).sum()
     total += stats.norm.logpdf(params["volatility_level"], np.log(sd**2), 10**0.5).sum()
+    total -= 1e-8 / 2 * np.sum(sd**2 / np.exp(params["log_variance"]))
     names = "volatility_level", "volatility_persistence", "volatility_variance"
     apart = np.abs(np.subtract.outer(range(58), range(58)))
     for path, level, rho, variance in zip(

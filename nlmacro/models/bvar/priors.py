@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
 from nlmacro.sampling.shrinkage import scale_log_prior, update_scale
 
 Scales = dict[str, Array]
 
 OWN_TIGHTNESS, CROSS_TIGHTNESS = 0.2, 0.1
-PERSISTENT = 0.8
 
 
 class Horseshoe(NamedTuple):
@@ -50,22 +50,11 @@ class Minnesota(NamedTuple):
 
     @classmethod
     def from_data(cls, lagged: np.ndarray, y: np.ndarray, unit_root: np.ndarray) -> Self:
-        """Centre persistent series on a random walk, and scale by autoregressions' errors.
-
-        `unit_root` is the first-lag coefficient of each series' random walk, in these units.
-        """
-        n = y.shape[1]
+        """Centre persistent series on a random walk, and scale by autoregressions' errors."""
+        n, error_sd = y.shape[1], autoregression_sds(lagged, y)
         lags = lagged.shape[1] // n
-        error_sd = np.empty(n)
-        for i in range(n):
-            own = lagged[:, i::n][:, : len(y) // 2]
-            residuals = y[:, i] - own @ np.linalg.lstsq(own, y[:, i])[0]
-            # The floor keeps a series that its own lags fit exactly from giving 0 / 0.
-            error_sd[i] = max(residuals.std(), 1e-6)
-        autocorrelation = np.mean(y * lagged[:, :n], axis=0)
-        mean = np.eye(n, n * lags) * np.where(autocorrelation > PERSISTENT, unit_root, 0)[:, None]
         pattern = np.outer(error_sd, 1 / np.tile(error_sd, lags)) / np.repeat(range(1, lags + 1), n)
-        return cls(mean, pattern)
+        return cls(random_walk_mean(lagged, y, unit_root), pattern)
 
     @property
     def is_own(self) -> np.ndarray:

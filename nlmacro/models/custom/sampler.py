@@ -13,7 +13,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
 from nlmacro.models.custom.program import Program, Rows
 from nlmacro.models.external import checked_covariance
-from nlmacro.models.usercode import FrozenMean, fingerprint, first_line
+from nlmacro.models.usercode import fingerprint, first_line, frozen_mean
 from nlmacro.sampling import nuts
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.linalg import calls_lapack
@@ -80,7 +80,7 @@ def _check_code(program: Program, sample: Sample) -> bool:
     params.setdefault("covariance", jax.ShapeDtypeStruct((n, n), float))
     if (shape := params["covariance"].shape) != (n, n):
         raise InputError(f"The site 'covariance' must have shape {(n, n)}, not {shape}.")
-    return FrozenMean.of(program.mean, params, sample).concurrent and not calls_lapack(jaxpr)
+    return frozen_mean(program.mean, params, sample).concurrent and not calls_lapack(jaxpr)
 
 
 def _finite_start(

@@ -1,6 +1,6 @@
 """What only a fitted GP-VAR can show."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -56,6 +56,9 @@ class GPFit(Fit):
         }
         draws = self.posterior[["kappa", "xi"]].sel(kernel=kernels).to_dataarray("parameter")
         return KernelParameters(draws.transpose(..., "kernel", "parameter", "variable"), priors)
+
+    def _labels(self) -> dict[str, Any]:
+        return super()._labels() | {"kernel": KERNELS}
 
     def _doubt_edges(self) -> None:
         shares = self.kernels()._shares()

@@ -20,7 +20,7 @@ from nlmacro.models.gp import problem, validation
 from nlmacro.models.gp.fit import GPFit
 from nlmacro.models.gp.grids import KAPPA_GRID, KERNELS, XI_GRID, Grids, checked_grid
 from nlmacro.models.gp.law import GPLaw, structural_errors
-from nlmacro.models.priors import Priors
+from nlmacro.models.priors import Priors, SavedPrior
 from nlmacro.models.triangular import RANGES, errors_log_prior, log_variances, volatility_prior
 from nlmacro.models.var import Estimator, as_posterior
 from nlmacro.sampling.runner import Draws, Schedule
@@ -199,3 +199,9 @@ class GPVAR(Estimator):
     def _description(self) -> dict[str, Any]:
         priors = Priors(self.priors, PARAMETERS).describe()
         return {"name": "GPVAR", "settings": vars(self) | {"priors": priors}}
+
+    @classmethod
+    def _restore(cls, settings: dict[str, Any]) -> "GPVAR":
+        priors = {name: SavedPrior(prior) for name, prior in settings["priors"].items()}
+        settings = settings | {"priors": priors}
+        return cls(**settings)

@@ -18,7 +18,7 @@ from nlmacro.models.triangular import record_errors
 from nlmacro.sampling.regression import draw_coefficients
 from nlmacro.sampling.runner import Draws, Sampler
 from nlmacro.sampling.shrinkage import Horseshoe, update_horseshoe
-from nlmacro.sampling.volatility import Volatility, VolatilityPrior, update_volatility
+from nlmacro.sampling.volatility import Volatility, VolatilityPrior, log_floor, update_volatility
 
 LEADING_MODES = 22
 LEVELS = 16
@@ -150,6 +150,7 @@ def _update_level(
     log_odds = (
         kernel.log_weight[state.other.kappa, :, None]
         + data.volatility_prior.level.log_density(volatility.level + shifts)
+        + log_floor(volatility.path) * factors**2
         - level_power(len(data.y), parts.modes) * shifts
         - ((square + parts.squares) * factors**2 + linear * factors + constant) / 2
     )

@@ -1,0 +1,1 @@
+"""The smooth-transition VAR of Bruns and Piffer."""

@@ -1,0 +1,255 @@
+"""The smooth-transition VAR as users specify it."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike
+
+from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.errors import InputError, check_count
+from nlmacro.models.priors import SavedPrior, check_scalar_prior, describe, same_prior, text_of
+from nlmacro.models.st import chains, sampler
+from nlmacro.models.st.conjugate import Point, condition
+from nlmacro.models.st.density import point_log_prior, regimes_log_density
+from nlmacro.models.st.fit import STFit
+from nlmacro.models.st.law import RegimeLaw
+from nlmacro.models.st.problem import RANGES, Regression, point_prior
+from nlmacro.models.st.transition import Transition
+from nlmacro.models.usercode import FrozenFunction
+from nlmacro.models.var import Estimator, as_posterior
+from nlmacro.results.shocks import read_signs
+from nlmacro.sampling.runner import Draws, Schedule
+
+Table = pd.DataFrame | pd.Series | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class STVAR(Estimator):
+    """Two linear VARs, mixed by a logistic function of a transition variable (Bruns and Piffer).
+
+    Args:
+        lags: The lag order.
+        transition: The variable that moves the economy from the "low" regime to the "high" one.
+        gamma: The speed of the transition. This, `c` and `psi` each take a NumPyro distribution as
+            their prior, or a number that fixes them.
+        c: The value of the standardised transition variable at which both regimes weigh the same.
+        psi: The log of the low regime's error variance over the high one's. 0 switches that off.
+        stable: Whether each regime must be a stable VAR.
+        signs: Of the impacts of exogenous shocks in both regimes, like `{"mp": {"FEDFUNDS": "+"}}`.
+        tightness: Of the Minnesota prior on the regimes' average.
+        spread: The prior's scale for their gap under an abrupt transition, as a multiple of that.
+        prior_covariance: `V(gamma, V0)`, in JAX, in place of the usual prior on both regimes'
+            standardised coefficients. `V0` is the Minnesota covariance of one regime's.
+    """
+
+    lags: int = 2
+    transition: Transition = None  # type: ignore[assignment]
+    _: dataclasses.KW_ONLY
+    gamma: Any = None
+    c: Any = None
+    psi: Any = None
+    stable: bool = False
+    signs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    tightness: float = 0.2
+    spread: float = 1.0
+    prior_covariance: Callable[[Array, Array], Array] | None = None
+
+    _fit_class: ClassVar = STFit
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.transition, Transition):
+            raise InputError(
+                f"`transition` must be like nm.Transition('GDP'), not {self.transition!r}."
+            )
+        if not isinstance(self.stable, bool | np.bool_):
+            raise InputError(f"`stable` must be True or False, not {self.stable!r}.")
+        if not (self.prior_covariance is None or callable(self.prior_covariance)):
+            raise InputError("`prior_covariance` must be a function of gamma and V0.")
+        checked = {
+            "lags": check_count("lags", self.lags),
+            "stable": bool(self.stable),
+            "signs": _checked_signs(self.signs),
+            **{name: _checked_parameter(name, getattr(self, name)) for name in RANGES},
+            **{
+                name: _checked_number(name, getattr(self, name)) for name in ("tightness", "spread")
+            },
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def log_density(
+        self, y: pd.DataFrame, exog: Table = None
+    ) -> Callable[[Mapping[str, ArrayLike]], Array]:
+        """The log of likelihood times prior, as a pure JAX function of one draw of `fit.posterior`.
+
+        Restrictions only cut the prior off. Use it under `jax.enable_x64()`.
+        """
+        regression = self._regression(estimation_sample(y, exog, self._memory))
+        design, prior, restrictions, *_ = self._data(regression)
+
+        def log_density(params: Mapping[str, ArrayLike]) -> Array:
+            draw = {name: jnp.asarray(value) for name, value in params.items()}
+            log_prior = point_log_prior(Point._make(draw[name] for name in RANGES), prior)
+            return log_prior + regimes_log_density(draw, regression, design, restrictions)
+
+        return log_density
+
+    def marginal_log_density(self, y: pd.DataFrame, exog: Table = None) -> Callable[..., Array]:
+        """Equation (A.46) with its constants, as a pure JAX function of `gamma`, `c` and `psi`.
+
+        It is their log-prior plus the log-density of the data given them, without restrictions.
+        Use it under `jax.enable_x64()`.
+        """
+        regression = self._regression(estimation_sample(y, exog, self._memory))
+        design, prior, *_ = self._data(regression)
+
+        def log_density(gamma: ArrayLike, c: ArrayLike, psi: ArrayLike) -> Array:
+            point = Point._make(jnp.asarray(value, float) for value in (gamma, c, psi))
+            log_evidence = condition(point, design).log_evidence + regression.log_units
+            return log_evidence + point_log_prior(point, prior)
+
+        return log_density
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, STVAR) and all(
+            (same_prior if name in RANGES else lambda a, b: a == b)(value, getattr(other, name))
+            for name, value in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.lags, self.transition))
+
+    def __repr__(self) -> str:
+        usual, parts = STVAR(self.lags, self.transition), []
+        for name, value in vars(self).items():
+            if name in ("lags", "transition") or value != getattr(usual, name):
+                text = "..." if name == "prior_covariance" else repr(value)
+                parts.append(f"{name}={text_of(_described(value)) if name in RANGES else text}")
+        return f"STVAR({', '.join(parts)})"
+
+    @property
+    def _memory(self) -> int:
+        return max(self.lags, self.transition.difference + self.transition.average)
+
+    def _regression(self, sample: Sample) -> Regression:
+        sample = self.transition._attached(sample)
+        return Regression(sample, self.lags, self.transition._values(sample))
+
+    def _point_prior(self, regression: Regression) -> sampler.PointPrior:
+        given = {name: getattr(self, name) for name in RANGES}
+        given |= {name: p.restore(name) for name, p in given.items() if isinstance(p, SavedPrior)}
+        return point_prior(given, regression.z)
+
+    def _data(self, regression: Regression) -> sampler.Data:
+        design = regression.design(self.tightness, self.spread, None)
+        if self.prior_covariance is not None:
+            own = _checked_covariance(self.prior_covariance, np.diag(design.average_sd**2))
+            design = dataclasses.replace(design, own_covariance=own)
+        parts = (
+            design,
+            self._point_prior(regression),
+            regression.restrictions(self.signs, self.stable),
+        )
+        return sampler.Data._make([*parts, np.array(True), np.array(0)])
+
+    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> STFit:
+        data = self._data(regression := self._regression(sample))
+        if data.restrictions is None:
+            draws, share = chains.run(data, schedule, progress), 1.0
+        else:
+            draws, share = chains.run_restricted(data, schedule, progress)
+        variables = {name: ((), draws[name]) for name in RANGES}
+        regimes = regression.variables(draws["coefficients"], draws["covariance"])
+        posterior = as_posterior({**variables, **regimes}, schedule)
+        fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
+        fit._diagnose()
+        return fit
+
+    def _law(self, draws: Draws, sample: Sample) -> RegimeLaw:
+        values, name = self.transition._values(sample), self.transition.variable
+        sd = values.std(ddof=1)
+        return RegimeLaw(
+            weights=self.transition._weights(sample.memory) / sd,
+            offset=-values.mean() / sd,
+            z=(values - values.mean()) / sd,
+            memory=sample.memory,
+            lags=self.lags,
+            column=None if sample.delayed else sample.position(name),
+            steady=not draws["psi"].any(),
+            held=None,
+        )
+
+    def _description(self) -> dict[str, Any]:
+        settings = vars(self) | {name: _described(getattr(self, name)) for name in RANGES}
+        settings["transition"] = dataclasses.asdict(self.transition)
+        settings["prior_covariance"] = self.prior_covariance is not None
+        return {"name": "STVAR", "settings": settings}
+
+    @classmethod
+    def _restore(cls, settings: dict[str, Any]) -> "STVAR":
+        saved: dict[str, Any] = {
+            name: SavedPrior(settings[name]) for name in RANGES if isinstance(settings[name], dict)
+        }
+        covariance = _unsaved_covariance if settings["prior_covariance"] else None
+        own: dict[str, Any] = {
+            "transition": Transition(**settings["transition"]),
+            "prior_covariance": covariance,
+        }
+        return cls(**settings | own | saved)
+
+
+def _described(choice: Any) -> Any:
+    return choice if isinstance(choice, float | None) else describe(choice)
+
+
+def _checked_parameter(name: str, choice: Any) -> Any:
+    if isinstance(choice, numbers.Real):
+        if isinstance(choice, bool) or not RANGES[name][0] < float(choice) < RANGES[name][1]:
+            kind = "positive" if name == "gamma" else "finite"
+            raise InputError(f"A fixed `{name}` must be a {kind} number, not {choice!r}.")
+        return float(choice)
+    if not isinstance(choice, SavedPrior | None):
+        check_scalar_prior(name, choice)
+    return choice
+
+
+def _checked_number(name: str, value: object) -> float:
+    if (
+        isinstance(value, numbers.Real)
+        and 0 <= float(value) < np.inf
+        and (value or name == "spread")
+    ):
+        return float(value)
+    raise InputError(f"`{name}` must be a positive number, not {value!r}.")
+
+
+def _checked_signs(signs: object) -> dict[str, dict[str, int]]:
+    if not isinstance(signs, Mapping) or not all(isinstance(s, Mapping) for s in signs.values()):
+        raise InputError(f"`signs` must be like {{'mp': {{'FEDFUNDS': '+'}}}}, not {signs!r}.")
+    read = {str(shock): read_signs(by_variable) for shock, by_variable in signs.items()}
+    if not all(all(by_variable.values()) for by_variable in read.values()):
+        raise InputError("`signs` takes '+' and '-'. A zero has no chance under this prior.")
+    return read
+
+
+def _checked_covariance(function: Callable[..., Array], minnesota: np.ndarray) -> FrozenFunction:
+    frozen = FrozenFunction.traced_on(function, "`prior_covariance(gamma, V0)`", 1.0, minnesota)
+    with jax.enable_x64(True):
+        matrix, size = np.asarray(frozen(1.0, minnesota)), 2 * len(minnesota)
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"`prior_covariance` must return shape {(size, size)}, not {matrix.shape}."
+        )
+    if not (np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
+        raise InputError("`prior_covariance` must be symmetric and positive definite.")
+    return frozen
+
+
+def _unsaved_covariance(gamma: Array, minnesota: Array) -> Array:
+    raise InputError("This model's `prior_covariance` was code, which is never saved.")

@@ -1,0 +1,50 @@
+"""The posterior of a smooth transition."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.results.tables import QUANTILES, Levels, draw_table, quantile_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class TransitionParameters:
+    """The result of `transition` on the fit of an `STVAR`."""
+
+    draws: xr.DataArray
+    """(chain, draw, parameter)."""
+    _z: np.ndarray
+    _priors: dict[str, tuple[np.ndarray, np.ndarray]]
+    """Values and their densities."""
+
+    def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """A row per parameter, and a column per quantile."""
+        return quantile_table(self.draws, levels, ["parameter"]).pipe(
+            lambda table: table.set_axis(table.index.get_level_values(0))
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every draw: a row per chain and draw, and a column per parameter."""
+        return draw_table(self.draws)
+
+    def plot(self) -> "Figure":
+        """Each parameter's posterior beside its prior."""
+        from nlmacro.plots.transition import prior_and_posterior
+
+        return prior_and_posterior(self.to_frame(), self._priors)
+
+    def plot_function(self, *, bands: Sequence[float] = (0.68, 0.9)) -> "Figure":
+        """The weight of the high regime against the transition variable."""
+        from nlmacro.plots.transition import transition_curve
+
+        return transition_curve(self.to_frame(), self._z, bands)
+
+    def __repr__(self) -> str:
+        return "Transition\n" + self.quantiles().to_string(float_format="{:.3g}".format)
