@@ -1,46 +1,69 @@
-"""Running the smooth-transition VAR's chains, and integrating over where they went."""
+"""Warming up and running the smooth-transition VAR's chains, and its evidence."""
+
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from nlmacro.errors import InputError
 from nlmacro.models.st import sampler
-from nlmacro.models.st.sampler import Data, Position
-from nlmacro.sampling.archive import ARCHIVE_SIZE
+from nlmacro.models.st.conjugate import Design, condition
+from nlmacro.models.st.sampler import Data, PointPrior
 from nlmacro.sampling.compiling import compiled
+from nlmacro.sampling.exploration import Batch, explore, importance_batch
 from nlmacro.sampling.parallel import in_parallel
+from nlmacro.sampling.proposal import Proposal
 from nlmacro.sampling.runner import Draws, Schedule, run_chains
 
-IMPORTANCE_DRAWS, BATCHES = 4000, 4
+# Each sweep of warm-up buys so many evaluations for exploring, and a tenth of a real sweep.
+EVALUATIONS_PER_SWEEP = 3
+PRESENT_SHARE, WIDE_SHARE = 0.05, 0.02
+SURVEY_DRAWS, EVIDENCE_BATCHES = 500, 16
 
 
-def run(data: Data, schedule: Schedule, progress: bool = False, enforced: bool = True) -> Draws:
-    data = data._replace(enforced=np.array(enforced), warmup=np.array(schedule.warmup))  # type: ignore[arg-type]
-    with jax.enable_x64(True):
-        keys = jax.random.split(
-            jax.random.fold_in(jax.random.key(schedule.seed), 2**31), schedule.chains
-        )
-        starts = [compiled(sampler.first_state)(None, key, data) for key in keys]
-    return run_chains(sampler.SAMPLER, starts, data, schedule, progress)
+class Explorations(NamedTuple):
+    """Each chain's own search from the prior. All chains then propose what any has found."""
+
+    points: Float[np.ndarray, "chain point d"]
+    prior: PointPrior
+
+    @classmethod
+    def of(cls, data: Data, schedule: Schedule) -> "Explorations":
+        def of_chain(chain: int) -> np.ndarray:
+            key = jax.random.fold_in(jax.random.key(schedule.seed), 2**31 + chain)
+            budget = EVALUATIONS_PER_SWEEP * schedule.warmup
+            return explore(_density, jax.device_put(data[:2]), key, *data.prior.bulk, budget)
+
+        if not data.prior.free:
+            return cls(np.zeros((schedule.chains, 1, 0)), data.prior)
+        return cls(np.array(in_parallel(of_chain, range(schedule.chains))), data.prior)
+
+    def proposal(self, present: float, wide: float) -> Proposal | None:
+        if not self.prior.free:
+            return None
+        return Proposal.around(np.concatenate(self.points), *self.prior.bulk, present, wide)
 
 
-def survey(data: Data, seed: int) -> Draws:
-    """A short run that ignores the restrictions, and only counts the draws that meet them."""
-    return run(data, Schedule(draws=256, warmup=400, thin=1, chains=2, seed=seed), enforced=False)
-
-
-def run_restricted(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float]:
+def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float]:
     """Also the share of the unrestricted posterior that meets the restrictions."""
-    passing = survey(data, schedule.seed)["passing"]
+    found = Explorations.of(data, schedule)
+    data = data._replace(proposal=found.proposal(PRESENT_SHARE, WIDE_SHARE))
+    starts, schedule = found.points[:, -1], schedule._replace(warmup=schedule.warmup // 10)
+    if data.restrictions is None:
+        return _run(data, starts, schedule, progress), 1.0
+
+    counting = data._replace(enforced=np.array(False))
+    survey = _run(counting, starts, Schedule(SURVEY_DRAWS, 20, 1, len(starts), schedule.seed), False)
+    passing = survey["passing"]
     if not passing.any():
         raise InputError(
             f"None of {passing.size * sampler.SURVEY_TRIES:,} draws from the unrestricted "
             "posterior meets the restrictions. Drop a sign that the data contradict, or with "
             "stable=True take differences of series that trend."
         )
-    draws = run(data, schedule, progress)
+    likely = survey["free"][passing > 0]
+    draws = _run(data, likely[np.linspace(0, len(likely) - 1, len(starts)).astype(int)], schedule, progress)
     if not draws["passing"].all():
         raise InputError(
             f"Only {passing.mean():.2%} of the draws meet the restrictions, and a chain had found "
@@ -49,28 +72,30 @@ def run_restricted(data: Data, schedule: Schedule, progress: bool) -> tuple[Draw
     return draws, float(passing.mean())
 
 
-def log_evidence(data: Data, free: Float[np.ndarray, "draw d"], seed: int) -> tuple[float, float]:
-    """And its standard error, by importance sampling around draws of the unrestricted posterior."""
-    archive = free[np.linspace(0, len(free) - 1, ARCHIVE_SIZE).astype(int)]
+def log_evidence(data: Data, seed: int) -> tuple[float, float]:
+    """Without restrictions, and its standard error, by importance sampling."""
+    proposal = Explorations.of(data, Schedule(1, 1000, 1, 2, seed)).proposal(0, 0.1)
+    if proposal is None:
+        with jax.enable_x64(True):
+            return float(_density(np.zeros(0), data[:2])[1]), 0.0
 
-    def batch(number: int) -> Array:
+    def batch(number: int) -> Batch:
         key = jax.random.fold_in(jax.random.key(seed), number)
-        return compiled(_log_weights)(IMPORTANCE_DRAWS // BATCHES, key, archive, data)
+        return importance_batch(_density, jax.device_put(data[:2]), key, proposal)
 
-    log_weights = np.concatenate(in_parallel(batch, range(BATCHES)))
-    weights = np.exp(log_weights - log_weights.max())
+    batches = in_parallel(batch, range(EVIDENCE_BATCHES))
+    log_weights = np.concatenate([b.log_prior + b.log_likelihood - b.log_proposal for b in batches])
+    weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
     se = weights.std() / weights.mean() / np.sqrt(len(weights))
-    return float(log_weights.max() + np.log(weights.mean())), float(se)
+    return float(np.nanmax(log_weights) + np.log(weights.mean())), float(se)
 
 
-def _log_weights(count: int, key: PRNGKeyArray, archive: Array, data: Data) -> Array:
-    if not data.prior.free:
-        return Position.at(archive[0], data.design, data.prior).log_density[None]
-    proposal = data.prior.proposal(archive, jnp.ones(len(archive), bool), jnp.array([0.8, 0, 0.2]))
+def _run(data: Data, starts: np.ndarray, schedule: Schedule, progress: bool) -> Draws:
+    with jax.enable_x64(True):
+        states = [compiled(sampler.first_state)(None, start, data) for start in starts]
+    return run_chains(sampler.SAMPLER, states, data, schedule, progress)
 
-    def log_weight(key: PRNGKeyArray) -> Array:
-        free = proposal.draw(key, archive[0])
-        log_density = Position.at(free, data.design, data.prior).log_density
-        return log_density - proposal.log_density(archive[0], free)
 
-    return jax.lax.map(log_weight, jax.random.split(key, count))
+def _density(free: Array | np.ndarray, model: tuple[Design, PointPrior]) -> tuple[Array, Array]:
+    design, prior = model
+    return prior.log_density(free), condition(prior.point_at(free), design).log_evidence

@@ -106,15 +106,14 @@ class STFit(Fit):
         move, "variance only" shows how much of the gain is due to that. Restrictions are left out.
         """
         seed, regression = check_seed(seed), self._regression
-        data = self.model._data(regression)._replace(restrictions=None)
+        data = self.model._data(regression)
         alike = dataclasses.replace(data.design, gap_sd=0 * data.design.gap_sd, own_covariance=None)
         with jax.enable_x64(True):
             linear = float(condition(Point._make(np.array([1.0, 0, 0])), alike).log_evidence)
         rows = {"linear": (linear, 0.0)}
         others = {"variance only": data._replace(design=alike)} if self.model.psi != 0 else {}
         for name, model in (others | {"smooth transition": data}).items():
-            free = np.concatenate(chains.survey(model, seed)["free"])
-            rows[name] = chains.log_evidence(model, free, seed)
+            rows[name] = chains.log_evidence(model, seed)
         table = pd.DataFrame(rows, ["log_marginal_likelihood", "se"]).T.rename_axis("model")
         table["log_bayes_factor"] = table["log_marginal_likelihood"] - linear
         table["log_marginal_likelihood"] += regression.log_units

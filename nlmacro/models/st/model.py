@@ -156,14 +156,11 @@ class STVAR(Estimator):
             self._point_prior(regression),
             regression.restrictions(self.signs, self.stable),
         )
-        return sampler.Data._make([*parts, np.array(True), np.array(0)])
+        return sampler.Data._make([*parts, np.array(True), None])
 
     def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> STFit:
         data = self._data(regression := self._regression(sample))
-        if data.restrictions is None:
-            draws, share = chains.run(data, schedule, progress), 1.0
-        else:
-            draws, share = chains.run_restricted(data, schedule, progress)
+        draws, share = chains.sample(data, schedule, progress)
         variables = {name: ((), draws[name]) for name in RANGES}
         regimes = regression.variables(draws["coefficients"], draws["covariance"])
         posterior = as_posterior({**variables, **regimes}, schedule)

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.st.conjugate import Conditional, Design, Point, Regimes, condition, draw_regimes
 from nlmacro.models.st.restrictions import Restrictions
-from nlmacro.sampling.archive import ARCHIVE_SIZE, EXPLORING, SETTLED, Proposal
+from nlmacro.sampling.proposal import Proposal
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.runner import Sampler
 
-MOVES = 3
+MOVES = 2
 # Draws of the coefficients at one point: to count how many pass, and to find one that does.
-SURVEY_TRIES, MOST_TRIES = 10, 1000
+SURVEY_TRIES, MOST_TRIES = 10, 200
 
 
 class PointPrior(NamedTuple):
@@ -26,29 +27,30 @@ class PointPrior(NamedTuple):
     def free(self) -> list[ScalarPrior]:
         return [part for part in self.parts if isinstance(part, ScalarPrior)]
 
-    def point_at(self, free: Float[Array, " d"]) -> Point:
+    def point_at(self, free: Array | np.ndarray) -> Point:
         values = iter(free)
         return Point._make(
             part.bounded(next(values)) if isinstance(part, ScalarPrior) else part
             for part in self.parts
         )
 
-    def log_density(self, free: Float[Array, " d"]) -> Float[Array, ""]:
+    def log_density(self, free: Array | np.ndarray) -> Float[Array, ""]:
         pairs = zip(self.free, free, strict=True)
         return jnp.asarray(sum(p.free_log_density(at) - p.log_mass for p, at in pairs), float)
 
-    def proposal(self, archive: Array, used: Array, shares: Array) -> Proposal:
-        centre, spread = jnp.array([(prior.centre, prior.spread) for prior in self.free]).T
-        return Proposal.of(archive, used, centre, spread, shares)
+    @property
+    def bulk(self) -> np.ndarray:
+        """The centres and the spreads, in free coordinates."""
+        return np.array([(prior.centre, prior.spread) for prior in self.free]).T
 
 
 class Data(NamedTuple):
     design: Design
     prior: PointPrior
     restrictions: Restrictions | None
-    enforced: Bool[Array, ""]
+    enforced: Bool[ArrayLike, ""]
     """If not, draws are only counted against the restrictions."""
-    warmup: Int[Array, ""]
+    proposal: Proposal | None
 
 
 class Position(NamedTuple):
@@ -71,40 +73,26 @@ class State(NamedTuple):
     regimes: Regimes
     passing: Float[Array, ""]
     """The share of the last sweep's tries that met the restrictions. Zero if `regimes` does not."""
-    archive: Float[Array, "size d"]
-    sweeps: Int[Array, ""]
 
 
-def first_state(_: None, key: PRNGKeyArray, data: Data) -> State:
-    """Spread as the prior is, so that chains start apart."""
-    free = data.prior.free
-    centre, spread = jnp.array([(prior.centre, prior.spread) for prior in free]).reshape(-1, 2).T
-    archive = centre + spread * jax.random.normal(key, (ARCHIVE_SIZE, len(free)))
-    position = Position.at(archive[0], data.design, data.prior)
-    regimes, point = draw_regimes(key, position.given, data.design), data.prior.point_at(archive[0])
-    return State(position, point, regimes, jnp.zeros(()), archive, jnp.array(0))
+def first_state(_: None, free: Float[Array, " d"], data: Data) -> State:
+    position, (n, m) = Position.at(free, data.design, data.prior), data.design.prior_mean.shape
+    unset = Regimes(jnp.zeros((2, n, m)), jnp.eye(n))
+    return State(position, data.prior.point_at(free), unset, jnp.zeros(()))
 
 
 def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """A few moves of the point, and then the covariance and coefficients."""
     move_key, draw_key = jax.random.split(key)
-    # Restrictions wait until the chain has found the posterior, where some draws pass.
-    enforced = data.enforced & (state.sweeps >= data.warmup // 5)
-    state = state._replace(passing=jnp.where(enforced, state.passing, 0))
-    if data.prior.free:
-        state = _move(move_key, state, data)
-    state = _redraw(draw_key, state, data, enforced)
-    return state._replace(point=data.prior.point_at(state.position.free), sweeps=state.sweeps + 1)
+    state = state._replace(passing=jnp.where(data.enforced, state.passing, 0))
+    if data.proposal is not None:
+        state = _move(move_key, state, data, data.proposal)
+    state = _redraw(draw_key, state, data)
+    return state._replace(point=data.prior.point_at(state.position.free))
 
 
-def _move(key: PRNGKeyArray, state: State, data: Data) -> State:
+def _move(key: PRNGKeyArray, state: State, data: Data, proposal: Proposal) -> State:
     from blackjax.mcmc import random_walk
-
-    # The proposal follows the later half of the warm-up so far, and is fixed after it.
-    warming_up, stored = state.sweeps < data.warmup, jnp.minimum(state.sweeps, data.warmup)
-    age = (stored - 1 - jnp.arange(ARCHIVE_SIZE)) % ARCHIVE_SIZE
-    shares = jnp.where(state.sweeps < data.warmup // 2, jnp.array(EXPLORING), jnp.array(SETTLED))
-    proposal = data.prior.proposal(state.archive, age < jnp.maximum(stored // 2, 8), shares)
 
     def move(state: State, key: PRNGKeyArray) -> tuple[State, None]:
         metropolis_key, race_key = jax.random.split(key)
@@ -123,9 +111,7 @@ def _move(key: PRNGKeyArray, state: State, data: Data) -> State:
             contested, lambda: race(race_key, state, moved, data), lambda: moved
         ), None
 
-    state, _ = jax.lax.scan(move, state, jax.random.split(key, MOVES))
-    archive = state.archive.at[state.sweeps % ARCHIVE_SIZE].set(state.position.free)
-    return state._replace(archive=jnp.where(warming_up, archive, state.archive))
+    return jax.lax.scan(move, state, jax.random.split(key, MOVES))[0]
 
 
 def race(key: PRNGKeyArray, old: State, new: State, data: Data) -> State:
@@ -147,7 +133,7 @@ def race(key: PRNGKeyArray, old: State, new: State, data: Data) -> State:
     return jax.lax.cond(won, lambda: new._replace(regimes=regimes), lambda: old)
 
 
-def _redraw(key: PRNGKeyArray, state: State, data: Data, enforced: Array) -> State:
+def _redraw(key: PRNGKeyArray, state: State, data: Data) -> State:
     """Until a draw passes. If none does, the old one stays."""
     if data.restrictions is None:
         regimes = draw_regimes(key, state.position.given, data.design)
@@ -155,7 +141,7 @@ def _redraw(key: PRNGKeyArray, state: State, data: Data, enforced: Array) -> Sta
 
     def wanted(carry: tuple) -> Array:
         tries, passes, _ = carry
-        return jnp.where(enforced, (passes == 0) & (tries < MOST_TRIES), tries < SURVEY_TRIES)
+        return jnp.where(data.enforced, (passes == 0) & (tries < MOST_TRIES), tries < SURVEY_TRIES)
 
     def attempt(carry: tuple) -> tuple:
         tries, passes, kept = carry

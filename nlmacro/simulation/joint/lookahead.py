@@ -23,8 +23,6 @@ from nlmacro.simulation.joint.swell import Swell, find_swell
 SITE_UPDATES = 4
 # Outlooks whose outliers are drawn given the conditions, after sweeps that are thrown away.
 DRAWN, DISCARDED = 2, 1
-# One outlook has all its variances widened, which limits the weights where the others are wrong.
-WIDENING = 6.0
 SPARE_SHARE = 0.1
 
 
@@ -37,7 +35,7 @@ class Lookahead(NamedTuple):
     target: Float[Array, "outlook d"]
     remaining: Float[Array, "step outlook d d"]
     """The covariance of the targets, from their slack and the steps after each."""
-    share: Float[Array, " outlook"]
+    share: Float[Array, "outlook+1"]
     swell: Swell | None
     """If volatility moves: how it does in all outlooks but the first."""
 
@@ -88,16 +86,15 @@ def look_ahead(
         by_step = jnp.stack([noise, swollen], axis=1)
         sites = jax.tree.map(lambda *both: jnp.stack(both), usual_sites, new_sites)
 
-    # The usual outlook, those that follow the conditions, and a widened copy of the last.
+    # The usual outlook, those that follow the conditions, and a share for the widened one.
     following = [1] if swell else range(1 + DISCARDED, count)
-    chosen, spare = jnp.array([0, *following, -1]), 2 if following else 1
-    usual = (1 - spare * SPARE_SHARE) / (len(chosen) - spare)
-    share = jnp.array([SPARE_SHARE] * (spare - 1) + [usual] * (len(chosen) - spare) + [SPARE_SHARE])
+    chosen, spare = jnp.array([0, *following]), 2 if following else 1
+    usual = (1 - spare * SPARE_SHARE) / (len(chosen) + 1 - spare)
+    share = jnp.array([SPARE_SHARE] * (spare - 1) + [usual] * (len(chosen) + 1 - spare) + [SPARE_SHARE])
     by_step, slack = by_step[:, chosen] + missed[:, None], jax.vmap(jnp.diag)(sites.slack[chosen])
     _, remaining = jax.lax.scan(
         lambda later, own: (later + own, later), slack, by_step, reverse=True
     )
-    remaining = remaining.at[:, -1].multiply(WIDENING)
     return Lookahead(expected, loadings, sites.target[chosen], remaining, share, swell)
 
 

@@ -11,6 +11,10 @@ from nlmacro.sampling.linalg import cholesky
 from nlmacro.simulation.conditions import among
 from nlmacro.simulation.joint.lookahead import Lookahead
 
+# A last outlook has the variances of the one before it widened, which limits the weights where the
+# others are wrong.
+WIDENING = 6.0
+
 
 class Pull(NamedTuple):
     """Each outlook's psi, as a function of the step's shocks u: exp(-|gap - design u|^2 / 2).
@@ -70,4 +74,6 @@ def pull_of(
         score = (white @ rotation).T @ gap
         return Pull(rotation, jnp.maximum(curvature, 0), score, jnp.sum(gap**2, axis=0))
 
-    return jax.lax.map(of_outlook, (ahead.remaining[step], ahead.target))
+    pulls = jax.lax.map(of_outlook, (ahead.remaining[step], ahead.target))
+    rotation, *parts = (jnp.concatenate([part, part[-1:]]) for part in pulls)
+    return Pull(rotation, *(part.at[-1].divide(WIDENING) for part in parts))

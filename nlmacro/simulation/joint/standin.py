@@ -65,8 +65,8 @@ def fit_stand_in(
     start, steps = window.start(law), jnp.arange(constraints.steps)
     (_, memory, n), covariance = start.shape, law.shock_covariance(params)
     probes = max(PROBES_PER_SLOPE * start.size // len(steps), FEWEST_PROBES)
-    scatter = jax.random.normal(scatter_key, (probes, memory + len(steps), n))
-    scatter *= SCATTER * jnp.sqrt(jnp.diag(covariance))
+    scatter = jax.random.normal(scatter_key, (probes, memory + len(steps), n), jnp.float32)
+    scatter = scatter * SCATTER * jnp.sqrt(jnp.diag(covariance))
     # No quantity may be certain under the stand-in, even if no shock of the law reaches it.
     floor = 1e-8 * covariance
 
