@@ -24,7 +24,12 @@ Density = Callable[[Array, PyTree], tuple[Array, Array]]
 
 
 def explore(
-    density: Density, data: PyTree, key: PRNGKeyArray, centre: np.ndarray, spread: np.ndarray, evaluations: int
+    density: Density,
+    data: PyTree,
+    key: PRNGKeyArray,
+    centre: np.ndarray,
+    spread: np.ndarray,
+    evaluations: int,
 ) -> Float[np.ndarray, "point d"]:
     """Points that roughly follow the posterior. `centre` and `spread` are the prior's."""
     rounds = max(evaluations // BATCH, 2)
@@ -61,7 +66,9 @@ class Batch(NamedTuple):
     log_proposal: Float[np.ndarray, " draw"]
 
 
-def importance_batch(density: Density, data: PyTree, key: PRNGKeyArray, proposal: Proposal) -> Batch:
+def importance_batch(
+    density: Density, data: PyTree, key: PRNGKeyArray, proposal: Proposal
+) -> Batch:
     """The proposal must give the present point no share."""
     return Batch(*map(np.asarray, compiled(_draw_batch)(density, data, key, proposal)))
 

@@ -45,7 +45,9 @@ class Proposal(NamedTuple):
         gaps = np.take_along_axis(gaps, nearest[..., None], axis=1)
         scatter = gaps.swapaxes(1, 2) @ gaps / gaps.shape[1] + floor
         roots = np.linalg.cholesky(np.concatenate([scatter, scatter.mean(axis=0)[None]]))
-        shares = np.append(np.full(len(points), (1 - present - wide) / len(points)), [present, wide])
+        shares = np.append(
+            np.full(len(points), (1 - present - wide) / len(points)), [present, wide]
+        )
         return cls(points, roots, np.linalg.inv(roots), shares, centre, spread)
 
     def draw(self, key: PRNGKeyArray, present: Float[Array, " d"]) -> Float[Array, " d"]:
@@ -53,7 +55,10 @@ class Proposal(NamedTuple):
         uniform = jax.random.uniform(uniform_key, (len(present) + 2,), minval=1e-16)
         source = jnp.sum(jnp.cumsum(self.shares)[:-1] < uniform[0])
         width = jnp.asarray(WIDTHS)[jnp.sum(WIDTH_SHARES.cumsum()[:-1] < uniform[1])]
-        origins, normal = jnp.vstack([self.points, present]), jax.random.normal(normal_key, present.shape)
+        origins, normal = (
+            jnp.vstack([self.points, present]),
+            jax.random.normal(normal_key, present.shape),
+        )
         at = jnp.minimum(source, len(origins) - 1)
         near = origins[at] + width * jnp.asarray(self.roots)[at] @ normal
         return jnp.where(source == at, near, logistic.ppf(uniform[2:], self.centre, self.spread))

@@ -1,3 +1,4 @@
+import json
 import pickle
 import subprocess
 import sys
@@ -5,6 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import h5py
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +131,22 @@ def test_files_of_format_1_keep_their_meaning(name):
     path = Path(__file__).parent / "format_1" / name
     fitted = nm.load(path.with_suffix(".nc")).quantiles(0.5)
     np.testing.assert_allclose(fitted[0.5], pd.read_csv(path.with_suffix(".csv"))["0.5"], atol=1e-5)
+
+
+def tanh_mean(params, lags):
+    return params["slope"] * jnp.tanh(lags[0])
+
+
+@pytest.mark.parametrize("name", ["gpvar", "bvar", "numpyro"])
+def test_files_of_format_2_keep_their_meaning(name):
+    """Each has a ragged last row. The density ties every stored parameter to its meaning."""
+    folder = Path(__file__).parent / "format_2"
+    fit = nm.load(folder / f"{name}.nc", mean=tanh_mean if name == "numpyro" else None)
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    assert float(fit.covariance().sum()) == pytest.approx(expected["covariance"], rel=1e-6)
+    assert (fit.forecast(1).draws.sel(variable="output") == 0.5).all()
+    if name != "numpyro":
+        draw = {name: values.to_numpy()[0, 0] for name, values in fit.posterior.items()}
+        with jax.enable_x64(True):
+            found = jax.jit(fit.model.log_density(fit.data))(draw)
+        assert float(found) == pytest.approx(expected["log_density"], abs=1e-4)

@@ -54,7 +54,9 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
         return _run(data, starts, schedule, progress), 1.0
 
     counting = data._replace(enforced=np.array(False))
-    survey = _run(counting, starts, Schedule(SURVEY_DRAWS, 20, 1, len(starts), schedule.seed), False)
+    survey = _run(
+        counting, starts, Schedule(SURVEY_DRAWS, 20, 1, len(starts), schedule.seed), False
+    )
     passing = survey["passing"]
     if not passing.any():
         raise InputError(
@@ -63,7 +65,9 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
             "stable=True take differences of series that trend."
         )
     likely = survey["free"][passing > 0]
-    draws = _run(data, likely[np.linspace(0, len(likely) - 1, len(starts)).astype(int)], schedule, progress)
+    draws = _run(
+        data, likely[np.linspace(0, len(likely) - 1, len(starts)).astype(int)], schedule, progress
+    )
     if not draws["passing"].all():
         raise InputError(
             f"Only {passing.mean():.2%} of the draws meet the restrictions, and a chain had found "

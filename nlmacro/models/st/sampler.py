@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.st.conjugate import Conditional, Design, Point, Regimes, condition, draw_regimes
 from nlmacro.models.st.restrictions import Restrictions
-from nlmacro.sampling.proposal import Proposal
 from nlmacro.sampling.priors import ScalarPrior
+from nlmacro.sampling.proposal import Proposal
 from nlmacro.sampling.runner import Sampler
 
 MOVES = 2

@@ -90,7 +90,9 @@ def look_ahead(
     following = [1] if swell else range(1 + DISCARDED, count)
     chosen, spare = jnp.array([0, *following]), 2 if following else 1
     usual = (1 - spare * SPARE_SHARE) / (len(chosen) + 1 - spare)
-    share = jnp.array([SPARE_SHARE] * (spare - 1) + [usual] * (len(chosen) + 1 - spare) + [SPARE_SHARE])
+    share = jnp.array(
+        [SPARE_SHARE] * (spare - 1) + [usual] * (len(chosen) + 1 - spare) + [SPARE_SHARE]
+    )
     by_step, slack = by_step[:, chosen] + missed[:, None], jax.vmap(jnp.diag)(sites.slack[chosen])
     _, remaining = jax.lax.scan(
         lambda later, own: (later + own, later), slack, by_step, reverse=True
