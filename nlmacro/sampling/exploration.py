@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from scipy.special import logsumexp, softmax
@@ -74,7 +75,9 @@ def importance_batch(
 
 
 def _draw_batch(density: Density, data: PyTree, key: PRNGKeyArray, proposal: Proposal) -> tuple:
-    points = jax.vmap(proposal.draw, (0, None))(jax.random.split(key, BATCH), proposal.centre)
+    points = jax.vmap(proposal.draw, (0, None))(
+        jax.random.split(key, BATCH), jnp.zeros_like(proposal.centre)
+    )
     values = jax.lax.map(lambda point: density(point, data), points)
     return points, *values, _densities(None, proposal, points)
 

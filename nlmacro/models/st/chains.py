@@ -32,8 +32,9 @@ class Explorations(NamedTuple):
     def of(cls, data: Data, schedule: Schedule) -> "Explorations":
         def of_chain(chain: int) -> np.ndarray:
             key = jax.random.fold_in(jax.random.key(schedule.seed), 2**31 + chain)
+            centre, spread = data.prior.bulk
             budget = EVALUATIONS_PER_SWEEP * schedule.warmup
-            return explore(_density, jax.device_put(data[:2]), key, *data.prior.bulk, budget)
+            return explore(_density, jax.device_put(data[:2]), key, centre, spread, budget)
 
         if not data.prior.free:
             return cls(np.zeros((schedule.chains, 1, 0)), data.prior)
@@ -42,7 +43,8 @@ class Explorations(NamedTuple):
     def proposal(self, present: float, wide: float) -> Proposal | None:
         if not self.prior.free:
             return None
-        return Proposal.around(np.concatenate(self.points), *self.prior.bulk, present, wide)
+        centre, spread = self.prior.bulk
+        return Proposal.around(np.concatenate(self.points), centre, spread, present, wide)
 
 
 def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float]:
