@@ -17,6 +17,7 @@ LAGS, HORIZON, DRAWS = 5, 16, 100
 MODELS = {
     **{f"GP-VAR, {n}": (nm.GPVAR(LAGS), n) for n in (8, 16, 32, 64)},
     "GP-VAR, 8, linear mean": (nm.GPVAR(LAGS, linear_mean=True), 8),
+    "GP-VAR, 8, constant variance": (nm.GPVAR(LAGS, "constant"), 8),
     "BVAR, 8": (nm.BVAR(LAGS, volatility="stochastic"), 8),
 }
 SHOWN = [UNCERTAINTY, "GDPC1", "CE16OV", STOCKS]

@@ -118,7 +118,7 @@ def test_800_monthly_rows(real_data):
     assert len(y) >= 795
     fit = quick_fit(nm.GPVAR(12), y, draws=200, warmup=200)
     sd = fit.volatility().draws.median(["chain", "draw"]).sel(variable="PAYEMS")
-    assert sd.idxmax().item().year == 2020
+    assert sd.to_series().idxmax().year == 2020
     assert np.isfinite(fit.forecast(12).draws).all()
 
 

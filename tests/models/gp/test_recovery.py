@@ -1,5 +1,8 @@
 """What the GP-VAR finds in data whose law is known, and beside another package."""
 
+import inspect
+import textwrap
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -79,9 +82,27 @@ def test_a_linear_process_shows_little_asymmetry():
     assert straight < 0.15 < 0.5 < kinked
 
 
+def with_g_redrawn(gpvar):
+    """gpvar's `fit` draws h with f and g integrated out, and then f given the g of the old h.
+
+    That is no valid Gibbs step, and on persistent series its chains drift. This draws g between.
+    """
+    marker = "            # ---- Steps 3 & 5"
+    step = """\
+            kernel = bt.kernel(ik2, xi2)
+            gain = cho_solve(cf, kernel).T
+            root = np.linalg.cholesky(kernel - gain @ kernel + 1e-9 * np.eye(T))
+            g[:, j] = sqrt_om * (gain @ (ytil / sqrt_om) + root @ rng.standard_normal(T))
+"""
+    source, scope = textwrap.dedent(inspect.getsource(gpvar.GPVAR.fit)), dict(vars(gpvar.model))
+    assert source.count(marker) == 1
+    exec(source.replace(marker, step + marker), scope)
+    return scope["fit"]
+
+
 PEER_CASES = {
     "constant": (["S.P.500", "GDPC1", "CES3000000008x"], 3000),
-    "stochastic": (["S.P.500", "CES3000000008x"], 8000),
+    "stochastic": (["S.P.500", "GDPC1"], 5000),
 }
 
 
@@ -102,7 +123,8 @@ def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
     options = {"standardize": False, "sv": volatility == "stochastic", "restrict_g_mean": False}
     with threadpool_limits(1):
         peer = gpvar.GPVAR(y.values, 2, n_kappa=8, n_xi=32, **options)
-        theirs = peer.fit(300, sweeps, seed=0, verbose=False)
+        run = with_g_redrawn(gpvar) if options["sv"] else gpvar.GPVAR.fit
+        theirs = run(peer, 300, sweeps, seed=0, verbose=False)
     monkeypatch.setattr(problem, "CONSTANT_SD", 1e-9)
     priors = {} if options["sv"] else {"volatility_level": dist.Normal(0.0, 100.0)}
     model = nm.GPVAR(2, volatility, kappa_grid=COARSE, priors=priors)
