@@ -85,13 +85,11 @@ def _update(
         shocks = errors * jnp.exp(-state.path / 2) - shift
         return log_prior - jnp.sum(state.path + shocks**2) / 2
 
-    def move(key: PRNGKeyArray, point: Array, step: Array) -> Array:
-        start, metric = hmc.init(point, log_density), jnp.ones_like(point)
-        return hmc.build_kernel()(key, start, log_density, step, metric, LEAPFROG_STEPS)[0].position
-
     point = chart.point_of(state)
     step = LONGEST_STEP * (len(point) + 50) ** -0.25 * (1 - jax.random.uniform(step_key) ** 3)
-    return chart.volatility_at(move(key, point, step))[0]
+    start, metric = hmc.init(point, log_density), jnp.ones_like(point)
+    moved, _ = hmc.build_kernel()(key, start, log_density, step, metric, LEAPFROG_STEPS)
+    return chart.volatility_at(moved.position)[0]
 
 
 def _path_log_density(deviation: Float[Array, " time"], dynamics: Dynamics) -> Float[Array, ""]:

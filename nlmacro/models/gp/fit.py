@@ -70,11 +70,11 @@ class GPFit(Fit):
                 if of == parameter and len(share) > 2 and _edge(share, end).sum() > EDGE_SHARE
             ]
             if stuck:
+                if (parameter, end) == ("xi", -1) and not self.model.linear_mean:
+                    remedy += ", or for persistent series set linear_mean=True"
                 side = "upper" if end else "lower"
                 doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
         if doubts:
-            if doubts[0].startswith("xi is at its upper") and not self.model.linear_mean:
-                doubts[0] = f"{doubts[0][:-1]}, or for persistent series set linear_mean=True."
             warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)
 
 

@@ -177,7 +177,6 @@ class GPVAR(Estimator):
         return Grids(inputs, self.lags, sample.y.shape[1], self.kappa_grid, self.xi_grid, priors)
 
     def _sample_posterior(self, sample: Sample, schedule: Schedule, progress: bool) -> GPFit:
-        problem.equations_at_once(len(sample.y), len(self.kappa_grid))
         priors = self._grids(sample), volatility_prior(self.priors)
         options = self._stochastic, self.linear_mean
         variables = problem.sample_equations(sample, *priors, *options, schedule, progress)
