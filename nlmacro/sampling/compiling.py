@@ -20,7 +20,11 @@ def _options() -> dict[str, Any] | None:
         return None
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
     # and the YNNPACK library, which is good at their products, is slow at their sums.
-    basic = {"xla_backend_optimization_level": 1}
+    # Chains and chunks of draws keep the cores busy, so splitting kernels over them only costs.
+    basic = {
+        "xla_backend_optimization_level": 1,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
     tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
     try:
         jax.jit(lambda: None, compiler_options=tuned).lower().compile()

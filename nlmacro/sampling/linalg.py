@@ -43,3 +43,10 @@ def solve(matrix: Float[Array, "d d"], right: Array) -> Array:
 def invert_lower(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The inverse of a lower triangular matrix."""
     return jax.scipy.linalg.solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)
+
+
+def normal_log_kernel(covariance: Float[Array, "d d"], gap: Float[Array, " d"]) -> Float[Array, ""]:
+    """A normal's log-density at this gap from its mean, up to a constant. Not for `vmap`."""
+    root = cholesky(covariance)
+    white = jax.scipy.linalg.solve_triangular(root, gap, lower=True)
+    return -jnp.sum(jnp.log(jnp.diag(root)) + white**2 / 2)

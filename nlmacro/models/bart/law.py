@@ -6,6 +6,7 @@ comparisons of whole rows of regressors, which vectorise; walking down trees doe
 """
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from nlmacro.simulation.contract import CommonScaleLaw, static
 
 # Splits deeper than this are few, and share one group.
 SEPARATE_LEVELS = 3
+# Terms are added in blocks. With many rows, it pays to stop where a draw's padding begins.
+BLOCK_CONDITIONS, MANY_ROWS = 8, 32
 
 
 class Terms(NamedTuple):
@@ -64,16 +67,24 @@ def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Arr
     """Every equation's forest on every row."""
     by_regressor = x.T
 
-    def add(total: Array, term: Terms) -> tuple[Array, None]:
-        holds = jnp.asarray(True)
-        for regressor, threshold, exceeds in zip(*term[:3], strict=True):
-            values = by_regressor.at[regressor].get(mode="promise_in_bounds")
-            holds &= (values > threshold[:, None]) == exceeds[:, None]
-        return total + jnp.where(holds, term.weight[:, None], 0), None
+    def add_block(blocks: Terms, number: Array, total: Array) -> Array:
+        pick = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+        for *conditions, weight in zip(*(pick(part, number) for part in blocks), strict=True):
+            holds = jnp.asarray(True)
+            for regressor, threshold, exceeds in zip(*conditions, strict=True):
+                values = by_regressor.at[regressor].get(mode="promise_in_bounds")
+                holds &= (values > threshold[:, None]) == exceeds[:, None]
+            total += jnp.where(holds, weight[:, None], 0)
+        return total
 
     total = jnp.broadcast_to(forests.constant[:, None], (len(forests.constant), len(x)))
     for terms in forests.groups:
-        total, _ = jax.lax.scan(add, total, terms, unroll=4)
+        size = max(BLOCK_CONDITIONS // terms.regressor.shape[1], 1)
+        blocks = Terms._make(part.reshape(-1, size, *part.shape[1:]) for part in terms)
+        count: Array | int = len(blocks.weight)
+        if len(x) >= MANY_ROWS:
+            count = jnp.max(blocks.weight.any(axis=(1, 2)) * jnp.arange(1, count + 1))
+        total = jax.lax.fori_loop(0, count, partial(add_block, blocks), total)
     return total.T
 
 

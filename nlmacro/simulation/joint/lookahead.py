@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from nlmacro.sampling.linalg import cholesky
+from nlmacro.sampling.linalg import normal_log_kernel
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law, Outliers
 from nlmacro.simulation.forecasts import Window
@@ -115,13 +114,11 @@ def _redraw(
     log_prior = jnp.stack([jax.nn.logsumexp(outliers.log_mass[group]) for group in groups])
     log_prior += jax.random.gumbel(key, (len(variances), len(options)))
 
-    def log_density(covariance: Array) -> Array:
-        root = cholesky(covariance)
-        return -jnp.sum(jnp.log(jnp.diag(root)) + solve_triangular(root, gap, lower=True) ** 2 / 2)
-
     def redraw(covariance: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         old, own, log_prior = step
-        fit = jax.lax.map(lambda new: log_density(covariance + (new - old) * own), options)
+        fit = jax.lax.map(
+            lambda new: normal_log_kernel(covariance + (new - old) * own, gap), options
+        )
         new = options[jnp.argmax(jnp.nan_to_num(log_prior + fit, nan=-jnp.inf))]
         return covariance + (new - old) * own, new
 

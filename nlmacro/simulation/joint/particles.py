@@ -66,6 +66,14 @@ class Trace(NamedTuple):
     health: Health
 
 
+class Luck(NamedTuple):
+    """A run's random numbers. They are much cheaper to draw for all steps at once."""
+
+    latent_key: PRNGKeyArray
+    uniform: Float[Array, "*step q+1 particle"]
+    normal: Float[Array, "*step n particle"]
+
+
 def particle_paths(
     law: Law,
     params: PyTree,
@@ -76,7 +84,7 @@ def particle_paths(
     keep: int,
 ) -> tuple[Float[Array, "keep step n"], Health]:
     """`keep` paths from one run of the filter. After the last condition they go on freely."""
-    fit_key, ahead_key, run_key, choice_key, free_key = jax.random.split(key, 5)
+    fit_key, ahead_key, choice_key, free_key, *luck_keys = jax.random.split(key, 7)
     start, (steps, later) = window.start(law), jnp.split(window.steps, [constraints.steps])
     weights = jnp.asarray(constraints.weights)[:, : len(steps)]
     constraints = dataclasses.replace(constraints, weights=weights)
@@ -84,9 +92,14 @@ def particle_paths(
     ahead = look_ahead(law, params, ahead_key, window, constraints, stand_in)
     guide = Guide(window, constraints, stand_in, ahead)
 
-    def advance(swarm: Swarm, step: Array) -> tuple[Swarm, Trace]:
-        return _advance(law, params, jax.random.fold_in(run_key, step), guide, swarm, step)
+    def advance(swarm: Swarm, now: tuple[Array, Luck]) -> tuple[Swarm, Trace]:
+        return _advance(law, params, guide, swarm, *now)
 
+    luck = Luck(
+        jax.random.split(luck_keys[0], len(steps)),
+        open_uniform(luck_keys[1], (len(steps), jnp.shape(constraints.due)[1] + 1, particles)),
+        jax.random.normal(luck_keys[2], (len(steps), start.shape[2], particles), jnp.float32),
+    )
     swarm = Swarm(
         jnp.tile(start, (particles, 1, 1)),
         window.latent(law, params, particles),
@@ -94,7 +107,7 @@ def particle_paths(
         jnp.zeros(particles),
         jnp.zeros((len(steps), particles)),
     )
-    swarm, trace = jax.lax.scan(advance, swarm, steps)
+    swarm, trace = jax.lax.scan(advance, swarm, (steps, luck))
     y, parent, health = trace
     weight = jax.nn.softmax(_or_never(swarm.log_weight))
     chosen = jax.random.choice(choice_key, particles, (keep,), p=weight)
@@ -110,13 +123,12 @@ def particle_paths(
 
 
 def _advance(
-    law: Law, params: PyTree, key: PRNGKeyArray, guide: Guide, swarm: Swarm, step: Array
+    law: Law, params: PyTree, guide: Guide, swarm: Swarm, step: Array, luck: Luck
 ) -> tuple[Swarm, Trace]:
-    latent_key, choice_key, shock_key = jax.random.split(key, 3)
     (window, constraints, stand_in, ahead), count = guide, len(swarm.history)
     news, log_weight, echo = jnp.zeros((count, 0)), swarm.log_weight, swarm.echo
     if ahead.swell:
-        news, log_correction = ahead.swell.draw(latent_key, step, count)
+        news, log_correction = ahead.swell.draw(luck.latent_key, step, count)
         log_weight, echo = log_weight + log_correction, echo + ahead.swell.echo[step] @ news.T
     latent = jax.vmap(law.advance, (None, 0, 0))(params, swarm.latent, news)
     gaussian = law.step(params, swarm.history, latent, window.exog(step, count))
@@ -141,8 +153,7 @@ def _advance(
     log_mix = jnp.where(log_total > -jnp.inf, jnp.log(ahead.share) - log_total, -jnp.inf)
     promise = jnp.exp(log_promise + log_mix[:, None, None])
     # Option by option, so that systematic picks give each its share even among equal particles.
-    uniform = open_uniform(choice_key, (len(at) + 1, count))
-    picks = _systematic(promise.ravel(), uniform[0, 0], count)
+    picks = _systematic(promise.ravel(), luck.uniform[0, 0], count)
     outlook, scale, parent = jnp.unravel_index(picks, promise.shape)
 
     # Stage 2. Shocks are `rotation @ (mean + sd * normal)`, each particle in its own outlook.
@@ -155,8 +166,8 @@ def _advance(
         upper,
         expected[at][:, parent] + jnp.sum(reach * mean, axis=1),
         reach * sd,
-        jax.random.normal(shock_key, mean.shape, jnp.float32).astype(float),  # twice as fast
-        uniform[1:],
+        luck.normal[: len(mean)].astype(float),
+        luck.uniform[1:],
         constraints.has_intervals,
     )
     shocks = _own(pull.rotation @ (mean + sd * normal), outlook)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from nlmacro.sampling.linalg import cholesky
+from nlmacro.sampling.linalg import cholesky, invert_lower
 from nlmacro.simulation.conditions import among
 from nlmacro.simulation.joint.lookahead import Lookahead
 
@@ -52,7 +51,11 @@ class Pull(NamedTuple):
     ]:
         """The mean and covariance of linear functions of the tilted shocks."""
         reach = rows @ self.rotation
-        mean = jnp.einsum("kqn,ksnp,knp->qksp", reach, variance, self.score, optimize="optimal")
+        if variance.shape[-1] == 1:
+            shared = reach[:, :, None] * variance[:, None, ..., 0]
+            mean = jnp.einsum("kqsn,knp->qksp", shared, self.score)
+        else:
+            mean = jnp.einsum("kqn,ksnp->qksp", reach, variance * self.score[:, None])
         return mean, jnp.einsum("kqrn,ksnp->qrksp", reach[:, :, None] * reach[:, None], variance)
 
 
@@ -68,7 +71,7 @@ def pull_of(
     def of_outlook(outlook: tuple[Array, Array]) -> Pull:
         remaining, target = outlook
         both = jnp.where(later[:, None], jnp.hstack([design, target[:, None] - expected]), 0)
-        both = solve_triangular(cholesky(among(later, remaining)), both, lower=True)
+        both = invert_lower(cholesky(among(later, remaining))) @ both  # faster than a solve
         white, gap = jnp.split(both, design.shape[1:], axis=1)
         curvature, rotation = jnp.linalg.eigh(white.T @ white)
         score = (white @ rotation).T @ gap

@@ -18,7 +18,7 @@ from nlmacro.simulation.joint.sites import rough_sites
 from nlmacro.simulation.paths import advance_all, push
 
 ROUNDS = 2
-PROBES_PER_SLOPE = 8
+PROBES_PER_SLOPE = 6
 FEWEST_PROBES = 48
 # In each error's standard deviations. Wide enough for slopes to span the steps of a forest.
 SCATTER = 3.5

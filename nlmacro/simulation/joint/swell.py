@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from nlmacro.sampling.linalg import cholesky, solve_positive
+from nlmacro.sampling.linalg import normal_log_kernel, solve_positive
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.forecasts import Window
@@ -80,9 +79,8 @@ def find_swell(
         news, sites = state
 
         def height(news: Array) -> Array:
-            root = cholesky(covariance(news) + jnp.diag(sites.slack))
-            white = solve_triangular(root, sites.target - expected, lower=True)
-            return -jnp.sum(jnp.log(jnp.diag(root)) + white**2 / 2) - jnp.sum(news**2) / 2
+            total = covariance(news) + jnp.diag(sites.slack)
+            return normal_log_kernel(total, sites.target - expected) - jnp.sum(news**2) / 2
 
         ascent = jnp.nan_to_num(gains(news, sites, jnp.ones((1, len(steps))))[0] - news)
         tried = news + jnp.array(STEP_SIZES)[:, None, None] * ascent

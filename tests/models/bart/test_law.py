@@ -39,7 +39,9 @@ def test_stored_forests_equal_the_trees_that_they_came_from(special):
     )
     walk = jax.jit(jax.vmap(lambda forest: nodes.walk(forest, x, count, 7)))
 
-    np.testing.assert_allclose(law.evaluate(prepared, jax.numpy.asarray(x)).T, expected, atol=5e-5)
+    for rows in (slice(None), slice(law.MANY_ROWS - 1)):
+        found = law.evaluate(prepared, jax.numpy.asarray(x[rows]))
+        np.testing.assert_allclose(found.T, expected[:, rows], atol=5e-5)
     np.testing.assert_allclose(walk(nodes.Nodes(regressor, value)), expected, atol=5e-5)
 
 
