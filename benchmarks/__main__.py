@@ -5,7 +5,7 @@ import sys
 
 import jax
 
-from benchmarks import forests, gaussian_processes, scenarios
+from benchmarks import forests, gaussian_processes, scenarios, transitions
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "joint": scenarios.joint,
     "gp": gaussian_processes.peer,
     "gp-scaling": gaussian_processes.scaling,
+    "st": transitions.peer,
 }
 
 

@@ -4,8 +4,6 @@ import pandas as pd
 
 import nlmacro as nm
 from benchmarks.stress_data import FOLDER
-from nlmacro.models.st.model import STVAR
-from nlmacro.models.st.transition import Transition
 
 CODES = {
     "INDPRO": "log",
@@ -15,7 +13,7 @@ CODES = {
     "FEDFUNDS": "level",
     "GS10": "level",
 }
-MODEL = STVAR(lags=12, transition=Transition("INDPRO", difference=3, average=6))
+MODEL = nm.STVAR(lags=12, transition=nm.Transition("INDPRO", difference=3, average=6))
 
 
 def monthly_panel(end: str = "2019-12") -> pd.DataFrame:

@@ -20,6 +20,8 @@ from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import from_draws
 from nlmacro.models.gp.model import GPVAR
 from nlmacro.models.loading import load
+from nlmacro.models.st.model import STVAR
+from nlmacro.models.st.transition import Transition
 from nlmacro.results.asymmetry import Asymmetry
 from nlmacro.results.decomposition import Decomposition
 from nlmacro.results.effect import Effect
@@ -27,7 +29,7 @@ from nlmacro.results.fit import Fit
 from nlmacro.results.forecast import Forecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
-from nlmacro.results.shocks import Cholesky, Impact, Instrument, Signs
+from nlmacro.results.shocks import Cholesky, Exogenous, Impact, Instrument, Signs
 
 __version__ = version("nlmacro")
 
@@ -35,12 +37,14 @@ __all__ = [
     "BARTVAR",
     "BVAR",
     "GPVAR",
+    "STVAR",
     "Asymmetry",
     "Cholesky",
     "ConvergenceWarning",
     "DataWarning",
     "Decomposition",
     "Effect",
+    "Exogenous",
     "Fit",
     "Forecast",
     "Impact",
@@ -53,6 +57,7 @@ __all__ = [
     "Scenario",
     "Signs",
     "SimulationWarning",
+    "Transition",
     "convert_frequency",
     "datasets",
     "from_draws",

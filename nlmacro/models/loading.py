@@ -11,11 +11,12 @@ from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import ExternalModel
 from nlmacro.models.gp.model import GPVAR
+from nlmacro.models.st.model import STVAR
 from nlmacro.models.usercode import Mean
 from nlmacro.results import storage
 from nlmacro.results.fit import Fit, Model
 
-MODELS: dict[str, Any] = {model.__name__: model for model in (BARTVAR, BVAR, GPVAR)}
+MODELS: dict[str, Any] = {model.__name__: model for model in (BARTVAR, BVAR, GPVAR, STVAR)}
 
 
 def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:

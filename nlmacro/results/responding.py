@@ -56,7 +56,7 @@ class Responding:
         """Generalised impulse responses.
 
         Args:
-            shock: How the shock is identified: `Cholesky`, `Signs`, `Instrument` or `Impact`.
+            shock: `Cholesky`, `Signs`, `Instrument`, `Impact`, or an observed one, `Exogenous`.
             sizes: In standard deviations of the structural shock, unless `unit` is given.
             horizon: The last period after impact.
             histories: The periods in which the shock hits, as labels, a slice or a mask. By

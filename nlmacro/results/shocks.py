@@ -46,8 +46,8 @@ class Shock(abc.ABC):
 def check_shock(shock: object) -> Shock:
     if not isinstance(shock, Shock):
         raise InputError(
-            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument or nm.Impact, such as "
-            f"nm.Cholesky('FEDFUNDS'), not {shock!r}."
+            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument, nm.Impact or nm.Exogenous, "
+            f"such as nm.Cholesky('FEDFUNDS'), not {shock!r}."
         )
     return shock
 

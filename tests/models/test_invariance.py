@@ -7,7 +7,12 @@ import nlmacro as nm
 from tests.montecarlo import assert_same_mean
 from tests.processes import NAMES, linear_data, quick_fit
 
-MODELS = [nm.BARTVAR(lags=2, trees=20), nm.BVAR(2), nm.BVAR(2, "minnesota", "constant")]
+MODELS = [
+    nm.BARTVAR(lags=2, trees=20),
+    nm.BVAR(2),
+    nm.BVAR(2, "minnesota", "constant"),
+    nm.STVAR(2, nm.Transition("rate")),
+]
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)

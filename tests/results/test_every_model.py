@@ -61,17 +61,21 @@ FITTERS |= {
     "gp, constant": estimated(nm.GPVAR(2, "constant", linear_mean=True)),
     "horseshoe, stochastic": estimated(nm.BVAR(2, "horseshoe", "stochastic")),
     "minnesota, stochastic": estimated(nm.BVAR(2, "minnesota", "stochastic")),
+    "st": estimated(nm.STVAR(2, nm.Transition("output", 1))),
+    "st, one variance": estimated(nm.STVAR(2, nm.Transition("output"), psi=0, stable=True)),
 }
 CASES = {
     name + ", exog" * (exog is not None): (FITTERS[name], exog)
     for name, exog in itertools.product(FITTERS, [None, EXOG])
 }
+CASES["st, outside transition"] = estimated(nm.STVAR(2, nm.Transition("oil/gas", average=2))), EXOG
 QUICK = [
     "bart, outlier, exog",
     "gp, stochastic, exog",
     "horseshoe, stochastic",
     "minnesota, constant, exog",
     "numpyro, constant",
+    "st, exog",
 ]
 
 

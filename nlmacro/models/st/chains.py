@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, ModelWarning, warn
 from nlmacro.models.st import sampler
 from nlmacro.models.st.conjugate import Design, condition
 from nlmacro.models.st.sampler import Data, PointPrior
@@ -19,6 +19,7 @@ from nlmacro.sampling.runner import Draws, Schedule, run_chains
 # Each sweep of warm-up buys so many evaluations for exploring, and a tenth of a real sweep.
 EVALUATIONS_PER_SWEEP = 3
 PRESENT_SHARE, WIDE_SHARE = 0.05, 0.02
+RARE_SHARE = 0.01
 SURVEY_DRAWS, EVIDENCE_BATCHES = 500, 16
 
 
@@ -65,6 +66,13 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
             f"None of {passing.size * sampler.SURVEY_TRIES:,} draws from the unrestricted "
             "posterior meets the restrictions. Drop a sign that the data contradict, or with "
             "stable=True take differences of series that trend."
+        )
+    if passing.mean() < RARE_SHARE:
+        warn(
+            f"Only {passing.mean():.2%} of the unrestricted posterior meets the restrictions, so "
+            "the data speak against them, and the chains will be slow. Trending series in levels "
+            "are seldom stable.",
+            ModelWarning,
         )
     likely = survey["free"][passing > 0]
     draws = _run(
