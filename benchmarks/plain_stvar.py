@@ -51,8 +51,10 @@ class PlainSTVAR:
         return np.block([[own, shared], [shared, own]])
 
     def W_and_h(self, gamma: float, c: float, psi: float) -> tuple[np.ndarray, np.ndarray]:
+        """With h relative to a typical period's, whose Sigma the prior is on."""
         g = expit(gamma * (self.z - c))
-        return np.vstack([g * self.X, (1 - g) * self.X]), g + np.exp(psi) * (1 - g)
+        h = g + np.exp(psi) * (1 - g)
+        return np.vstack([g * self.X, (1 - g) * self.X]), h / np.exp(np.log(h).mean())
 
     def posterior(self, gamma: float, c: float, psi: float) -> Posterior:
         (W, h), (k, T), N = self.W_and_h(gamma, c, psi), self.Y.shape, self.N

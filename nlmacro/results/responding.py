@@ -39,6 +39,11 @@ class Responding:
     def _simulator(self) -> Posterior:
         raise NotImplementedError
 
+    @property
+    def _responder(self) -> Posterior:
+        """What carries a shock forward, once it is identified."""
+        return self._simulator
+
     def girf(
         self,
         shock: Shock,
@@ -74,7 +79,7 @@ class Responding:
         amounts = requests.shock_sizes(sizes)
         held, groups = _held(sample, hold, shock, unit), group_histories(sample, histories, by)
         task = ResponseTask.of(
-            posterior.law,
+            self._responder.law,
             requests.observed(sample),
             groups.rows,
             shocks=len(amounts),
@@ -90,10 +95,10 @@ class Responding:
         else:
             impacts, report = shock._identify(posterior, sample, count, seed)
             impacts = impacts if unit is None else _per_unit(impacts, sample, unit, shock)
-        if held and not np.delete(impacts, held, axis=1).any():
+        if len(held) == len(sample.variables) or (held and not np.delete(impacts, held, 1).any()):
             raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
         sized = amounts[:, None] * impacts[:, None]
-        values, noise = average_responses(posterior, task, sized, seed)
+        values, noise = average_responses(self._responder, task, sized, seed)
         kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
         self._doubt_few_futures(min(map(len, groups.rows)), paths, horizon)
 

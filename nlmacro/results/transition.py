@@ -20,6 +20,8 @@ class TransitionParameters:
 
     draws: xr.DataArray
     """(chain, draw, parameter)."""
+    threshold: xr.DataArray
+    """The draws of `c`, in the transition variable's own units."""
     _z: np.ndarray
     _priors: dict[str, tuple[np.ndarray, np.ndarray]]
     """Values and their densities."""
@@ -47,4 +49,8 @@ class TransitionParameters:
         return transition_curve(self.to_frame(), self._z, bands)
 
     def __repr__(self) -> str:
-        return "Transition\n" + self.quantiles().to_string(float_format="{:.3g}".format)
+        table, median = (
+            self.quantiles().to_string(float_format="{:.3g}".format),
+            self.threshold.median(),
+        )
+        return f"Transition, halfway at {float(median):.3g} in its variable's own units\n{table}"

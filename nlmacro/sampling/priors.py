@@ -74,7 +74,7 @@ class ScalarPrior:
             return self.lower + jnp.exp(free)
         return self.upper - jnp.exp(-free) if self.ends[1] else free
 
-    def free(self, value: Array) -> Array:
+    def free(self, value: Array | np.ndarray) -> Array:
         """The inverse of `bounded`."""
         above = jnp.log(value - self.lower) if self.ends[0] else 0.0
         below = jnp.log(self.upper - value) if self.ends[1] else 0.0

@@ -8,11 +8,12 @@ from jaxtyping import Array, Float
 
 from nlmacro.errors import InputError, ModelWarning, warn
 from nlmacro.models.st import sampler
-from nlmacro.models.st.conjugate import Design, condition
+from nlmacro.models.st.conjugate import Design, Point, condition
 from nlmacro.models.st.sampler import Data, PointPrior
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.exploration import Batch, explore, importance_batch
 from nlmacro.sampling.parallel import in_parallel
+from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal
 from nlmacro.sampling.runner import Draws, Schedule, run_chains
 
@@ -52,7 +53,7 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
     """Also the share of the unrestricted posterior that meets the restrictions."""
     found = Explorations.of(data, schedule)
     data = data._replace(proposal=found.proposal(PRESENT_SHARE, WIDE_SHARE))
-    starts, schedule = found.points[:, -1], schedule._replace(warmup=schedule.warmup // 10)
+    starts, schedule = found.points[:, -1], schedule._replace(warmup=max(schedule.warmup // 10, 10))
     if data.restrictions is None:
         return _run(data, starts, schedule, progress), 1.0
 
@@ -86,9 +87,21 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
     return draws, float(passing.mean())
 
 
-def log_evidence(data: Data, seed: int) -> tuple[float, float]:
-    """Without restrictions, and its standard error, by importance sampling."""
-    proposal = Explorations.of(data, Schedule(1, 1000, 1, 2, seed)).proposal(0, 0.1)
+def log_evidence(data: Data, seed: int, known: Point) -> tuple[float, float]:
+    """Without restrictions, and its standard error, by importance sampling.
+
+    It proposes around a new search's points, and around `known` draws, whose modes it might miss.
+    """
+    found = Explorations.of(data, Schedule(1, 1000, 1, 2, seed))
+    pairs = [
+        (p, at) for p, at in zip(data.prior.parts, known, strict=True) if isinstance(p, ScalarPrior)
+    ]
+    if pairs:
+        with jax.enable_x64(True):
+            free = np.transpose([prior.free(np.ravel(draws)) for prior, draws in pairs])
+        spread = np.linspace(0, len(free) - 1, found.points.shape[1]).astype(int)
+        found = found._replace(points=np.vstack([found.points, free[None, spread]]))
+    proposal = found.proposal(0, 0.1)
     if proposal is None:
         with jax.enable_x64(True):
             return float(_density(np.zeros(0), data[:2])[1]), 0.0

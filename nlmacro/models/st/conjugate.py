@@ -3,6 +3,9 @@
 Coefficients are written as the regimes' average and their gap, so that the mean is
 `x (average + (g - 1/2) gap)`, and in units of their prior. No matrix then becomes singular as gamma
 falls to zero or c leaves the data.
+
+The prior is on the covariance of a typical period. On the high regime's, psi would double as a
+tightness of the coefficients, and linear data would seem to have two variances.
 """
 
 import dataclasses
@@ -33,6 +36,10 @@ class Point(NamedTuple):
         high, low = (jax.nn.sigmoid(side * self.gamma * (z - self.c)) for side in (1, -1))
         return high, high + jnp.exp(self.psi) * low
 
+    def typical_variance(self, z: Array | np.ndarray) -> Array:
+        """The geometric mean of h over the sample."""
+        return jnp.exp(jnp.log(self.regime(jnp.asarray(z))[1]).mean(axis=-1))
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -46,16 +53,18 @@ class Design:
     prior_mean: Float[Array, "n m"]
     average_sd: Float[Array, " m"]
     gap_sd: Float[Array, " m"]
+    spread: Float[Array, ""]
+    """Multiplies the gap."""
     scatter: Float[Array, " n"]
     own_covariance: Callable[[Array, Array], Array] | None = static()
 
     def loading(self, gamma: Array) -> Array:
         """A root of V(gamma) for the average and the gap: a vector, if it is diagonal."""
         if self.own_covariance is None:
-            return jnp.append(self.average_sd, gamma / (1 + gamma) * self.gap_sd)
+            return jnp.append(self.average_sd, self.spread * gamma / (1 + gamma) * self.gap_sd)
         covariance = self.own_covariance(gamma, jnp.diag(self.average_sd**2))
         high, low = jnp.split(jnp.linalg.cholesky(covariance), 2)
-        return jnp.vstack([(high + low) / 2, high - low])
+        return jnp.vstack([(high + low) / 2, self.spread * (high - low)])
 
 
 class Conditional(NamedTuple):
@@ -69,10 +78,13 @@ class Conditional(NamedTuple):
 def condition(point: Point, design: Design) -> Conditional:
     (n, m), periods = design.prior_mean.shape, len(design.z)
     tilt, variance = jnp.tanh(point.gamma * (design.z - point.c) / 2) / 2, point.regime(design.z)[1]
-    weighted = (tilt / variance)[:, None] * design.table
+    typical = point.typical_variance(design.z)
+    weighted = (tilt * typical / variance)[:, None] * design.table
     first, second = weighted.T @ design.table, (tilt[:, None] * weighted).T @ design.table
     # The variance is linear in the tilt, which spares the third product.
-    plain = (design.products + jnp.expm1(point.psi) * first) / (1 + jnp.exp(point.psi)) * 2
+    plain = (
+        (typical * design.products + jnp.expm1(point.psi) * first) / (1 + jnp.exp(point.psi)) * 2
+    )
     gram = jnp.block([[plain[:m, :m], first[:m, :m]], [first[:m, :m], second[:m, :m]]])
     cross, loading = jnp.hstack([plain[m:, :m], first[m:, :m]]), design.loading(point.gamma)
     gram, cross = _times(_times(gram, loading).T, loading), _times(cross, loading)
@@ -86,7 +98,7 @@ def condition(point: Point, design: Design) -> Conditional:
         - multigammaln(degrees / 2, n)
         + degrees / 2 * jnp.log(design.scatter).sum()
         - (degrees + periods) * logs[2 * m :].sum()
-        - n * (logs[: 2 * m].sum() + jnp.log(np.pi * variance).sum() / 2)
+        - n * (logs[: 2 * m].sum() + periods * np.log(np.pi) / 2)
     )
     return Conditional(log_evidence, root, loading)
 
@@ -95,6 +107,7 @@ class Regimes(NamedTuple):
     coefficients: Float[Array, "2 n m"]
     """Of the high regime, then of the low one."""
     covariance: Float[Array, "n n"]
+    """Of a typical period."""
 
 
 def draw_regimes(key: PRNGKeyArray, given: Conditional, design: Design) -> Regimes:

@@ -37,13 +37,14 @@ def regimes_log_density(
     constant = scaling.standardise_y(draw["intercept"] + slopes @ scaling.x_centre)
     units = np.outer(scaling.y_scale, 1 / np.append(scaling.x_scale, 1))
     coefficients = jnp.dstack([slopes / units[:, :-1], constant])
-    root = jnp.linalg.cholesky(draw["covariance"]) / scaling.y_scale[:, None]
+    typical = point.typical_variance(design.z)
+    root = jnp.linalg.cholesky(typical * draw["covariance"]) / scaling.y_scale[:, None]
 
     high, low = coefficients - design.prior_mean
     (weight, variance), x = point.regime(design.z), design.table[:, :m].T
-    errors = (
-        design.table[:, m:].T - weight * (high @ x) - (1 - weight) * (low @ x)
-    ) / variance**0.5
+    errors = (design.table[:, m:].T - weight * (high @ x) - (1 - weight) * (low @ x)) * (
+        typical / variance
+    ) ** 0.5
     loading = design.loading(point.gamma)
     loading = jnp.diag(loading) if loading.ndim == 1 else loading
     white = jnp.linalg.solve(loading, jnp.hstack([(high + low) / 2, high - low]).T).T
@@ -53,7 +54,8 @@ def regimes_log_density(
     total = (
         -jnp.sum(solve_triangular(root, columns, lower=True) ** 2) / 2
         - (normals + degrees + n + 1) * jnp.log(jnp.diag(root)).sum()
-        - n * (normals * np.log(2 * np.pi) + jnp.log(variance).sum()) / 2
+        - n * normals * np.log(2 * np.pi) / 2
+        + n * (n + 1) / 2 * jnp.log(typical)
         - n * jnp.linalg.slogdet(loading)[1]
         + degrees / 2 * jnp.log(design.scatter / 2).sum()
         - multigammaln(degrees / 2, n)

@@ -10,16 +10,25 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import ConvergenceWarning, InputError, check_choice, check_seed, warn
+from nlmacro.errors import (
+    ConvergenceWarning,
+    InputError,
+    ModelWarning,
+    check_choice,
+    check_seed,
+    warn,
+)
 from nlmacro.models.st import chains
-from nlmacro.models.st.conjugate import Point, condition
+from nlmacro.models.st.conjugate import Point
 from nlmacro.models.st.density import least_squares
+from nlmacro.models.st.law import RegimeLaw
 from nlmacro.models.st.problem import RANGES, Regression
 from nlmacro.results.fit import Fit
 from nlmacro.results.response import Response
 from nlmacro.results.trajectory import Trajectory
 from nlmacro.results.transition import TransitionParameters
 from nlmacro.sampling.priors import ScalarPrior
+from nlmacro.simulation.draws import Posterior
 
 if TYPE_CHECKING:
     from nlmacro.models.st.model import STVAR
@@ -30,13 +39,14 @@ HELD = {
     "high": "held in the high regime",
     "low": "held in the low regime",
 }
-R_HAT_LIMIT = 1.05
+R_HAT_LIMIT, VISITED = 1.05, 0.9
 
 
 class STFit(Fit):
     """The fit of an `STVAR`."""
 
     model: "STVAR"
+    _held: str | None = None
 
     def __init__(self, model: "STVAR", sample: Sample, posterior: xr.Dataset) -> None:
         super().__init__(model, model.transition._attached(sample), posterior)
@@ -65,7 +75,9 @@ class STFit(Fit):
         for name, part in zip(RANGES, parts, strict=False):
             if isinstance(part, ScalarPrior):
                 curves[name] = _prior_curve(part, self.posterior[name].to_numpy())
-        return TransitionParameters(draws.transpose(..., "parameter"), self._regression.z, curves)
+        values, z = self._regression.transition, self._regression.z
+        threshold = (values.mean() + values.std(ddof=1) * self.posterior["c"]).rename("threshold")
+        return TransitionParameters(draws.transpose(..., "parameter"), threshold, z, curves)
 
     def girf(self, *arguments: Any, hold_regime: str | None = None, **options: Any) -> Response:
         """As `Fit.girf`. The regime follows each path, so a shock can change it.
@@ -75,13 +87,21 @@ class STFit(Fit):
             options: `by="regime"` groups histories by the regime that weighs more in them.
         """
         if isinstance(options.get("by"), str) and options["by"] == "regime":
-            weight = self.regime_weight().draws.mean(["chain", "draw", "variable"]).to_series()
-            options["by"] = (weight >= 0.5).map({True: "high regime", False: "low regime"})
+            options["by"] = (self._mean_weight >= 0.5).map(
+                {True: "high regime", False: "low regime"}
+            )
         if hold_regime is None:
             return super().girf(*arguments, **options)
         check_choice("hold_regime", hold_regime, HELD)
-        twin, (law, _) = copy.copy(self), self._simulator
-        twin._simulator = self._simulator._replace(law=dataclasses.replace(law, held=hold_regime))  # type: ignore[type-var]
+        weight = self._mean_weight
+        if (most := {"high": weight.max(), "low": 1 - weight.min()}.get(hold_regime, 1)) < VISITED:
+            warn(
+                f"The {hold_regime} regime never weighs more than {most:.2f} in the sample, so to "
+                "hold it extrapolates. hold_regime='initial' keeps to weights that were seen.",
+                ModelWarning,
+            )
+        twin = copy.copy(self)
+        twin._held = hold_regime
         response = Fit.girf(twin, *arguments, **options)
         return dataclasses.replace(response, _remarks=f"{response._remarks}, {HELD[hold_regime]}")
 
@@ -107,17 +127,23 @@ class STFit(Fit):
         """
         seed, regression = check_seed(seed), self._regression
         data = self.model._data(regression)
-        alike = dataclasses.replace(data.design, gap_sd=0 * data.design.gap_sd, own_covariance=None)
-        with jax.enable_x64(True):
-            linear = float(condition(Point._make(np.array([1.0, 0, 0])), alike).log_evidence)
-        rows = {"linear": (linear, 0.0)}
-        others = {"variance only": data._replace(design=alike)} if self.model.psi != 0 else {}
-        for name, model in (others | {"smooth transition": data}).items():
-            rows[name] = chains.log_evidence(model, seed)
+        gamma = data.prior.parts[0]
+        alike = data._replace(
+            design=dataclasses.replace(data.design, spread=0 * data.design.spread)
+        )
+        # A user's prior for the average may depend on gamma.
+        plain = gamma if self.model.prior_covariance else np.array(1.0), np.zeros(()), np.zeros(())
+        models = {"linear": alike._replace(prior=data.prior._replace(parts=plain))}
+        models |= {"variance only": alike} if self.model.psi != 0 else {}
+        known = Point._make(self.posterior[name].to_numpy() for name in RANGES)
+        rows = {
+            name: chains.log_evidence(model, seed, known)
+            for name, model in (models | {"smooth transition": data}).items()
+        }
         table = pd.DataFrame(rows, ["log_marginal_likelihood", "se"]).T.rename_axis("model")
-        table["log_bayes_factor"] = table["log_marginal_likelihood"] - linear
+        table["log_bayes_factor"] = table["log_marginal_likelihood"] - rows["linear"][0]
         table["log_marginal_likelihood"] += regression.log_units
-        return table
+        return table.assign(first_period=self._sample.timeline.label(self._sample.memory))
 
     def __repr__(self) -> str:
         restricted = self.model.stable or self.model.signs
@@ -128,15 +154,32 @@ class STFit(Fit):
     def _regression(self) -> Regression:
         return self.model._regression(self._sample)
 
+    @property
+    def _mean_weight(self) -> pd.Series:
+        return self.regime_weight().draws.mean(["chain", "draw", "variable"]).to_series()
+
+    @property
+    def _responder(self) -> Posterior:
+        law = self._simulator.law
+        assert isinstance(law, RegimeLaw)
+        return self._simulator._replace(law=dataclasses.replace(law, held=self._held))
+
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"regime": REGIMES, "regressor": self._regression.names}
 
     def _doubt_few_futures(self, histories: int, paths: int, horizon: int) -> None:
-        if getattr(self._simulator.law, "held", None) is None:  # else no future matters
+        if self._held is None:  # else no future matters
             super()._doubt_few_futures(histories, paths, horizon)
 
     def _diagnose(self, fitted: np.ndarray | None = None) -> None:
         super()._diagnose(fitted)
+        z, c = self._regression.z, float(self.posterior["c"].median())
+        if not z.min() <= c <= z.max():
+            warn(
+                f"c is {c:.3g}, and the standardised transition variable runs from {z.min():.3g} "
+                f"to {z.max():.3g}, so one regime is never reached and rests on the prior.",
+                ModelWarning,
+            )
         r_hat = self.summary().get("r_hat")
         apart = [] if r_hat is None else [n for n in RANGES if r_hat["parameter", n] > R_HAT_LIMIT]
         if apart and self.posterior.sizes["chain"] > 1:

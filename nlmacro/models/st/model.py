@@ -149,7 +149,8 @@ class STVAR(Estimator):
     def _data(self, regression: Regression) -> sampler.Data:
         design = regression.design(self.tightness, self.spread, None)
         if self.prior_covariance is not None:
-            own = _checked_covariance(self.prior_covariance, np.diag(design.average_sd**2))
+            gammas = [self.gamma] if isinstance(self.gamma, float) else [0.1, 1.0, 10.0, 100.0]
+            own = _checked_covariance(self.prior_covariance, np.diag(design.average_sd**2), gammas)
             design = dataclasses.replace(design, own_covariance=own)
         parts = (
             design,
@@ -162,7 +163,10 @@ class STVAR(Estimator):
         data = self._data(regression := self._regression(sample))
         draws, share = chains.sample(data, schedule, progress)
         variables = {name: ((), draws[name]) for name in RANGES}
-        regimes = regression.variables(draws["coefficients"], draws["covariance"])
+        with jax.enable_x64(True):
+            point = Point._make(draws[name][..., None] for name in RANGES)
+            typical = np.asarray(point.typical_variance(regression.z))[..., None, None]
+        regimes = regression.variables(draws["coefficients"], draws["covariance"] / typical)
         posterior = as_posterior({**variables, **regimes}, schedule)
         fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
         fit._diagnose()
@@ -213,15 +217,13 @@ def _checked_parameter(name: str, choice: Any) -> Any:
         return float(choice)
     if not isinstance(choice, SavedPrior | None):
         check_scalar_prior(name, choice)
+        if type(choice).__name__ == "ImproperUniform":
+            raise InputError(f"The prior of {name!r} must be proper, or the posterior is not.")
     return choice
 
 
 def _checked_number(name: str, value: object) -> float:
-    if (
-        isinstance(value, numbers.Real)
-        and 0 <= float(value) < np.inf
-        and (value or name == "spread")
-    ):
+    if isinstance(value, numbers.Real) and 0 < float(value) < np.inf:
         return float(value)
     raise InputError(f"`{name}` must be a positive number, not {value!r}.")
 
@@ -235,16 +237,22 @@ def _checked_signs(signs: object) -> dict[str, dict[str, int]]:
     return read
 
 
-def _checked_covariance(function: Callable[..., Array], minnesota: np.ndarray) -> FrozenFunction:
+def _checked_covariance(
+    function: Callable[..., Array], minnesota: np.ndarray, gammas: list[float]
+) -> FrozenFunction:
     frozen = FrozenFunction.traced_on(function, "`prior_covariance(gamma, V0)`", 1.0, minnesota)
-    with jax.enable_x64(True):
-        matrix, size = np.asarray(frozen(1.0, minnesota)), 2 * len(minnesota)
-    if matrix.shape != (size, size):
-        raise InputError(
-            f"`prior_covariance` must return shape {(size, size)}, not {matrix.shape}."
-        )
-    if not (np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
-        raise InputError("`prior_covariance` must be symmetric and positive definite.")
+    for gamma in gammas:
+        with jax.enable_x64(True):
+            matrix, size = np.asarray(frozen(gamma, minnesota)), 2 * len(minnesota)
+        if matrix.shape != (size, size):
+            raise InputError(
+                f"`prior_covariance` must have shape {(size, size)}, not {matrix.shape}."
+            )
+        if not (np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
+            raise InputError(
+                f"`prior_covariance` must be symmetric and positive definite. At gamma = {gamma:g} "
+                "it is not."
+            )
     return frozen
 
 

@@ -76,7 +76,8 @@ class Regression:
             self.z,
             np.pad(mean, ((0, 0), rest)),
             np.pad(sd, rest, constant_values=AVERAGE_SD),
-            spread * np.pad(sd, rest, constant_values=GAP_SD),
+            np.pad(sd, rest, constant_values=GAP_SD),
+            np.array(spread),
             (SPARE_DEGREES - 1) * error_sd**2,
         ]
         return Design(*arrays, own_covariance)  # type: ignore[call-arg]

@@ -1,6 +1,6 @@
 """Metropolis-Hastings on the marginal posterior of (gamma, c, psi), then exact draws."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,9 @@ SURVEY_TRIES, MOST_TRIES = 10, 200
 
 
 class PointPrior(NamedTuple):
-    """For each of gamma, c and psi: a prior, or the number that fixes it."""
+    """For each of gamma, c and psi: a `ScalarPrior`, or the number that fixes it."""
 
-    parts: tuple[ScalarPrior | Array, ...]
+    parts: tuple[Any, ...]
 
     @property
     def free(self) -> list[ScalarPrior]:
@@ -118,7 +118,7 @@ def race(key: PRNGKeyArray, old: State, new: State, data: Data) -> State:
     """Draw coefficients at both points until some pass. The move stands if the new point's do.
 
     That weighs each point by its chance of passing, as the restricted posterior does, and still
-    accepts about half of the moves when that chance is small (Lee, 2012).
+    accepts about half of the moves while that chance is above 1 / MOST_TRIES (Lee, 2012).
     """
 
     def round_(carry: tuple) -> tuple:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 import nlmacro as nm
@@ -35,12 +36,18 @@ def plain(y, exog):
 
 def standardised(posterior, y, exog):
     """Each draw's Theta and Sigma, as `PlainSTVAR` has them."""
-    x, y = pd.concat([y.shift(), exog], axis=1)[2:], y[2:]
+    typical, x, y = typical_variance(posterior, y), pd.concat([y.shift(), exog], axis=1)[2:], y[2:]
     slopes, sd = posterior["coefficients"].to_numpy(), y.std(ddof=0).to_numpy()
     constant = posterior["intercept"].to_numpy() + slopes @ x.mean().to_numpy() - y.mean().values
     both = np.concatenate([slopes * x.std(ddof=0).to_numpy(), constant[..., None]], axis=-1)
     theta = np.concatenate([both[..., 0, :, :], both[..., 1, :, :]], axis=-1) / sd[:, None]
-    return theta, posterior["covariance"].to_numpy() / np.outer(sd, sd)
+    return theta, posterior["covariance"].to_numpy() / np.outer(sd, sd) * typical[..., None, None]
+
+
+def typical_variance(posterior, y):
+    gamma, c, psi = (posterior[name].to_numpy()[..., None] for name in ("gamma", "c", "psi"))
+    g = expit(gamma * (stats.zscore(transition_of(y)[2:].to_numpy(), ddof=1) - c))
+    return np.asarray(stats.gmean(g + np.exp(psi) * (1 - g), axis=-1))
 
 
 def one_draw(fit, **values):

@@ -11,7 +11,7 @@ import nlmacro as nm
 from benchmarks.plain_stvar import PlainSTVAR
 from nlmacro.models.st.problem import threshold_prior
 from nlmacro.models.st.restrictions import is_stable
-from tests.models.st.answers import TRANSITION, plain, st_data, standardised
+from tests.models.st.answers import TRANSITION, plain, st_data, standardised, typical_variance
 from tests.processes import quick_fit
 
 Y, SHOCK = st_data()
@@ -52,7 +52,9 @@ def test_the_marginal_is_likelihood_times_prior_over_the_conditional_posterior(x
         )
         assert marginal(*point) == pytest.approx(joint - conditional, abs=1e-6)
         found = whole({name: draw[name].to_numpy() for name in draw})
-        assert found == pytest.approx(joint + log_jacobian, abs=1e-6)
+        assert found == pytest.approx(
+            joint + log_jacobian + 3 * np.log(typical_variance(draw, Y)), abs=1e-6
+        )
 
 
 def matrix_t_log_density(reference, point, V):
@@ -124,3 +126,18 @@ def test_stability_agrees_with_eigenvalues(x64):
     factor = radius / np.abs(np.linalg.eigvals(companion)).max(axis=1)
     lags *= factor[:, None, None] ** np.repeat([1, 2, 3], 3)
     np.testing.assert_array_equal(jax.jit(jax.vmap(is_stable))(lags), radius < 1)
+
+
+def test_which_regime_is_called_high_does_not_matter(x64):
+    model = nm.STVAR(1, TRANSITION, gamma=1, c=0, psi=0)
+    upright, flipped = (model.marginal_log_density(y) for y in (Y, Y * [-1, 1]))
+    assert upright(2.0, 0.4, 1.5) == pytest.approx(float(flipped(2.0, -0.4, -1.5)), abs=1e-8)
+
+
+def test_a_draw_that_breaks_a_restriction_has_no_density(x64):
+    draw = quick_fit(MODEL, Y, SHOCK).posterior.isel(chain=0, draw=0)
+    draw = {name: draw[name].to_numpy().copy() for name in draw}
+    restricted = nm.STVAR(1, TRANSITION, **PRIORS, stable=True).log_density(Y, SHOCK)
+    for root, finite in [(0.99, True), (1.01, False)]:
+        draw["coefficients"][:, :, :2] = np.diag([0.5, root])
+        assert np.isfinite(jax.jit(restricted)(draw)) == finite

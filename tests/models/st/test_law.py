@@ -93,6 +93,18 @@ def test_a_held_regime_is_a_linear_model(fit, regime):
         assert "held" in repr(response)
 
 
+def test_holding_the_regime_leaves_the_shock_as_it_is():
+    y, shock = st_data(400)
+    fit, instrument = quick_fit(nm.STVAR(1, TRANSITION), y), nm.Instrument(shock["shock"], "rate")
+    free, held = (fit.girf(instrument, horizon=0, hold_regime=r).draws for r in (None, "high"))
+    np.testing.assert_array_equal(free, held)
+
+
+def test_holding_a_regime_that_was_never_near_warns(fit):
+    with pytest.warns(nm.ModelWarning, match="never weighs more than 0.[56]"):
+        one_draw(fit, gamma=0.2).girf(POLICY, horizon=4, hold_regime="low")
+
+
 def test_an_observed_shocks_impact_depends_on_the_state(fit):
     shock, g = nm.Exogenous("shock"), WEIGHT.to_numpy()[2:, None]
     impacts = fit.girf(shock, 2, 0, unit="shock", by="history").draws[0, :, 0, 0]
@@ -122,5 +134,11 @@ def test_an_outside_series_moves_the_regime_a_period_later():
     for weight, shock in zip(g[80:], future["shock"], strict=True):
         means.append([weight, 1 - weight] @ (INTERCEPT + SLOPES @ [*means[-1], shock]))
     assert_mean(fit.forecast(3, draws=20_000, exog=future).draws, np.array(means[1:]))
+    gaps = [ROOT[:, 1] * np.sqrt(np.mean(g[2:80] + np.exp(PSI) * (1 - g[2:80])))]
+    for weight in g[31:35]:
+        gaps.append((weight * SLOPES[0] + (1 - weight) * SLOPES[1])[:, :2] @ gaps[-1])
+    np.testing.assert_allclose(responses(fit, POLICY, 1, Y.index[30], draws=1)[0], gaps, atol=1e-12)
+    past = fit.forecast(1, draws=20_000, origin=Y.index[30]).draws[:, 0]
+    assert_mean(past, fit.fitted()[0, 0, 29].to_numpy())
     with pytest.raises(nm.InputError, match="needs 'stress' in 2000Q1, 2000Q2"):
         fit.forecast(3, exog=future[["shock"]])

@@ -10,11 +10,13 @@ import nlmacro as nm
 from benchmarks.monthly_data import MODEL as MONTHLY
 from benchmarks.monthly_data import monthly_panel
 from tests.models.st.answers import TRANSITION, st_data, transition_of
-from tests.montecarlo import critical
+from tests.montecarlo import FALSE_ALARM, critical
 from tests.processes import quick_fit
 
 Y, SHOCK = st_data()
 MODEL = nm.STVAR(1, TRANSITION)
+# Under the simpler model a Bayes factor has mean 1, so it exceeds 1 / p with chance p at most.
+BY_CHANCE = -np.log(FALSE_ALARM)
 
 
 def test_a_transition_is_recovered_and_its_absence_noticed():
@@ -28,7 +30,22 @@ def test_a_transition_is_recovered_and_its_absence_noticed():
     assert factors["smooth transition"] > factors["variance only"] + 10 > 10
 
     y, shock = st_data(600, gamma=0, psi=0)
-    assert quick_fit(MODEL, y, shock).marginal_likelihood()["log_bayes_factor"].max() < 1
+    assert quick_fit(MODEL, y, shock).marginal_likelihood()["log_bayes_factor"].max() < BY_CHANCE
+
+
+def test_random_walks_do_not_seem_to_have_two_variances():
+    """The prior is too loose for them, which psi must not be able to make up for."""
+    y = np.random.default_rng(0).standard_normal((240, 4)).cumsum(axis=0)
+    fit = quick_fit(nm.STVAR(2, nm.Transition("y1", 1, 4)), y, warmup=500)
+    assert fit.marginal_likelihood()["log_bayes_factor"].max() < BY_CHANCE
+
+
+def test_simpler_models_share_a_users_prior():
+    def alike(gamma, V):
+        return jnp.kron(jnp.ones((2, 2)) + 1e-10 * jnp.eye(2), V / 16)
+
+    fit = quick_fit(nm.STVAR(1, TRANSITION, gamma=2, c=0, psi=0, prior_covariance=alike), Y)
+    np.testing.assert_allclose(fit.marginal_likelihood()["log_bayes_factor"], 0, atol=1e-3)
 
 
 def test_default_settings_converge_on_fred_md(real_data):
@@ -40,7 +57,7 @@ def test_default_settings_converge_on_fred_md(real_data):
 
 def test_chains_that_disagree_are_reported():
     fit = quick_fit(MODEL, Y, SHOCK, draws=400)
-    apart = fit.posterior.assign(c=fit.posterior["c"] + 5 * fit.posterior["chain"])
+    apart = fit.posterior.assign(c=fit.posterior["c"] - fit.posterior["chain"])
     with pytest.warns(nm.ConvergenceWarning) as caught:
         type(fit)(MODEL, fit._sample, apart)._diagnose()
     assert any("several modes. Their medians are c: " in str(w.message) for w in caught)
@@ -82,6 +99,7 @@ def test_a_fit_with_its_own_prior_covariance_opens_without_that_code(tmp_path):
         ({"transition": nm.Transition("output", 40, 40)}, "Too few rows"),
         ({"gamma": 0}, "positive number"),
         ({"gamma": dist.Uniform(-2, -1)}, "no mass"),
+        ({"gamma": dist.ImproperUniform(dist.constraints.positive, (), ())}, "must be proper"),
         ({"c": np.nan}, "finite number"),
         ({"psi": "off"}, "NumPyro distribution"),
         ({"stable": "yes"}, "True or False"),
@@ -104,6 +122,8 @@ def test_figures_show_the_posterior():
     np.testing.assert_allclose(
         weight.plot().axes[0].lines[0].get_ydata(), weight.quantiles(0.5)[0.5]
     )
+    raw = transition_of(Y)
+    np.testing.assert_allclose((transition.threshold - raw.mean()) / raw.std(), fit.posterior["c"])
     z, curve = transition.plot_function().axes[0].lines[0].get_data()
     assert np.interp(0.5, curve, z) == pytest.approx(float(fit.posterior["c"].median()), abs=0.02)
     for axis in transition.plot().axes:

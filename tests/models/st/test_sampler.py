@@ -1,3 +1,5 @@
+import contextlib
+import copy
 import dataclasses
 import itertools
 
@@ -58,6 +60,11 @@ def test_the_sampler_and_the_evidence_agree_with_quadrature():
     table = fit.marginal_likelihood()
     found, se = table.loc["smooth transition", ["log_marginal_likelihood", "se"]]
     assert abs(found - logsumexp(log_weights) - REFERENCE.log_units) < critical(1) * se < 0.1
+    alike = copy.copy(REFERENCE)
+    alike.gap_sd = 1e-4 * alike.gap_sd
+    expected = logsumexp(np.log(prior) + [alike.posterior(*point).log_evidence for point in points])
+    other, se = table.loc["variance only", ["log_marginal_likelihood", "se"]]
+    assert abs(other - expected - REFERENCE.log_units) < critical(1) * se < 0.1
     linear = REFERENCE.posterior(1e-4, 0, 0).log_evidence + REFERENCE.log_units
     assert table.loc["linear", "log_marginal_likelihood"] == pytest.approx(linear, abs=1e-3)
     assert table.loc["smooth transition", "log_bayes_factor"] == pytest.approx(
@@ -175,7 +182,8 @@ def test_simulation_based_calibration(runs):
 @pytest.mark.parametrize("c", [0.0, 25.0])
 def test_extreme_transitions_give_sensible_fits(gamma, c):
     y = 900 + (st_data(120)[0] + 2).cumsum() / 4
-    fit = quick_fit(nm.STVAR(2, nm.Transition("output", 1), gamma=gamma, c=c), y)
+    with pytest.warns(nm.ModelWarning, match="never reached") if c else contextlib.nullcontext():
+        fit = quick_fit(nm.STVAR(2, nm.Transition("output", 1), gamma=gamma, c=c), y)
     errors = y[2:] - fit.fitted().mean(["chain", "draw"]).to_numpy()
     assert (errors.std() < y.diff().std()).all()
     step = fit.forecast(1).draws[:, 0].std("draw").to_numpy()
