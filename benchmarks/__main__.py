@@ -5,7 +5,7 @@ import sys
 
 import jax
 
-from benchmarks import forests, gaussian_processes, scenarios, transitions
+from benchmarks import forests, gaussian_processes, quantiles, scenarios, transitions
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -18,6 +18,10 @@ BENCHMARKS = {
     "gp": gaussian_processes.peer,
     "gp-scaling": gaussian_processes.scaling,
     "st": transitions.peer,
+    "qr": quantiles.transcription,
+    "qr-optimisers": quantiles.optimisers,
+    "qr-numpyro": quantiles.beside_numpyro,
+    "qr-scaling": quantiles.scaling,
 }
 
 

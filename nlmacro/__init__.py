@@ -20,6 +20,9 @@ from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import from_draws
 from nlmacro.models.gp.model import GPVAR
 from nlmacro.models.loading import load
+from nlmacro.models.qr.abg import ABG
+from nlmacro.models.qr.fit import QuantileFit
+from nlmacro.models.qr.model import QuantileRegression
 from nlmacro.models.st.model import STVAR
 from nlmacro.models.st.transition import Transition
 from nlmacro.results.asymmetry import Asymmetry
@@ -27,6 +30,7 @@ from nlmacro.results.decomposition import Decomposition
 from nlmacro.results.effect import Effect
 from nlmacro.results.fit import Fit
 from nlmacro.results.forecast import Forecast
+from nlmacro.results.quantile_forecast import QuantileForecast
 from nlmacro.results.response import Response
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky, Exogenous, Impact, Instrument, Signs
@@ -34,6 +38,7 @@ from nlmacro.results.shocks import Cholesky, Exogenous, Impact, Instrument, Sign
 __version__ = version("nlmacro")
 
 __all__ = [
+    "ABG",
     "BARTVAR",
     "BVAR",
     "GPVAR",
@@ -53,6 +58,9 @@ __all__ = [
     "ModelWarning",
     "NlmacroWarning",
     "NumPyroVAR",
+    "QuantileFit",
+    "QuantileForecast",
+    "QuantileRegression",
     "Response",
     "Scenario",
     "Signs",

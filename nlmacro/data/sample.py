@@ -75,7 +75,7 @@ class Sample:
 
 def observed_sample(y: object, exog: object, memory: int) -> Sample:
     """Data that a model can simulate from."""
-    data, ragged = _split_ragged(_consecutive(labelled(y, "y"), "y"))
+    data, ragged = _split_ragged(consecutive(labelled(y, "y"), "y"))
     _refuse_missing(data, "y")
     if len(data) < memory:
         raise InputError(f"Too few rows: {memory} lags need at least as many, not {len(data)}.")
@@ -117,7 +117,7 @@ def labelled(data: object, argument: str) -> pd.DataFrame:
     return frame.sort_index()
 
 
-def _consecutive(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
+def consecutive(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
     timeline = Timeline(frame.index[0])
     calendar = timeline.labels(np.arange(timeline.row(frame.index[-1]) + 1))
     if len(skipped := calendar.difference(frame.index)):

@@ -11,16 +11,20 @@ from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import ExternalModel
 from nlmacro.models.gp.model import GPVAR
+from nlmacro.models.qr.abg import ABG
+from nlmacro.models.qr.model import QuantileRegression
 from nlmacro.models.st.model import STVAR
 from nlmacro.models.usercode import Mean
 from nlmacro.results import storage
 from nlmacro.results.fit import Fit, Model
 
-MODELS: dict[str, Any] = {model.__name__: model for model in (BARTVAR, BVAR, GPVAR, STVAR)}
+MODELS: dict[str, Any] = {
+    model.__name__: model for model in (BARTVAR, BVAR, GPVAR, STVAR, QuantileRegression, ABG)
+}
 
 
-def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote. No code is read from the file.
+def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Any:
+    """Open a fit that `save` wrote: a `Fit` or a `QuantileFit`. No code is read from the file.
 
     Args:
         path: The file.

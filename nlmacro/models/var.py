@@ -13,7 +13,7 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike, PyTree
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, check_seed, warn
+from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, warn
 from nlmacro.models.design import Scaling
 from nlmacro.models.noise import Variables, noise_log_density, noise_variables
 from nlmacro.results.fit import Fit
@@ -69,13 +69,7 @@ class Estimator(abc.ABC):
             seed: The same seed gives the same draws.
             progress: Whether to show a progress bar.
         """
-        schedule = Schedule(
-            draws=check_count("draws", draws),
-            warmup=check_count("warmup", warmup, 0),
-            thin=check_count("thin", thin),
-            chains=check_count("chains", chains),
-            seed=check_seed(seed),
-        )
+        schedule = Schedule.checked(draws, warmup, thin, chains, seed)
         return self._estimate(estimation_sample(y, exog, self._memory), schedule, progress)
 
     @property

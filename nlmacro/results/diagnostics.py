@@ -36,7 +36,11 @@ def summarise(
         for values in [posterior[name].to_numpy()]
         for at in np.ndindex(values.shape[2:])
     }
-    series |= _monitored(posterior, fitted)
+    return describe(series | _monitored(posterior, fitted))
+
+
+def describe(series: dict[tuple[str, str], np.ndarray]) -> pd.DataFrame:
+    """The same for any (chain, draw) values, by their kind and name."""
     values = np.stack(list(series.values()), axis=-1)
     pooled = values.reshape(-1, len(series))
     index = pd.MultiIndex.from_tuples(list(series), names=["quantity", "of"])

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 from tqdm.auto import tqdm
 
+from nlmacro.errors import check_count, check_seed
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import core_count, in_parallel
 
@@ -49,6 +50,16 @@ class Schedule(NamedTuple):
     thin: int
     chains: int
     seed: int
+
+    @classmethod
+    def checked(cls, draws: int, warmup: int, thin: int, chains: int, seed: int) -> Self:
+        return cls(
+            draws=check_count("draws", draws),
+            warmup=check_count("warmup", warmup, 0),
+            thin=check_count("thin", thin),
+            chains=check_count("chains", chains),
+            seed=check_seed(seed),
+        )
 
     @property
     def attrs(self) -> dict[str, int]:

@@ -1,0 +1,1 @@
+"""The big-data quantile regression of Prüser and Huber."""

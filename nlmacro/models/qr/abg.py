@@ -1,0 +1,66 @@
+"""The benchmark of Adrian, Boyarchenko and Giannone (2019)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.predictors import Predictors, panel_sample
+from nlmacro.data.sample import Sample
+from nlmacro.errors import DataWarning, InputError, check_choice, warn
+from nlmacro.models.qr.direct import DirectModel
+from nlmacro.models.qr.features import Features
+from nlmacro.models.qr.fit import QuantileFit
+from nlmacro.results.requests import names
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ABG(DirectModel):
+    """Classical quantile regression on the target's own value and on financial conditions.
+
+    Args:
+        target: The column to predict.
+        horizon: How many periods ahead.
+        quantiles: The levels: by default 0.05, 0.10, ..., 0.95.
+        conditions: The other predictors.
+    """
+
+    target: str
+    horizon: int = 1
+    quantiles: Sequence[float] | None = None
+    conditions: str | Sequence[str] = "NFCI"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "conditions", tuple(names(self.conditions, "conditions")))
+
+    def fit(self, data: pd.DataFrame) -> QuantileFit:
+        """On the periods that have all predictors. Other columns are ignored."""
+        sample, columns = (
+            panel_sample(data, None),
+            list(dict.fromkeys([self.target, *self.conditions])),
+        )
+        for name in columns:
+            check_choice("column", name, sample.variables)
+        features = self._features(dataclasses.replace(sample, data=sample.data[columns]))
+        features.predictors.report()
+        if lost := sample.data[self.target].iloc[self.horizon :].count() - len(features.y):
+            warn(f"{lost} periods lack a predictor, and are not estimated on.", DataWarning)
+        x = np.column_stack([np.ones(len(features.y)), features.training])
+        found = np.array([_solve(x, features.y, level) for level in self.quantiles or ()])
+        return self._as_fit(features, {"coefficients": found}, {"method": "linear programming"})
+
+    def _features(self, sample: Sample) -> Features:
+        predictors = Predictors.of(sample, self.target, self.horizon, None, complete=True)
+        return Features(sample, predictors, None, False)
+
+
+def _solve(x: np.ndarray, y: np.ndarray, level: float) -> np.ndarray:
+    """The coefficients are the multipliers of the dual linear programme."""
+    from scipy.optimize import linprog
+
+    solution = linprog(-y, A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=(level - 1, level))
+    if not solution.success:
+        raise InputError(f"The quantile at {level} has no solution: {solution.message}")
+    return -solution.eqlin.marginals

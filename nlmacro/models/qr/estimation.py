@@ -1,0 +1,120 @@
+"""Fitting all quantiles, one to a core, by each method. Results are for standardised data."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from nlmacro.errors import InputError
+from nlmacro.models.qr import gibbs, stochastic, variational
+from nlmacro.models.qr.features import Features
+from nlmacro.models.qr.likelihood import Laplace
+from nlmacro.models.qr.regression import Part
+from nlmacro.models.qr.variational import Problem, Progress
+from nlmacro.models.usercode import first_line
+from nlmacro.sampling.acceleration import ANDERSON
+from nlmacro.sampling.compiling import compiled
+from nlmacro.sampling.parallel import in_parallel, memory_bytes
+from nlmacro.sampling.runner import Draws, Schedule, run_blocks
+
+
+class Search(NamedTuple):
+    """The user's settings for variational Bayes. None is the method's default."""
+
+    optimiser: Any
+    tolerance: float | None
+    most: int | None
+    seed: int
+    progress: bool
+
+    def or_else(self, *defaults: Any) -> tuple[Any, float, int]:
+        first, second, third = (
+            usual if own is None else own for own, usual in zip(self, defaults, strict=False)
+        )
+        return first, second, third
+
+
+def closed_form(y: np.ndarray, parts: list[Part], levels: Sequence[float], search: Search) -> Draws:
+    optimiser, tolerance, most = search.or_else(ANDERSON, variational.TOLERANCE, variational.MOST)
+    scales = [part.start() for part in parts]
+    with jax.enable_x64(True):
+        on_device = jax.device_put(parts)
+
+    def fit(level: float) -> tuple[dict[str, Any], Progress]:
+        problem = Problem(y, on_device, errors := Laplace(level))
+        start = variational.Params(errors.start(y), scales)
+        found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
+        params, gaussian, progress = jax.device_get(found)
+        logs = [p.by_feature(s.variance).mean() for p, s in zip(parts, params.scales, strict=True)]
+        return {
+            "coefficients": np.concatenate(gaussian.means),
+            "sd": np.sqrt(np.concatenate(gaussian.variances)),
+            "scale": np.exp(-params.latent.precision),
+            "log_variance": np.array(logs),
+            "degrees_of_freedom": np.concatenate(gaussian.learnt).sum(),
+        }, progress
+
+    return _each_level(fit, levels, tolerance, search)
+
+
+def by_gradients(features: Features, prior: Any, levels: Sequence[float], search: Search) -> Draws:
+    optimiser, tolerance, most = search.or_else(stochastic.OPTIMISER, 0.1, 10_000)
+    count = features.training.shape[1]
+    if prior.shape() not in [(), (count,)]:
+        raise InputError(f"`prior` has shape {prior.shape()}, and there are {count} coefficients.")
+    with jax.enable_x64(True):
+        problem, start = stochastic.Problem.of(features.y, features.training, prior)
+
+    def fit(level: float) -> tuple[dict[str, Any], Progress]:
+        key = jax.random.fold_in(jax.random.key(search.seed), round(1e6 * level))
+        given = problem._replace(errors=Laplace(level))
+        return compiled(stochastic.optimise)(optimiser, given, start, key, tolerance, most)
+
+    # A prior of many numbers may factorise in batches, which is not safe on several threads.
+    return _each_level(fit, levels, tolerance, search, 1 if prior.event_shape else None)
+
+
+def _each_level(
+    fit: Callable[[float], tuple[dict[str, Any], Progress]],
+    levels: Sequence[float],
+    tolerance: float,
+    search: Search,
+    cores: int | None = None,
+) -> Draws:
+    def counted(level: float) -> dict[str, Any]:
+        found, (elbo, iterations, change) = jax.device_get(fit(level))
+        bar.update()
+        return found | {"elbo": elbo, "iterations": iterations, "converged": change <= tolerance}
+
+    with tqdm(
+        total=len(levels), desc="Fitting", unit="quantile", disable=not search.progress
+    ) as bar:
+        try:
+            found = in_parallel(counted, levels, cores=cores)
+        except TypeError as error:
+            if search.optimiser is None:
+                raise
+            raise InputError(
+                f"`optimiser` must work from gradients alone, without a line search. {first_line(error)}"
+            ) from error
+    return {name: np.array([one[name] for one in found]) for name in found[0]}
+
+
+def by_sampling(
+    y: np.ndarray, parts: list[Part], levels: Sequence[float], schedule: Schedule, progress: bool
+) -> Draws:
+    count = sum(np.shape(part.features)[0] for part in parts) * len(levels)
+    if (needed := 16 * count * schedule.chains * schedule.draws) > memory_bytes():
+        raise InputError(
+            f"These draws would need {needed / 1e9:.0f} GB of memory. Keep fewer `draws` with a "
+            "larger `thin`, or use method='vb'."
+        )
+
+    def build(at: int) -> tuple[list[gibbs.State], Problem]:
+        problem = Problem(y, parts, Laplace(levels[at]))
+        offsets = np.linspace(-1.5, 1.5, schedule.chains) * (schedule.chains > 1)
+        return [gibbs.first_state(problem, offset) for offset in offsets], problem
+
+    return run_blocks(gibbs.SAMPLER, build, len(levels), schedule, progress, len(levels))

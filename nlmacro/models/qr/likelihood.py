@@ -1,0 +1,96 @@
+"""Errors that are Gaussian given their latent variables."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from nlmacro.models.qr.priors import VAGUE
+from nlmacro.sampling import gig, mixtures
+from nlmacro.sampling.mixtures import gamma_log_area
+
+
+class Latent(NamedTuple):
+    """The logs of 1 / v and of 1 / sigma: of draws, or of their variational means."""
+
+    rows: Float[ArrayLike, " time"]
+    precision: Float[ArrayLike, ""]
+
+
+class Laplace(NamedTuple):
+    """The asymmetric Laplace, as theta v + tau sqrt(sigma v) u with v exponential of mean sigma."""
+
+    level: float
+    shape: float = VAGUE
+    rate: float = VAGUE
+
+    @property
+    def theta(self) -> float:
+        return (1 - 2 * self.level) / (self.level * (1 - self.level))
+
+    @property
+    def tau_squared(self) -> float:
+        return 2 / (self.level * (1 - self.level))
+
+    def start(self, y: np.ndarray) -> Latent:
+        errors = y - np.quantile(y, self.level)
+        rows = np.log(self.tau_squared / 2 / np.hypot(errors, 0.3))
+        return Latent(rows, -np.log(np.mean(errors * (self.level - (errors < 0))) + 1e-3))
+
+    def as_gaussian(self, latent: Latent, y: Array) -> tuple[Array, Array]:
+        """Each row's weight and target."""
+        weights = jnp.exp(latent.rows + latent.precision) / self.tau_squared
+        return weights, y - self.theta * jnp.exp(-latent.rows)
+
+    def improve(self, latent: Latent, errors: Array, variances: Array) -> tuple[Latent, Array]:
+        """Section 2.5's updates of v and then sigma, and their terms of the ELBO after that."""
+        theta, tau_squared, squares = self.theta, self.tau_squared, errors**2 + variances
+        a = jnp.exp(latent.precision) * (2 + theta**2 / tau_squared)
+        inverse = jnp.sqrt((2 * tau_squared + theta**2) / squares)
+        mean = 1 / inverse + 1 / a
+        costs = mean + (inverse * squares - 2 * theta * errors + mean * theta**2) / 2 / tau_squared
+        shape, rate = self.shape + 1.5 * len(errors), self.rate + costs.sum()
+        bound = len(errors) * (1 - jnp.log(a * tau_squared)) / 2
+        bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
+        return Latent(jnp.log(inverse), jnp.log(shape / rate)), bound
+
+    def draw(self, key: PRNGKeyArray, errors: Array) -> Latent:
+        """Sigma with v integrated out, then v."""
+        precision_key, rows_key = jax.random.split(key)
+        shape, rate = self.precision_given(errors)
+        precision = jax.random.gamma(precision_key, shape) / rate
+        a = precision * (2 + self.theta**2 / self.tau_squared)
+        b = precision * jnp.maximum(errors**2, 1e-30) / self.tau_squared
+        return Latent(-gig.draw_log(rows_key, 0.5, a, b), jnp.log(precision))
+
+    def precision_given(self, errors: Array) -> tuple[float, Array]:
+        """The shape and rate of 1 / sigma."""
+        loss = jnp.sum(errors * (self.level - (errors < 0)))
+        return self.shape + len(errors), self.rate + loss
+
+    def log_evidence(self, errors: Array) -> Array:
+        """With sigma and v integrated out."""
+        ratio = gamma_log_area(*self.precision_given(errors)) - gamma_log_area(
+            self.shape, self.rate
+        )
+        return ratio + len(errors) * jnp.log(self.level * (1 - self.level))
+
+
+class Normal(NamedTuple):
+    """With an inverse gamma variance, for variational fits alone."""
+
+    shape: float
+    rate: float
+
+    def start(self, y: np.ndarray) -> Latent:
+        return Latent(np.zeros(0), np.log(self.shape / self.rate))
+
+    def as_gaussian(self, latent: Latent, y: Array) -> tuple[Array, Array]:
+        return jnp.full(len(y), jnp.exp(latent.precision)), y
+
+    def improve(self, latent: Latent, errors: Array, variances: Array) -> tuple[Latent, Array]:
+        squares = jnp.sum(errors**2 + variances)
+        given = mixtures.inverse_gamma(self.shape, self.rate, len(errors), squares)
+        return latent._replace(precision=-jnp.log(given.harmonic_mean)), given.log_evidence

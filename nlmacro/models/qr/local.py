@@ -1,0 +1,126 @@
+"""Priors that give each coefficient a variance of its own. See `priors.Prior` for the methods."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from nlmacro.models.qr.priors import VAGUE, Scales, Squares, log_gamma_kernel
+from nlmacro.sampling import gig, mixtures
+from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_area
+from nlmacro.sampling.shrinkage import update_scale
+
+# The log of a Dirichlet-Laplace scale has a mean of minus the number of coefficients. Below this it
+# is as good as zero, and is kept from underflowing.
+LOWEST_LOG_SCALE = -100.0
+
+
+class Horseshoe(NamedTuple):
+    """A half-Cauchy scale for each coefficient, times one for all. `shared` is its square."""
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log(variance), np.log(variance[0]))
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        old, count = squares.total * jnp.exp(-scales.shared), len(squares.total)
+        local = mixtures.half_cauchy(1.0, old)
+        overall = mixtures.half_cauchy(count, jnp.sum(squares.total / local.harmonic_mean))
+        # Each evidence holds the coefficients' density, which counts once, as it now is.
+        bound = jnp.sum(local.log_evidence + (old / local.harmonic_mean + LOG_2PI) / 2)
+        shared = jnp.log(overall.harmonic_mean)
+        return Scales(shared + jnp.log(local.harmonic_mean), shared), bound + overall.log_evidence
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return jnp.ones_like(learnt)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        local_key, overall_key = jax.random.split(key)
+        overall, local = jnp.exp(scales.shared / 2), jnp.exp((scales.variance - scales.shared) / 2)
+        local = update_scale(local_key, local, squares.total / overall**2)
+        overall = update_scale(overall_key, overall, jnp.sum(squares.total / local**2), len(local))
+        return Scales(2 * jnp.log(overall * local), 2 * jnp.log(overall))
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        shared = scales.shared + by
+        return Scales(scales.variance + by, shared), shared / 2 - jax.nn.softplus(shared)
+
+
+class NormalGamma(NamedTuple):
+    """Variances are Gamma(theta, theta l / 2), and `shared` is l. The LASSO has theta = 1."""
+
+    theta: float
+    shape: float = VAGUE
+    rate: float = VAGUE
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log(variance), np.log(2 / variance[0]))
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        old = self.theta / 2 * jnp.exp(scales.shared)
+        local, mean = mixtures.gamma(self.theta, old, 1.0, squares.total)
+        shape, rate = self._given(mean)
+        bound = jnp.sum(local.log_evidence - self.theta * scales.shared + old * mean)
+        bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
+        return Scales(jnp.log(local.harmonic_mean), jnp.log(shape / rate)), bound
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return jnp.ones_like(learnt)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        local_key, overall_key = jax.random.split(key)
+        total = jnp.maximum(squares.total, np.exp(2 * LOWEST_LOG_SCALE))
+        local = gig.draw_log(
+            local_key, self.theta - 0.5, self.theta * jnp.exp(scales.shared), total
+        )
+        shape, rate = self._given(jnp.exp(local))
+        return Scales(local, jnp.log(jax.random.gamma(overall_key, shape) / rate))
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        shared = scales.shared - by
+        return Scales(scales.variance + by, shared), log_gamma_kernel(shared, self.shape, self.rate)
+
+    def _given(self, variances: Array) -> tuple[Array | float, Array]:
+        return self.shape + self.theta * len(
+            variances
+        ), self.rate + self.theta / 2 * variances.sum()
+
+
+class DirichletLaplace(NamedTuple):
+    """Laplace coefficients with Gamma(1 / count, 1 / 2) scales, which `shared` holds in a chain.
+
+    Those are the paper's Dirichlet weights times its global scale.
+    """
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log(variance), np.log(variance / 2) / 2)
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        # One factor for a coefficient's two scales: their posterior at its root mean square.
+        size, alpha = jnp.sqrt(squares.total), 1 / len(squares.total)
+        given = gig.moments(alpha - 1, 1.0, 2 * size)
+        bound = jnp.sum(given.log_area - np.log(2) - gamma_log_area(alpha, 0.5))
+        return scales._replace(variance=jnp.log(size / given.inverse_mean)), bound
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return jnp.minimum(learnt + 1 / len(learnt), 1)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        scale_key, variance_key = jax.random.split(key)
+        total = jnp.maximum(squares.total, np.exp(2 * LOWEST_LOG_SCALE))
+        scale = gig.draw_log(scale_key, 1 / len(total) - 1, 1.0, 2 * jnp.sqrt(total))
+        return Scales(gig.draw_log(variance_key, 0.5, jnp.exp(-2 * scale), total), scale)
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        new = Scales(scales.variance + by, scales.shared + by / 2)
+        return new, log_gamma_kernel(jax.nn.logsumexp(new.shared), 1.0, 0.5)
+
+    def fresh(self, key: PRNGKeyArray, count: int) -> Scales:
+        """A draw from the prior."""
+        scale_key, variance_key = jax.random.split(key)
+        scale = jax.random.loggamma(scale_key, 1 / count, (count,)) + np.log(2)
+        scale = jnp.maximum(scale, LOWEST_LOG_SCALE)
+        return Scales(
+            2 * scale + jnp.log(2 * jax.random.exponential(variance_key, (count,))), scale
+        )

@@ -1,0 +1,179 @@
+"""The quantile regression as users specify it."""
+
+import dataclasses
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.predictors import Predictors, panel_sample
+from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError, check_choice, check_count, check_seed
+from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
+from nlmacro.models.qr import estimation
+from nlmacro.models.qr.bases import BASES
+from nlmacro.models.qr.direct import DirectModel
+from nlmacro.models.qr.features import Features
+from nlmacro.models.qr.fit import HighFrequency, QuantileFit
+from nlmacro.models.qr.parts import PRIORS, parts_of
+from nlmacro.models.qr.priors import VAGUE
+from nlmacro.results.tables import as_numbers
+from nlmacro.sampling.runner import Draws, Schedule
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class QuantileRegression(DirectModel):
+    """Bayesian quantile regression on many predictors (Prüser and Huber).
+
+    Args:
+        target: The column to predict.
+        horizon: How many periods ahead. Each horizon is a regression of its own.
+        quantiles: The levels: by default 0.05, 0.10, ..., 0.95.
+        prior: "ridge", "horseshoe", "normal-gamma", "lasso", "dirichlet-laplace", "minnesota",
+            "minnesota-gamma", "flat", or a NumPyro distribution for standardised coefficients.
+        basis: None, "polynomial", "spline" or "gp".
+        clip: Predictors stop at so many standard deviations from their mean. None is the paper's.
+        time_varying: Whether the linear coefficients also follow random walks.
+        hyperprior: The shape and rate for the global scale of ridge, normal-gamma and the LASSO.
+    """
+
+    target: str
+    horizon: int = 1
+    quantiles: Sequence[float] | None = None
+    prior: Any = "ridge"
+    basis: str | None = None
+    _: dataclasses.KW_ONLY
+    clip: float | None = 3.0
+    time_varying: bool = False
+    hyperprior: tuple[float, float] = (VAGUE, VAGUE)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_prior(self.prior)
+        if self.basis is not None:
+            check_choice("basis", self.basis, BASES)
+        if not isinstance(self.time_varying, bool):
+            raise InputError(f"`time_varying` must be True or False, not {self.time_varying!r}.")
+        if self.time_varying and self.prior not in set(PRIORS) - {"flat"}:
+            raise InputError("`time_varying` needs one of the named priors that shrink.")
+        object.__setattr__(self, "clip", _positive_or_none("clip", self.clip))
+        if len(pair := as_numbers(self.hyperprior)) != 2 or not all((pair > 0) & (pair < np.inf)):
+            raise InputError(f"`hyperprior` must be two positive numbers, not {self.hyperprior!r}.")
+        object.__setattr__(self, "hyperprior", tuple(pair.tolist()))
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        method: str = "vb",
+        seed: int = 0,
+        *,
+        high_frequency: HighFrequency = None,
+        optimiser: Any = None,
+        tolerance: float | None = None,
+        max_iterations: int | None = None,
+        draws: int = 1000,
+        warmup: int = 1000,
+        thin: int = 1,
+        chains: int = 2,
+        progress: bool = True,
+    ) -> QuantileFit:
+        """Fit all quantiles, and warn if any has not converged.
+
+        Args:
+            data: Every column at one period predicts the target `horizon` periods later.
+            method: "vb" for variational Bayes, or "mcmc" for the Gibbs sampler.
+            seed: For the sampler, and for the gradients of a NumPyro prior.
+            high_frequency: Monthly or weekly series, or a list of such tables. Each of their values
+                within a period of `data` is a predictor.
+            optimiser: For "vb", from optax. `optax.sgd(1.0)` is the paper's iteration.
+            tolerance: For "vb": the largest relative change that an update may still make, 1e-5.
+                Under a NumPyro prior, the change in the ELBO over 200 steps, 0.1.
+            max_iterations: For "vb": 2,000, or 10,000 under a NumPyro prior.
+            draws: For "mcmc". This, `warmup`, `thin` and `chains` are as for the VARs.
+            progress: Whether to show a progress bar.
+        """
+        check_choice("method", method, ["vb", "mcmc"])
+        schedule = Schedule.checked(draws, warmup, thin, chains, seed)
+        most = None if max_iterations is None else check_count("max_iterations", max_iterations)
+        if optimiser is not None and not callable(getattr(optimiser, "update", None)):
+            raise InputError(f"`optimiser` must be like optax.sgd(1.0), not {optimiser!r}.")
+        search = estimation.Search(
+            optimiser, _positive_or_none("tolerance", tolerance), most, check_seed(seed), progress
+        )
+        if method == "mcmc" and not isinstance(self.prior, str):
+            raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
+        features = self._features(panel_sample(data, high_frequency))
+        features.predictors.report()
+        found = self._estimate(features, schedule if method == "mcmc" else None, search)
+        attrs = schedule.attrs if method == "mcmc" else {"seed": seed}
+        fit = self._as_fit(features, found, {"method": method, **attrs})
+        fit._diagnose()
+        return fit
+
+    def _estimate(
+        self, features: Features, schedule: Schedule | None, search: estimation.Search
+    ) -> Draws:
+        levels, prior = self.quantiles or (), self.prior
+        if not isinstance(prior, str):
+            prior = prior.restore("prior") if isinstance(prior, SavedPrior) else prior
+            return estimation.by_gradients(features, prior, levels, search)
+        parts, factors = parts_of(features, prior, self.hyperprior, self.target)
+        if schedule is None:
+            found = estimation.closed_form(features.y, parts, levels, search)
+            found["sd"] *= factors
+        else:
+            found = estimation.by_sampling(features.y, parts, levels, schedule, search.progress)
+        found["coefficients"] *= factors
+        ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
+        logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
+        return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
+
+    def _features(self, sample: Sample) -> Features:
+        predictors = Predictors.of(sample, self.target, self.horizon, self.clip)
+        return Features(sample, predictors, self.basis, self.time_varying)
+
+    def _description(self) -> dict[str, Any]:
+        description = super()._description()
+        if not isinstance(self.prior, str):
+            description["settings"]["prior"] = describe(self.prior)
+        return description
+
+    @classmethod
+    def _restore(cls, settings: dict[str, Any]) -> "QuantileRegression":
+        saved = isinstance(prior := settings["prior"], dict)
+        return cls(**settings | {"prior": SavedPrior(prior) if saved else prior})
+
+    def _text(self, name: str) -> str:
+        own = name == "prior" and not isinstance(self.prior, str)
+        return text_of(describe(self.prior)) if own else super()._text(name)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, QuantileRegression) or repr(self) != repr(other):
+            return False
+        return isinstance(self.prior, str) or same_prior(self.prior, other.prior)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
+def _check_prior(prior: Any) -> None:
+    if isinstance(prior, SavedPrior):
+        return
+    if not hasattr(prior, "log_prob"):
+        check_choice("prior", prior, PRIORS)
+    elif isinstance(prior, type) or prior.support.is_discrete or type(prior).__name__ == "Delta":
+        raise InputError("A NumPyro `prior` must be continuous, like dist.Laplace(0.0, 0.05).")
+
+
+def _positive_or_none(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and 0 < float(value) < np.inf
+    ):
+        return float(value)
+    raise InputError(f"`{name}` must be a positive number or None, not {value!r}.")

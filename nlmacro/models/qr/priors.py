@@ -1,0 +1,149 @@
+"""What every prior on a part's coefficients can do, and the priors that have no local scales.
+
+Each serves both methods. The Gibbs sampler's `Scales` are draws. The variational ones are the
+expectations that the other factors read, such as the harmonic mean of each variance.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from nlmacro.sampling import gig, mixtures
+from nlmacro.sampling.mixtures import LOG_2PI
+
+# The shape and the rate of the paper's gamma and inverse gamma priors.
+VAGUE = 0.01
+OWN_VARIANCE, CROSS_FACTOR = 0.04, 0.25
+
+
+class Scales(NamedTuple):
+    """In logs."""
+
+    variance: Float[ArrayLike, " group"]
+    shared: Float[ArrayLike, "..."]
+    """What else the prior needs."""
+
+
+class Squares(NamedTuple):
+    """A group is one coefficient, unless the prior pools them."""
+
+    total: Float[Array, " group"]
+    count: Float[Array, " group"]
+
+
+class Prior(Protocol):
+    def start(self, variance: np.ndarray) -> Scales:
+        """At about these variances."""
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        """Update its variational factors in turn. Also give its terms of the ELBO after that."""
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        """Roughly what share of its way `improve` takes a variance, given its degrees of freedom."""
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        """A Gibbs update."""
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        """Add to all log-variances. Also give the log-prior then, with the move's Jacobian."""
+
+
+class Fixed(NamedTuple):
+    variance: Float[ArrayLike, " group"]
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log(self.variance), np.zeros(0))
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        log = jnp.log(self.variance)
+        bound = -jnp.sum(squares.count * (LOG_2PI + log) + squares.total / self.variance) / 2
+        return scales._replace(variance=log), bound
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return jnp.ones_like(learnt)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        return scales
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        return scales, jnp.where(by == 0, 0, -jnp.inf)
+
+
+class Ridge(NamedTuple):
+    """One inverse gamma variance."""
+
+    shape: float = VAGUE
+    rate: float = VAGUE
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log(variance), np.zeros(0))
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        given = mixtures.inverse_gamma(self.shape, self.rate, squares.count, squares.total)
+        return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return (learnt + 2 * self.shape) / (count + 2 * self.shape)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        gamma = jax.random.gamma(key, self.shape + squares.count / 2)
+        return scales._replace(variance=jnp.log((self.rate + squares.total / 2) / gamma))
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        new = scales.variance + by
+        return scales._replace(variance=new), log_gamma_kernel(-new, self.shape, self.rate).sum()
+
+
+class MinnesotaGamma(NamedTuple):
+    """The target's own lag has variance l1, and all others l1 l2. `shared` is l2.
+
+    Both are exponential, with these means.
+    """
+
+    own: float = OWN_VARIANCE
+    cross: float = CROSS_FACTOR
+
+    def start(self, variance: np.ndarray) -> Scales:
+        return Scales(np.log([self.own, variance[1]]), np.log(variance[1] / self.own))
+
+    def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
+        (own, cross), count = squares
+        old = cross * jnp.exp(-scales.shared)
+        first, _ = mixtures.gamma(1.0, 1 / self.own, count.sum(), own + old)
+        second, _ = mixtures.gamma(1.0, 1 / self.cross, count[1], cross / first.harmonic_mean)
+        # Each evidence holds the cross coefficients' density, which counts once, as it now is.
+        twice = (old / first.harmonic_mean + count[1] * LOG_2PI) / 2
+        logs = jnp.log(first.harmonic_mean), jnp.log(second.harmonic_mean)
+        return self._scales(*logs), first.log_evidence + second.log_evidence + twice
+
+    def stiffness(self, count: Array, learnt: Array) -> Array:
+        return jnp.ones_like(learnt)
+
+    def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
+        (own, cross), count, keys = *squares, jax.random.split(key, 3)
+        total = own + cross * jnp.exp(-scales.shared)
+        first = gig.draw_log(keys[0], 1 - count.sum() / 2, 2 / self.own, total)
+        both = first + gig.draw_log(
+            keys[1], 1 - count[1] / 2, 2 / self.cross, cross / jnp.exp(first)
+        )
+        # Many coefficients pin the product down, so l1 is also drawn given that.
+        first = gig.draw_log(
+            keys[2], -count[0] / 2, 2 / self.own, own + 2 * jnp.exp(both) / self.cross
+        )
+        return self._scales(first, both - first)
+
+    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+        new = jnp.asarray(scales.variance) + by
+        return scales._replace(variance=new), log_gamma_kernel(new[0], 1.0, 1 / self.own)
+
+    @staticmethod
+    def _scales(first: Array, second: Array) -> Scales:
+        return Scales(jnp.stack([first, first + second]), second)
+
+
+def log_gamma_kernel(log_value: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> Array:
+    """The log-density of the log of a gamma variable, up to a constant."""
+    return shape * log_value - rate * jnp.exp(log_value)

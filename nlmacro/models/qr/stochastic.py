@@ -1,0 +1,127 @@
+"""Variational Bayes under any prior on the coefficients, by stochastic gradients.
+
+The coefficients are a Gaussian, mapped to the prior's support. It has a scale for each coefficient
+and one for each principal direction of the features, since independent factors fit correlated
+predictors badly. The errors' scale and latent variables are integrated out exactly.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.scipy.stats import norm
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from nlmacro.models.qr.likelihood import Laplace
+from nlmacro.models.qr.regression import INTERCEPT_VARIANCE
+from nlmacro.models.qr.variational import Progress
+
+OPTIMISER = optax.adam(lambda step: 0.06 / (1 + step / 400))
+# Parameters are averaged over a round of steps, and the ELBO is judged there on fixed draws.
+ROUND, PAIRS, JUDGING_PAIRS = 200, 4, 256
+
+
+class Family(NamedTuple):
+    mean: Float[ArrayLike, " coefficient"]
+    log_scale: Float[ArrayLike, " coefficient"]
+    log_squeeze: Float[ArrayLike, " direction"]
+
+
+class Problem(NamedTuple):
+    y: Float[ArrayLike, " time"]
+    features: Float[ArrayLike, "coefficient time"]
+    """The first is the constant."""
+    directions: Float[ArrayLike, "coefficient direction"]
+    prior: Any
+    errors: Laplace
+
+    @classmethod
+    def of(cls, y: np.ndarray, x: np.ndarray, prior: Any) -> tuple[Self, Family]:
+        """For the median, and a start: the prior's bulk, squeezed as the data would."""
+        onto, count = _bijection(prior), x.shape[1]
+        try:
+            free = onto.inv(prior.sample(jax.random.key(0), (400,))).reshape(400, -1)
+            low, centre, high = np.quantile(free, [0.16, 0.5, 0.84], axis=0) * np.ones(count)
+        except NotImplementedError:
+            low, centre, high = np.outer([-1.0, 0, 1], np.ones(count))
+        spread, features = np.minimum((high - low) / 2, 1), np.vstack([np.ones(len(y)), x.T])
+        reach = np.append(1, np.abs(jax.jvp(onto, (centre,), (spread,))[1]))
+        directions, sizes, _ = np.linalg.svd(reach[:, None] * features, full_matrices=False)
+        start = Family(np.append(0, centre), np.log(np.append(1, spread)), -np.log1p(sizes**2) / 2)
+        return cls(y, features, directions, prior, Laplace(0.5)), start
+
+    def spread(self, family: Family, normal: Array) -> Array:
+        squeeze = (normal @ self.directions * jnp.expm1(family.log_squeeze)) @ self.directions.T
+        return jnp.exp(family.log_scale) * (normal + squeeze)
+
+    def coefficients(self, free: Array) -> tuple[Array, Array]:
+        """Also their log-prior, in free coordinates."""
+        onto = _bijection(self.prior)
+        slopes = onto(free[1:])
+        log_prior = self.prior.log_prob(slopes).sum() + norm.logpdf(
+            free[0], 0, INTERCEPT_VARIANCE**0.5
+        )
+        return jnp.append(free[0], slopes), log_prior + onto.log_abs_det_jacobian(
+            free[1:], slopes
+        ).sum()
+
+    def elbo(self, family: Family, normal: Float[Array, "draw coefficient"]) -> Array:
+        drawn, log_prior = jax.vmap(self.coefficients)(family.mean + self.spread(family, normal))
+        log_likelihood = jax.vmap(self.errors.log_evidence)(self.y - drawn @ self.features)
+        entropy = jnp.sum(family.log_scale + np.log(2 * np.pi * np.e) / 2) + jnp.sum(
+            family.log_squeeze
+        )
+        return jnp.mean(log_likelihood + log_prior) + entropy
+
+
+def optimise(
+    optimiser: Any, problem: Problem, start: Family, key: PRNGKeyArray, tolerance: float, most: int
+) -> tuple[dict[str, Array], Progress]:
+    """Until a round of steps changes the ELBO by no more than `tolerance`."""
+
+    def normals(number: Array | int, pairs: int) -> Array:
+        shape = pairs, len(problem.features)  # type: ignore[arg-type]
+        half = jax.random.normal(jax.random.fold_in(key, number), shape, jnp.float32)
+        return jnp.vstack([half, -half]).astype(float)
+
+    def step(carry: tuple, number: Array) -> tuple[tuple, None]:
+        family, state, total = carry
+        # The mean moves in units of the family's own spread, which undoes collinearity.
+        here, normal = family._replace(mean=0 * family.mean), normals(number, PAIRS)
+        gradient = jax.grad(
+            lambda at: -problem.elbo(at._replace(mean=family.mean), normal + at.mean)
+        )(here)
+        moves, state = optimiser.update(gradient, state, here)
+        moves = moves._replace(mean=problem.spread(family, moves.mean))
+        family = optax.apply_updates(family, moves)
+        return (family, state, optax.tree.add(total, family)), None
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[-1].iterations < most) & (carry[-1].change > tolerance)
+
+    def round_(carry: tuple) -> tuple:
+        family, state, _, progress = carry
+        numbers, zero = progress.iterations + 1 + jnp.arange(ROUND), optax.tree.zeros_like(family)
+        family, state, total = jax.lax.scan(step, (family, state, zero), numbers)[0]
+        elbo = problem.elbo(average := optax.tree.scale(1 / ROUND, total), judging)
+        return family, state, average, Progress(elbo, numbers[-1], jnp.abs(elbo - progress.elbo))
+
+    judging, nothing = normals(0, JUDGING_PAIRS), Progress(-jnp.inf, jnp.array(0), jnp.inf)
+    first = start, optimiser.init(start), start, nothing
+    *_, family, progress = jax.lax.while_loop(unfinished, round_, first)
+    drawn = jax.vmap(problem.coefficients)(family.mean + problem.spread(family, judging))[0]
+    shape, rate = jax.vmap(problem.errors.precision_given)(problem.y - drawn @ problem.features)
+    found = {
+        "coefficients": drawn.mean(axis=0),
+        "sd": drawn.std(axis=0),
+        "scale": jnp.mean(rate / shape),
+    }
+    return found, progress
+
+
+def _bijection(prior: Any) -> Any:
+    from numpyro.distributions import biject_to
+
+    return biject_to(prior.support)

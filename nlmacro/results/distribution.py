@@ -1,0 +1,58 @@
+"""A whole distribution from a few of its quantiles.
+
+The quantile function is piecewise linear in the logit of the level. So it passes through the given
+quantiles, and has exponential tails, as the model's errors have.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import entr, expit, logit
+
+from nlmacro.errors import InputError
+
+# A tail goes on with the slope over so many of the outermost intervals. One alone is too erratic.
+TAIL_INTERVALS = 3
+# The logit at which the tails end. Beyond it lies a probability of 1e-304.
+FARTHEST = 700.0
+
+
+class Distribution(NamedTuple):
+    logits: np.ndarray
+    values: np.ndarray
+    """(period, knot), sorted."""
+
+    @classmethod
+    def through(cls, levels: np.ndarray, quantiles: np.ndarray) -> Self:
+        if len(levels) < 3:
+            raise InputError(
+                f"A distribution needs 3 quantiles or more, and the fit has {len(levels)}."
+            )
+        logits, inner = logit(levels), min(TAIL_INTERVALS, len(levels) // 2)
+        ends = []
+        for outer, other, far in [(0, inner, -FARTHEST), (-1, -1 - inner, FARTHEST)]:
+            slope = (quantiles[:, outer] - quantiles[:, other]) / (logits[outer] - logits[other])
+            ends.append(quantiles[:, outer] + slope * (far - logits[outer]))
+        return cls(
+            np.r_[-FARTHEST, logits, FARTHEST], np.column_stack([ends[0], quantiles, ends[1]])
+        )
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        """(period, level), for the same levels in each period or for its own."""
+        logits = np.broadcast_to(logit(levels), (len(self.values), levels.shape[-1]))
+        pairs = zip(logits, self.values, strict=True)
+        return np.array([np.interp(at, self.logits, values) for at, values in pairs])
+
+    def cdf(self, value: float) -> np.ndarray:
+        return expit([np.interp(value, values, self.logits) for values in self.values])
+
+    def mean_below(self, level: float) -> np.ndarray:
+        """Of the values under the quantile at this level."""
+        logits = np.minimum(self.logits, logit(level))
+        share, rest = expit(logits), expit(-logits)
+        slopes = np.diff(self.values) / np.diff(self.logits)
+        intercepts = self.values[:, 1:] - slopes * self.logits[1:]
+        return (intercepts @ np.diff(share) - slopes @ np.diff(entr(share) + entr(rest))) / level
+
+    def mirrored(self) -> "Distribution":
+        return Distribution(-self.logits[::-1], -self.values[:, ::-1])

@@ -1,0 +1,38 @@
+"""The few predictors that sum up each quantile."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Drivers:
+    """The result of `QuantileFit.drivers`."""
+
+    explained: pd.Series
+    """The share of each quantile's variance over time that its drivers account for."""
+    _effects: pd.DataFrame
+    _target: str
+
+    def quantiles(self) -> pd.DataFrame:
+        """The effect of one standard deviation: a row per driver, and a column per quantile."""
+        sizes = self._effects.abs().sum(axis=1).sort_values(ascending=False)
+        return self._effects.loc[sizes.index[sizes > 0]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same, with a row of zeros for every other predictor."""
+        return self._effects.copy()
+
+    def plot(self) -> "Figure":
+        """The 25 largest drivers, by quantile."""
+        from nlmacro.plots.quantiles import driver_map
+
+        return driver_map(self.quantiles().head(25), self._target)
+
+    def __repr__(self) -> str:
+        table = self.quantiles().to_string(max_rows=14, max_cols=8, float_format="{:.2g}".format)
+        return f"Drivers of {self._target}, per standard deviation\n{table}"

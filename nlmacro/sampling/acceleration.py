@@ -1,0 +1,71 @@
+"""An optax optimiser for coordinate ascent, whose "gradient" is the way back from a full update."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PyTree
+
+from nlmacro.sampling.linalg import solve_positive
+
+LONGEST_STEP = 2.0
+
+
+class AndersonState(NamedTuple):
+    point: Float[Array, " d"]
+    """The last one that did not lose."""
+    pull: Float[Array, " d"]
+    safe: Float[Array, " d"]
+    """Where a unit step from it leads, which cannot lose."""
+    value: Float[Array, ""]
+    moves: Float[Array, "memory d"]
+    changes: Float[Array, "memory d"]
+    """Of the pull, with each of the last moves."""
+    reach: Float[Array, ""]
+
+
+def anderson(memory: int = 8) -> optax.GradientTransformationExtraArgs:
+    """Step to where the last few updates, extrapolated linearly, would come to rest.
+
+    It takes two extra arguments. If `value` has risen, the last step is replaced by a unit step.
+    `stiffness` is roughly the share of its way that an update takes each parameter, in logs.
+    """
+
+    def init(params: PyTree) -> AndersonState:
+        flat = ravel_pytree(params)[0]
+        empty = jnp.zeros((memory, len(flat)))
+        return AndersonState(flat, 0 * flat, flat, jnp.array(jnp.inf), empty, empty, jnp.ones(()))
+
+    def update(
+        gradient: PyTree, state: AndersonState, params: PyTree = None, **extra: Any
+    ) -> tuple[PyTree, AndersonState]:
+        (point, unravel), unit = ravel_pytree(params), -ravel_pytree(gradient)[0]
+        value, stiffness = extra["value"], ravel_pytree(extra["stiffness"])[0]
+        pull = jnp.log1p(jnp.maximum(jnp.expm1(unit) / stiffness, -0.8))
+        known = jnp.isfinite(state.value)
+        moves = jnp.vstack([known * (point - state.point), state.moves[:-1]])
+        changes = jnp.vstack([known * (pull - state.pull), state.changes[:-1]])
+        gram = changes @ changes.T
+        gram += jnp.diag(1e-8 * jnp.diag(gram) + 1e-30)
+        step = pull - solve_positive(gram, changes @ pull) @ (moves + changes)
+        # Near a saddle the point of rest lies downhill, and the way out is the opposite one.
+        step = jnp.where(step @ unit < 0, 2 * pull - step, step)
+        step *= jnp.minimum(1, state.reach / jnp.abs(step).max())
+        reach = jnp.minimum(1.5 * state.reach, LONGEST_STEP)
+        onward = AndersonState(point, pull, point + unit, value, moves, changes, reach)
+
+        reach = jnp.maximum(jnp.abs(point - state.point).max() / 2, 1e-3)
+        back = state._replace(moves=0 * state.moves, changes=0 * state.moves, reach=reach)
+        lost = ~(value <= state.value + 1e-10 * jnp.abs(value))
+        return jax.tree.map(
+            lambda *both: jnp.where(lost, *both),
+            (unravel(state.safe - point), back._replace(value=jnp.array(jnp.inf))),
+            (unravel(step), onward),
+        )
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+ANDERSON = anderson()

@@ -1,0 +1,124 @@
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.spatial.distance import pdist
+
+import nlmacro as nm
+from nlmacro.data.midas import side_by_side
+from nlmacro.models.qr import bases, estimation
+from nlmacro.models.qr.priors import Ridge
+from nlmacro.models.qr.regression import Part
+from tests.models.qr.answers import LEVELS, fit, panel
+
+RNG = np.random.default_rng(0)
+X, ROWS, NEW = RNG.standard_normal((30, 2)), np.arange(30), 2 * RNG.standard_normal((5, 2))
+
+
+@pytest.mark.parametrize("basis", bases.BASES)
+def test_each_basis_learns_a_curve_and_predicts_beyond_the_data(basis):
+    data = panel(300, 2)
+    data["growth"] = 4 * data["stress"].shift().fillna(0) ** 2 + RNG.normal(0, 0.3, 301)
+    found = fit(data, basis=basis, levels=[0.5], settings={"clip": None})
+    new = data[:11].assign(growth=1.0, stress=[*np.linspace(-0.9, 0.9, 9), -30, 30])
+    predicted = found.predict(new).quantiles()[0.5].to_numpy()
+    np.testing.assert_allclose(predicted[:9], 4 * new["stress"][:9] ** 2, atol=0.3)
+    assert np.isfinite(predicted).all()
+
+
+def test_the_gaussian_process_basis_has_the_kernels_covariances():
+    basis, bandwidth = bases.GaussianProcess(X, ROWS, []), np.median(pdist(X) ** 2)
+    for points in (X, NEW):
+        kernel = np.exp(-np.sum((points[:, None] - X) ** 2, axis=-1) / bandwidth / 2)
+        np.testing.assert_allclose(basis(points, ROWS) @ basis(X, ROWS).T, kernel, atol=1e-4)
+
+
+def test_splines_sum_to_one_end_flat_and_take_dummies():
+    x = np.column_stack([X[:, 0], X[:, 1] > 0])
+    basis = bases.Spline(x, ROWS, ["a", "b"])
+    values = basis(x, ROWS) + basis.centre
+    np.testing.assert_allclose(values.reshape(30, 2, 9).sum(axis=-1), 1)
+    assert np.linalg.matrix_rank(values[:, :9]) == 9
+    edge = basis(x.max(axis=0) + np.array([[-1e-4], [0], [50]]), ROWS)
+    np.testing.assert_allclose(edge, edge[[1, 1, 1]], atol=1e-5)
+
+
+def test_time_varying_coefficients_equal_section_4s_large_matrix():
+    data = panel(30, 3)
+    found = fit(data, levels=[0.3], settings={"time_varying": True, "clip": None}, tolerance=1e-9)
+    x = ((data - data[:-1].mean()) / data[:-1].std(ddof=0)).to_numpy()
+    with_constant, y = np.column_stack([np.ones(31), x]), data["growth"].values[1:]
+    Z = (np.tri(31, 30)[:, :, None] * with_constant[:, None]).reshape(31, -1)
+    Z /= np.sqrt(np.sum(Z[:30] ** 2) / 30)
+    parts = [Part.intercept(30), *(Part.pooled(f[:30].T, Ridge()) for f in (x, Z))]
+    search = estimation.Search(optax.sgd(1.0), 1e-10, 100_000, 0, False)
+    explicit = estimation.closed_form(stats.zscore(y), parts, [0.3], search)["coefficients"][0]
+    expected = y.mean() + y.std() * np.hstack([with_constant, Z]) @ explicit
+    np.testing.assert_allclose(found.predict(data).quantiles()[0.3], expected, atol=1e-5)
+
+
+def test_months_and_weeks_go_to_their_own_quarter():
+    quarters = pd.period_range("2020Q4", "2021Q4", freq="Q")
+    months = pd.period_range("2021-01", "2021-11", freq="M")
+    weeks = pd.period_range("2021-01-01", "2021-12-31", freq="W-FRI")
+    tables = [
+        pd.DataFrame({"a": months.month}, months),
+        pd.Series(weeks.day_of_year, weeks, name="b"),
+    ]
+    wide = side_by_side(tables, quarters)
+    assert wide.loc["2020Q4"].isna().all()
+    np.testing.assert_array_equal(wide.loc["2021Q4", :"a.m3"], [10, 11, np.nan])
+    np.testing.assert_array_equal(wide.loc["2021Q1", "b.w1":], np.arange(1, 86, 7))
+    np.testing.assert_array_equal(wide.loc["2021Q4", "b.w1":], np.arange(281, 366, 7))  # of 14
+
+
+def test_the_last_month_of_a_quarter_can_predict():
+    data = panel(200, 3)
+    monthly = pd.Series(
+        RNG.standard_normal(603), pd.period_range("1700-01", periods=603, freq="M"), name="pmi"
+    )
+    data.iloc[1:, 0] += 3 * monthly.values[2:-3:3]
+    found = fit(data, "horseshoe", high_frequency=monthly)
+    effects = found.coefficients().loc["pmi.m1":"pmi.m3", 0.5]
+    np.testing.assert_allclose(effects, [0, 0, 3], atol=0.35)  # four standard errors
+    assert list(found.shrinkage().columns) == ["linear", "high frequency"]
+    again = found.predict(data[-1:], high_frequency=monthly)
+    pd.testing.assert_frame_equal(again.quantiles(), found.predict().quantiles())
+    with pytest.raises(nm.InputError, match=r"lack predictors of the fit: pmi\.m1"):
+        found.predict(data)
+
+
+def test_gaps_are_filled_by_the_rule_and_reported():
+    data = panel(150, 6)
+    data.iloc[:40, 2] = data.iloc[-3:, 3] = data.iloc[5:, 4] = np.nan
+    data["x5"] = 1.0
+    with pytest.warns(nm.DataWarning, match="2 with missing.*x2, x3.*2 left out.*x4, x5"):
+        found = fit(data)
+    expected = [[40, 0, ""], [2, 1, ""], [145, 1, "under 10 values"], [0, 0, "constant"]]
+    assert found.gaps.to_numpy().tolist() == expected
+    with pytest.warns(nm.DataWarning, match="count as their mean: x3, in 1737Q3"):
+        predicted = found.predict().quantiles()
+    filled = data[-1:].fillna(data[:-1].mean())
+    pd.testing.assert_frame_equal(predicted, found.predict(filled).quantiles())
+
+
+def test_predictors_are_clipped_unless_told_otherwise():
+    data = panel()
+    stress = data["stress"][:-1]
+    new = data.iloc[[-1] * 3].set_axis(data.index[-3:])
+    new["stress"] = stress.mean() + stress.std(ddof=0) * np.array([2, 3, 10])
+    clipped, free = (
+        fit(data, settings={"clip": c}).predict(new).quantiles()[0.5] for c in (3, None)
+    )
+    assert clipped.iloc[0] > clipped.iloc[1] == pytest.approx(clipped.iloc[2])
+    assert free.iloc[2] < free.iloc[1] - 5
+
+
+def test_a_horizon_pairs_each_row_with_a_later_outcome():
+    data = panel()
+    data["growth"] = data["stress"].shift(4) + RNG.normal(0, 0.01, 151)
+    found = nm.QuantileRegression("growth", 4, LEVELS).fit(data[4:], progress=False)
+    predicted = found.predict().quantiles()
+    assert predicted.index.equals(data.index[-4:] + 4)
+    np.testing.assert_allclose(predicted[0.5], data["stress"][-4:], atol=0.02)
