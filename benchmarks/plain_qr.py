@@ -54,7 +54,7 @@ def shrink(squares: np.ndarray, overall: float, prior: str) -> tuple[np.ndarray,
         G = squares / overall / 2
         inverse_local = 1 / (G * np.exp(G) * exp1(G)) - 1
         # The global precision is a gamma variable, reweighed by the half-Cauchy's 1 / (1 + u).
-        u = np.exp(np.linspace(-6, 3, 2000)) * (K + 1) / (squares @ inverse_local)
+        u = np.exp(np.linspace(-12, 4, 4000)) * (K + 1) / (squares @ inverse_local)
         logs = (K + 1) / 2 * np.log(u) - u * (squares @ inverse_local) / 2 - np.log1p(u)
         overall = 1 / np.average(u, weights=np.exp(logs - logs.max()))
         return overall / inverse_local, overall

@@ -1,5 +1,6 @@
 """Nonlinear functions of the standardised predictors, each set up on the training rows alone."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -68,7 +69,7 @@ class _KernelBasis:
 
 
 class GaussianProcess(_KernelBasis):
-    """A Gaussian kernel whose bandwidth is the median distance between training rows that differ."""
+    """A Gaussian kernel. Its bandwidth is the median distance between distinct training rows."""
 
     prefix = "gp"
 
@@ -90,4 +91,8 @@ class Drift(_KernelBasis):
         return np.minimum.outer(own, other) * (1 + self.x @ x.T) / usual
 
 
-BASES = {"polynomial": Polynomial, "spline": Spline, "gp": GaussianProcess}
+BASES: dict[str, Callable[..., Basis]] = {
+    "polynomial": Polynomial,
+    "spline": Spline,
+    "gp": GaussianProcess,
+}

@@ -29,11 +29,8 @@ class Search(NamedTuple):
     seed: int
     progress: bool
 
-    def or_else(self, *defaults: Any) -> tuple[Any, float, int]:
-        first, second, third = (
-            usual if own is None else own for own, usual in zip(self, defaults, strict=False)
-        )
-        return first, second, third
+    def or_else(self, optimiser: Any, tolerance: float, most: int) -> tuple[Any, float, int]:
+        return self.optimiser or optimiser, self.tolerance or tolerance, self.most or most
 
 
 def closed_form(y: np.ndarray, parts: list[Part], levels: Sequence[float], search: Search) -> Draws:
@@ -97,7 +94,8 @@ def _each_level(
             if search.optimiser is None:
                 raise
             raise InputError(
-                f"`optimiser` must work from gradients alone, without a line search. {first_line(error)}"
+                "`optimiser` must work from gradients alone, without a line search. "
+                + first_line(error)
             ) from error
     return {name: np.array([one[name] for one in found]) for name in found[0]}
 

@@ -1,5 +1,6 @@
 """From a panel to the features of a regression, in parts that are shrunk separately."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +19,10 @@ class Features:
         used = predictors.centre.index
         self.own = list(used[used.isin(sample.variables)])
         x = predictors.standardise(self._training_table)[:, : len(self.own)]
-        kinds = {"nonlinear": BASES[basis]} if basis else {}
-        self.bases: dict[str, Basis] = {
-            part: kind(x, predictors.rows, self.own)
-            for part, kind in (kinds | ({"time-varying": Drift} if time_varying else {})).items()
-        }
+        kinds: dict[str, Callable[..., Basis]] = {"nonlinear": BASES[basis]} if basis else {}
+        if time_varying:
+            kinds["time-varying"] = Drift
+        self.bases = {part: kind(x, predictors.rows, self.own) for part, kind in kinds.items()}
         names = {"linear": self.own, "high frequency": list(used[len(self.own) :])}
         names |= {part: basis.names for part, basis in self.bases.items()}
         self.names = {part: own for part, own in names.items() if own}

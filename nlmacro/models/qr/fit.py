@@ -71,7 +71,7 @@ class QuantileFit:
     def predict(
         self, data: pd.DataFrame | None = None, *, high_frequency: HighFrequency = None
     ) -> QuantileForecast:
-        """The periods after the target's last known value, or those that each row of `data` predicts.
+        """The periods after the target's last known value, or what each row of `data` predicts.
 
         Args:
             data: Predictors for any periods, with the columns that were fitted.
@@ -88,8 +88,8 @@ class QuantileFit:
         missing = table[self._features.predictors.centre.index].isna()
         if missing.any(axis=None):
             warn(
-                f"{missing.any().sum()} of {missing.shape[1]} predictors have missing values, which "
-                f"count as their mean: {list_some(missing.columns[missing.any()], 4)}, in "
+                f"{missing.any().sum()} of {missing.shape[1]} predictors have missing values, "
+                f"which count as their mean: {list_some(missing.columns[missing.any()], 4)}, in "
                 f"{list_some(missing.index[missing.any(axis=1)], 4)}.",
                 DataWarning,
             )
@@ -145,7 +145,7 @@ class QuantileFit:
             names = [name for name in VARIATIONAL_COLUMNS if name in posterior]
             return table.join(posterior[names].to_dataframe()).astype({"converged": bool})
         if "draw" in posterior.dims:
-            table["scale"] = posterior["scale"].mean(["chain", "draw"])
+            table["scale"] = posterior["scale"].mean(["chain", "draw"]).to_numpy()
             for name, worst in {"ess": np.min, "r_hat": np.max}.items():
                 if name in self._chains:
                     table[name] = worst(
@@ -218,10 +218,10 @@ class QuantileFit:
         if "draw" in self.posterior.dims:
             if message := diagnostics.complaint(self._chains):
                 warn(message, ConvergenceWarning)
-        elif len(open_ := self.posterior.indexes["quantile"][self.posterior["converged"] == 0]):
+        elif len(open_ := self.posterior["quantile"][self.posterior["converged"] == 0].values):
             warn(
                 f"Variational Bayes has not converged at the quantiles {list_some(open_)}. Raise "
-                "`max_iterations`, or use the default `optimiser`. `fit.summary()` has the details.",
+                "`max_iterations`, or use the default `optimiser`. `fit.summary()` has details.",
                 ConvergenceWarning,
             )
         freedom, rows = self.posterior.get("degrees_of_freedom"), len(self._features.y)

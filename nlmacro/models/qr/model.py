@@ -142,8 +142,9 @@ class QuantileRegression(DirectModel):
 
     @classmethod
     def _restore(cls, settings: dict[str, Any]) -> "QuantileRegression":
-        saved = isinstance(prior := settings["prior"], dict)
-        return cls(**settings | {"prior": SavedPrior(prior) if saved else prior})
+        if isinstance(settings["prior"], dict):
+            settings = settings | {"prior": SavedPrior(settings["prior"])}
+        return cls(**settings)
 
     def _text(self, name: str) -> str:
         own = name == "prior" and not isinstance(self.prior, str)

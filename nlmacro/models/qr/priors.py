@@ -42,7 +42,7 @@ class Prior(Protocol):
         """Update its variational factors in turn. Also give its terms of the ELBO after that."""
 
     def stiffness(self, count: Array, learnt: Array) -> Array:
-        """Roughly what share of its way `improve` takes a variance, given its degrees of freedom."""
+        """About what share of its way `improve` takes a variance, given the `learnt` share."""
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         """A Gibbs update."""

@@ -36,6 +36,6 @@ def sparse_summaries(x: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
 
 
 def savs(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Ray and Bhattacharya's selector: a soft threshold that falls with the coefficient's square."""
+    """Ray and Bhattacharya's selector: a soft threshold that falls as a coefficient grows."""
     threshold = 1 / np.maximum(coefficients**2 * np.sum(x**2, axis=0), 1e-300)
     return coefficients - coefficients.clip(-threshold, threshold)

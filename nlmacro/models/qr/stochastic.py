@@ -82,7 +82,7 @@ def optimise(
     """Until a round of steps changes the ELBO by no more than `tolerance`."""
 
     def normals(number: Array | int, pairs: int) -> Array:
-        shape = pairs, len(problem.features)  # type: ignore[arg-type]
+        shape = pairs, len(problem.features)
         half = jax.random.normal(jax.random.fold_in(key, number), shape, jnp.float32)
         return jnp.vstack([half, -half]).astype(float)
 
