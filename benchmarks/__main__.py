@@ -21,6 +21,7 @@ BENCHMARKS = {
     "qr": quantiles.transcription,
     "qr-optimisers": quantiles.optimisers,
     "qr-numpyro": quantiles.beside_numpyro,
+    "qr-agreement": quantiles.agreement,
     "qr-scaling": quantiles.scaling,
 }
 

@@ -17,7 +17,7 @@ from benchmarks import plain_qr
 from benchmarks.growth_data import TARGET, growth_panel
 from benchmarks.measure import Row, in_new_process, race, seconds
 
-ROWS, LEVELS = 200, [0.1, 0.5]
+ROWS, LEVELS = 200, [0.25]
 warnings.simplefilter("ignore", nm.NlmacroWarning)
 
 
@@ -141,6 +141,19 @@ def beside_numpyro() -> Iterator[Row]:
                 *each,
                 f"{theirs / ours.seconds:.0f}",
             )
+
+
+def agreement() -> Iterator[Row]:
+    """Fitted to 2009 at default settings; the 90% band of the next ten years' forecasts."""
+    data = growth_panel()
+    for prior in ("ridge", "horseshoe"):
+        model = nm.QuantileRegression(TARGET, 1, [0.05, 0.5, 0.95], prior)
+        fits = [model.fit(data.loc[:"2009Q4"], method, progress=False) for method in ("vb", "mcmc")]
+        ours, exact = (fit.predict(data.loc["2009Q4":"2019Q3"]).quantiles() for fit in fits)
+        gaps = ", ".join(f"{gap:.2f}" for gap in ((ours - exact) ** 2).mean() ** 0.5)
+        widths = [f"{(table[0.95] - table[0.05]).mean():.1f}" for table in (ours, exact)]
+        r_hat = fits[1].summary()["r_hat"].max()
+        yield Row(f"Band under {prior}, against MCMC (gaps {gaps}; R-hat {r_hat:.2f})", *widths)
 
 
 def scaling() -> Iterator[Row]:

@@ -3,17 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name
+from nlmacro.data.periods import PERIODS_PER_YEAR, as_period_index, frequency_name, list_some
 from nlmacro.data.sample import labelled
-from nlmacro.errors import InputError
+from nlmacro.errors import DataWarning, InputError, warn
 
 PER_YEAR = PERIODS_PER_YEAR | {"weekly": 52}
 
 
+def report_later(series: object, periods: pd.Index) -> None:
+    """The latest months are often why such series are used, so say if no row holds them."""
+    for table in _tables(series):
+        known = as_period_index(table.dropna(how="all").index)
+        if len(later := known[known.end_time > as_period_index(periods)[-1].end_time]):
+            warn(
+                f"`high_frequency` has values after the data end, which are not used: "
+                f"{list_some(later, 4)}. To predict with the first k of the next period's, shift "
+                "the whole series by -k.",
+                DataWarning,
+            )
+
+
+def _tables(series: object) -> list[pd.DataFrame]:
+    tables = [] if series is None else series if isinstance(series, list | tuple) else [series]
+    return [labelled(table, "high_frequency") for table in tables]
+
+
 def side_by_side(series: object, periods: pd.Index) -> pd.DataFrame:
     """Of a table, or of a list of tables that may differ in frequency."""
-    tables = [] if series is None else series if isinstance(series, list | tuple) else [series]
-    wide = [_unstacked(labelled(table, "high_frequency"), periods) for table in tables]
+    wide = [_unstacked(table, periods) for table in _tables(series)]
     joined = pd.concat([pd.DataFrame(index=periods), *wide], axis=1)
     for name in joined.columns[joined.columns.duplicated()]:
         raise InputError(f"`high_frequency` has {name.rpartition('.')[0]!r} twice.")

@@ -12,9 +12,9 @@ from nlmacro.data.sample import FEWEST_ROWS, Sample, consecutive, labelled
 from nlmacro.errors import DataWarning, InputError, unknown, warn
 
 
-def panel_sample(data: object, high_frequency: object) -> Sample:
+def panel_sample(data: object, high_frequency: object, in_order: bool = True) -> Sample:
     """The panel, with any series of a higher frequency as its `exog`."""
-    frame = consecutive(labelled(data, "data"), "data")
+    frame = consecutive(labelled(data, "data"), "data") if in_order else labelled(data, "data")
     if transforms := getattr(data, "attrs", {}).get("transforms"):
         frame.attrs["transforms"] = {name: transforms[name] for name in frame if name in transforms}
     fast = side_by_side(high_frequency, frame.index)
@@ -36,8 +36,13 @@ class Predictors:
     centre: pd.Series
     """Of the predictors that are used."""
     scale: pd.Series
-    clip: float | None
+    limit: np.ndarray
+    """Where each is clipped. A dummy never is."""
     gaps: pd.DataFrame
+    skipped: pd.Index
+    """Periods whose outcome is known, but which had no predictors to train on."""
+    origins: np.ndarray
+    """The rows that predict periods after the target's last known value."""
 
     @classmethod
     def of(
@@ -47,7 +52,8 @@ class Predictors:
         if target not in sample.data:
             raise unknown("target", target, sample.variables)
         table, later = all_columns(sample), sample.data[target].shift(-horizon).to_numpy()
-        known = np.isfinite(later) & table.notna().agg("all" if complete else "any", axis=1)
+        present = table.notna().to_numpy()
+        known = np.isfinite(later) & (present.all(axis=1) if complete else present.any(axis=1))
         if len(rows := np.flatnonzero(known)) < FEWEST_ROWS:
             raise InputError(
                 f"Too few rows: {len(rows)} have {target!r} {horizon} periods later, and "
@@ -56,32 +62,60 @@ class Predictors:
         if not _varies(later[rows, None])[0]:
             raise InputError(f"The target {target!r} is constant.")
         training = table.iloc[rows]
-        counts, varies = training.count(), _varies(training.to_numpy())
+        counts, varies = present[rows].sum(axis=0), _varies(training.to_numpy())
         used = (counts >= FEWEST_ROWS) & varies
-        if not used[sample.variables].any():
+        if not used[: len(sample.variables)].any():
             raise InputError(f"No column of the data has {FEWEST_ROWS} values that vary.")
-        causes = [counts < FEWEST_ROWS, ~varies]
+        last, kept = np.flatnonzero(np.isfinite(later))[-1], training.loc[:, used]
+        cause = np.where(counts < FEWEST_ROWS, f"under {FEWEST_ROWS} values", "constant")
         gaps = {
-            "missing_in_training": len(rows) - counts,
-            "missing_at_origin": table.iloc[rows[-1] + 1 :].isna().sum(),
-            "left_out": np.select(causes, [f"under {FEWEST_ROWS} values", "constant"], ""),
+            "missing_in_training": table[np.isfinite(later)].isna().sum(),
+            "missing_at_origin": table.iloc[last + 1 :].isna().sum(),
+            "left_out": np.where(used, "", cause),
         }
-        report, kept = pd.DataFrame(gaps).rename_axis("predictor"), training.loc[:, used]
-        report = report[report.astype(bool).any(axis=1)]
-        return cls(rows, later[rows], kept.mean(), kept.std(ddof=0), clip, report)
+        report = pd.DataFrame(gaps).rename_axis("predictor")
+        values = kept.to_numpy()
+        between = (values > np.nanmin(values, axis=0)) & (values < np.nanmax(values, axis=0))
+        return cls(
+            rows,
+            later[rows],
+            kept.mean(),
+            kept.std(ddof=0),
+            np.where(between.any(axis=0), clip or np.inf, np.inf),
+            report[report.astype(bool).any(axis=1)],
+            sample.timeline.labels(np.flatnonzero(np.isfinite(later) & ~known) + horizon),
+            np.arange(last + 1, len(table)),
+        )
 
-    def standardise(self, table: pd.DataFrame) -> np.ndarray:
-        """Clipped, and with a missing value at its mean."""
+    def standardise(self, table: pd.DataFrame, clipped: bool = True) -> np.ndarray:
+        """With a missing value at its mean."""
         if len(lacking := self.centre.index.difference(table.columns)):
             raise InputError(f"The data lack predictors of the fit: {list_some(lacking)}.")
         values = table[self.centre.index].to_numpy()
         values = np.nan_to_num((values - self.centre.to_numpy()) / self.scale.to_numpy())
-        return values if self.clip is None else values.clip(-self.clip, self.clip)
+        return values.clip(-self.limit, self.limit) if clipped else values
+
+    def report_on(self, table: pd.DataFrame, known: pd.DataFrame) -> None:
+        """Warn of values that a forecast cannot take as they are, unlike any in `known`."""
+        names, values = self.centre.index, np.abs(self.standardise(table, clipped=False))
+        seen = np.abs(self.standardise(known, clipped=False)).max(axis=0)
+        for what, where in {
+            "missing values, which count as their mean": table[names].isna().to_numpy(),
+            "values beyond any in the fit, which stop at `clip`": values
+            > np.maximum(seen, self.limit),
+        }.items():
+            if where.any():
+                warn(
+                    f"{where.any(axis=0).sum()} of {len(names)} predictors have {what}: "
+                    f"{list_some(names[where.any(axis=0)], 4)}, in "
+                    f"{list_some(table.index[where.any(axis=1)], 4)}.",
+                    DataWarning,
+                )
 
     def report(self) -> None:
         """Warn of what was filled in or left out."""
         out = self.gaps["left_out"] != ""
-        filled = self.gaps.index[~out & (self.gaps["missing_in_training"] > 0)]
+        filled = self.gaps.index[~out & (self.gaps["missing_in_training"] > len(self.skipped))]
         parts = [
             f"{len(names)} {what}: {list_some(names, 4)}."
             for what, names in {
@@ -92,6 +126,11 @@ class Predictors:
         ]
         if parts:
             warn(f"Of the predictors, {' '.join(parts)} `fit.gaps` lists them.", DataWarning)
+        if len(self.skipped):
+            warn(
+                f"For want of predictors, {list_some(self.skipped)} are not estimated on.",
+                DataWarning,
+            )
 
 
 def _varies(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Figures of quantile regressions."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,9 @@ def quantile_fan(
         x, values = x[0] + np.array([-0.3, 0.3]), np.repeat(values, 2, axis=1)
     for at in range(len(bands)):
         axis.fill_between(x, values[at], values[-1 - at], color=style.BLUE, alpha=0.2, linewidth=0)
-    for at, colour in zip(range(len(bands), len(values) - len(bands)), style.PALETTE, strict=False):
+    for at, colour in zip(
+        range(len(bands), len(values) - len(bands)), itertools.cycle(style.PALETTE), strict=False
+    ):
         label = "Median" if table.columns[at] == 0.5 else f"{100 * table.columns[at]:g}% quantile"
         axis.plot(x, values[at], color=colour, linewidth=1.2, label=label)
     past = style.positions(observed.index)

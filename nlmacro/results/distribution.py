@@ -9,12 +9,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import entr, expit, logit
 
+from nlmacro.data.periods import list_some
 from nlmacro.errors import InputError
 
 # A tail goes on with the slope over so many of the outermost intervals. One alone is too erratic.
 TAIL_INTERVALS = 3
 # The logit at which the tails end. Beyond it lies a probability of 1e-304.
 FARTHEST = 700.0
+
+
+def spans_the_bulk(levels: np.ndarray) -> bool:
+    return len(levels) >= 3 and levels[0] <= 0.25 and levels[-1] >= 0.75
 
 
 class Distribution(NamedTuple):
@@ -24,9 +29,10 @@ class Distribution(NamedTuple):
 
     @classmethod
     def through(cls, levels: np.ndarray, quantiles: np.ndarray) -> Self:
-        if len(levels) < 3:
+        if not spans_the_bulk(levels):
             raise InputError(
-                f"A distribution needs 3 quantiles or more, and the fit has {len(levels)}."
+                "A distribution needs 3 quantiles or more, from 0.25 or below to 0.75 or above. "
+                f"The fit has {list_some(levels)}."
             )
         logits, inner = logit(levels), min(TAIL_INTERVALS, len(levels) // 2)
         ends = []

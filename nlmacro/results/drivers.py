@@ -15,6 +15,8 @@ class Drivers:
 
     explained: pd.Series
     """The share of each quantile's variance over time that its drivers account for."""
+    movement: pd.Series
+    """Each quantile's standard deviation over the target's. If it is small, so are the drivers."""
     _effects: pd.DataFrame
     _target: str
 

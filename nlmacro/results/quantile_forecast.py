@@ -12,7 +12,7 @@ import xarray as xr
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, check_count, check_seed
 from nlmacro.results.densities import density_table
-from nlmacro.results.distribution import Distribution
+from nlmacro.results.distribution import Distribution, spans_the_bulk
 from nlmacro.results.tables import Levels, as_numbers
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class QuantileForecast:
         from nlmacro.plots.quantiles import quantile_fan
         from nlmacro.plots.style import checked_bands
 
-        time, few = self._table.index, self._table.shape[1] < 3
+        time, few = self._table.index, not spans_the_bulk(self._table.columns.to_numpy())
         coverages = np.array([] if few else checked_bands(bands))
         levels = None if few else [*(1 - coverages) / 2, 0.5, *(1 + coverages[::-1]) / 2]
         observed = self._observed.loc[time[0] - check_count("history", history, 0) : time[-1]]

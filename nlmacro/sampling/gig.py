@@ -55,7 +55,7 @@ def steep_reach(depth: ArrayLike) -> Array:
 
 def gentle_reach(depth: ArrayLike) -> Array:
     """The same for exp(-t) - 1 + t."""
-    return depth + jnp.minimum(jnp.sqrt(2 * depth), 1)
+    return jnp.minimum(jnp.sqrt(2 * depth), 1) + depth
 
 
 def moments(order: ArrayLike, a: ArrayLike, b: ArrayLike) -> Moments:

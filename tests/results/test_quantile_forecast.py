@@ -42,6 +42,8 @@ def test_too_few_quantiles_give_no_distribution():
     assert found.plot().axes[0].lines[0].get_label() == "5% quantile"
     with pytest.raises(nm.InputError, match="3 quantiles or more"):
         found.probability()
+    with pytest.raises(nm.InputError, match=r"to 0\.75 or above"):
+        forecast([[1, 2, 3]] * 2, [0.05, 0.1, 0.25]).quantiles(0.95)
 
 
 def test_figures_show_the_numbers():
@@ -55,6 +57,6 @@ def test_figures_show_the_numbers():
     assert x[np.argmax(density)] == pytest.approx(-1, abs=0.2)
 
     effects = pd.DataFrame([[0, 0], [0.1, 0], [-1, -2]], ["a", "$b$", "c"], [0.1, 0.9])
-    axis = Drivers(pd.Series([1, 1]), effects, "growth").plot().axes[0]
+    axis = Drivers(None, None, effects, "growth").plot().axes[0]
     assert [label.get_text() for label in axis.get_yticklabels()] == ["c", "$b$"]
-    assert not Drivers(pd.Series([0, 0]), 0 * effects, "growth").plot().axes[0].images
+    assert not Drivers(None, None, 0 * effects, "growth").plot().axes[0].images

@@ -150,3 +150,14 @@ def test_files_of_format_2_keep_their_meaning(name):
         with jax.enable_x64(True):
             found = jax.jit(fit.model.log_density(fit.data))(draw)
         assert float(found) == pytest.approx(expected["log_density"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["stvar", "quantiles_gp", "quantiles_spline", "quantiles_cubic", "abg"]
+)
+def test_later_models_of_format_2_keep_their_meaning(name):
+    """A quantile regression's features are rebuilt from its data, so their rules are fixed."""
+    folder = Path(__file__).parent / "format_2"
+    found = nm.load(folder / f"{name}.nc").quantiles(0.5)[0.5]
+    expected = json.loads((folder / "medians.json").read_text())[name]
+    np.testing.assert_allclose(found[::5], expected, atol=1e-5)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from nlmacro.data.columns import as_frame
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
-from nlmacro.errors import DataWarning, InputError, check_choice, warn
+from nlmacro.errors import InputError, check_choice
 from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import QuantileFit
+from nlmacro.models.qr.parts import refuse_unidentified
 from nlmacro.results.requests import names
 
 
@@ -37,19 +39,19 @@ class ABG(DirectModel):
 
     def fit(self, data: pd.DataFrame) -> QuantileFit:
         """On the periods that have all predictors. Other columns are ignored."""
-        sample, columns = (
-            panel_sample(data, None),
-            list(dict.fromkeys([self.target, *self.conditions])),
-        )
-        for name in columns:
-            check_choice("column", name, sample.variables)
-        features = self._features(dataclasses.replace(sample, data=sample.data[columns]))
+        features = self._features(self._sample(data))
         features.predictors.report()
-        if lost := sample.data[self.target].iloc[self.horizon :].count() - len(features.y):
-            warn(f"{lost} periods lack a predictor, and are not estimated on.", DataWarning)
+        refuse_unidentified(features.training)
         x = np.column_stack([np.ones(len(features.y)), features.training])
         found = np.array([_solve(x, features.y, level) for level in self.quantiles or ()])
         return self._as_fit(features, {"coefficients": found}, {"method": "linear programming"})
+
+    def _sample(self, data: object) -> Sample:
+        frame = as_frame(data).rename(columns=str)
+        columns = list(dict.fromkeys([self.target, *self.conditions]))
+        for name in columns:
+            check_choice("column", name, frame.columns)
+        return panel_sample(frame[columns], None)
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, None, complete=True)

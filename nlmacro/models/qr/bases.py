@@ -90,6 +90,12 @@ class Drift(_KernelBasis):
         usual = np.mean(own * (1 + np.sum(self.x**2, axis=1)))
         return np.minimum.outer(own, other) * (1 + self.x @ x.T) / usual
 
+    def drift(self, row: int) -> np.ndarray:
+        """Each function's share in the constant and then in each slope, at this row."""
+        points = np.eye(self.x.shape[1] + 1)[:, 1:]
+        values = self(points, np.full(len(points), row))
+        return np.vstack([values[0], values[1:] - values[0]])
+
 
 BASES: dict[str, Callable[..., Basis]] = {
     "polynomial": Polynomial,

@@ -50,7 +50,7 @@ class DirectModel(abc.ABC):
     def _as_fit(self, features: Features, found: Draws, attrs: dict[str, Any]) -> QuantileFit:
         """From standardised results by quantile, whose first coefficient is the intercept."""
         outcomes, both = features.predictors.outcomes, found.pop("coefficients")
-        if not np.isfinite(both).all():
+        if not (np.isfinite(both).all() and np.isfinite(found.get("elbo", 0)).all()):
             raise InputError("The fit broke down. Try a tighter prior, or the default `optimiser`.")
         sd = float(outcomes.std())
         found |= {

@@ -58,9 +58,6 @@ def closed_form(y: np.ndarray, parts: list[Part], levels: Sequence[float], searc
 
 def by_gradients(features: Features, prior: Any, levels: Sequence[float], search: Search) -> Draws:
     optimiser, tolerance, most = search.or_else(stochastic.OPTIMISER, 0.1, 10_000)
-    count = features.training.shape[1]
-    if prior.shape() not in [(), (count,)]:
-        raise InputError(f"`prior` has shape {prior.shape()}, and there are {count} coefficients.")
     with jax.enable_x64(True):
         problem, start = stochastic.Problem.of(features.y, features.training, prior)
 

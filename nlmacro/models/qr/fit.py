@@ -12,7 +12,8 @@ import xarray as xr
 from nlmacro.data.periods import list_some
 from nlmacro.data.predictors import all_columns, panel_sample
 from nlmacro.data.sample import Sample, aligned
-from nlmacro.errors import ConvergenceWarning, DataWarning, InputError, ModelWarning, warn
+from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from nlmacro.models.qr.bases import Drift
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.savs import sparse_summaries
 from nlmacro.results import diagnostics, storage
@@ -79,21 +80,14 @@ class QuantileFit:
         """
         if data is None and high_frequency is not None:
             raise InputError("`high_frequency` goes with `data`. Pass both, or neither.")
-        sample = self._sample
-        table = all_columns(sample).iloc[self._features.predictors.rows[-1] + 1 :]
+        sample, predictors = self._sample, self._features.predictors
+        table = (known := all_columns(sample)).iloc[predictors.origins]
         if data is not None:
-            sample = panel_sample(data, high_frequency)
+            one_row = isinstance(data, pd.Series) and data.index.isin(known.columns).any()
+            sample = panel_sample(pd.DataFrame([data]) if one_row else data, high_frequency, False)
             table = aligned(all_columns(sample), self._sample.data, "data")
-        forecast = self._forecast(table, sample)
-        missing = table[self._features.predictors.centre.index].isna()
-        if missing.any(axis=None):
-            warn(
-                f"{missing.any().sum()} of {missing.shape[1]} predictors have missing values, "
-                f"which count as their mean: {list_some(missing.columns[missing.any()], 4)}, in "
-                f"{list_some(missing.index[missing.any(axis=1)], 4)}.",
-                DataWarning,
-            )
-        return forecast
+        predictors.report_on(table, known)
+        return self._forecast(table, sample)
 
     def fitted(self) -> QuantileForecast:
         """The quantiles of the periods that were estimated on. They flatter the model."""
@@ -112,10 +106,24 @@ class QuantileFit:
         """The fitted quantiles against the outcomes."""
         return self.fitted().plot(bands=bands, history=0)
 
-    def coefficients(self) -> pd.DataFrame:
-        """The linear part in the data's units: a row per predictor, and a column per quantile."""
-        predictors, (intercept, slopes) = self._features.predictors, self._means
-        slopes = slopes[:, : len(predictors.scale)] / predictors.scale.to_numpy()
+    def coefficients(self, period: object = None) -> pd.DataFrame:
+        """The linear part in the data's units: a row per predictor, and a column per quantile.
+
+        Slopes hold within the clip. With a basis they are not marginal effects.
+
+        Args:
+            period: Of the predictors, if the coefficients vary over time. By default the last.
+        """
+        predictors, (intercept, both) = self._features.predictors, self._means
+        slopes, last = both[:, : len(predictors.scale)].copy(), len(self._sample.data) - 1
+        row = (
+            last if period is None else self._sample.timeline.row_within(period, 0, last, "period")
+        )
+        if isinstance(basis := self._features.bases.get("time-varying"), Drift):
+            drift = both[:, -len(basis.names) :] @ basis.drift(row).T
+            slopes[:, : drift.shape[1] - 1] += drift[:, 1:]
+            intercept = intercept + drift[:, 0]
+        slopes /= predictors.scale.to_numpy()
         values = np.vstack([intercept - slopes @ predictors.centre.to_numpy(), slopes.T])
         names = pd.Index(["intercept", *predictors.scale.index], name="predictor")
         return pd.DataFrame(values, names, self.posterior.indexes["quantile"])
@@ -125,6 +133,11 @@ class QuantileFit:
         if "log_variance" not in self.posterior:
             raise InputError("Only the named priors have variances that measure shrinkage.")
         logs = self.posterior["log_variance"]
+        if "draw" in logs.dims and getattr(self.model, "prior", None) == "dirichlet-laplace":
+            raise InputError(
+                "Most draws of Dirichlet-Laplace variances are as good as zero, so the mean of "
+                "their logs says nothing. Use method='vb'."
+            )
         return pd.DataFrame(logs.mean(logs.dims[:-2]).to_pandas())
 
     def drivers(self) -> Drivers:
@@ -134,7 +147,10 @@ class QuantileFit:
         effects = sparse_summaries(x, quantiles.to_numpy())
         explained = 1 - (quantiles - x @ effects).var() / quantiles.var()
         table = pd.DataFrame(effects, names.rename("predictor"), quantiles.columns)
-        return Drivers(explained.rename("explained"), table, self.model.target)
+        movement = quantiles.std(ddof=0) / self._features.predictors.outcomes.std()
+        return Drivers(
+            explained.rename("explained"), movement.rename("movement"), table, self.model.target
+        )
 
     def summary(self) -> pd.DataFrame:
         """By quantile: the share of outcomes below it, the errors' scale, and convergence."""
@@ -185,10 +201,13 @@ class QuantileFit:
     def _forecast(self, table: pd.DataFrame, sample: Sample) -> QuantileForecast:
         timeline, (intercept, slopes) = self._sample.timeline, self._means
         rows, target = timeline.rows_of(table.index), self.model.target
+        # New row numbers say nothing of where the rows belong, so they count as the latest.
+        unplaced = sample is not self._sample and not isinstance(table.index, pd.PeriodIndex)
+        places = np.full(len(rows), len(self._sample.data)) if unplaced else rows
         # Sorting never takes estimated quantiles further from the true ones.
-        values = np.sort(intercept + self._features.at(table, rows) @ slopes.T, axis=1)
+        values = np.sort(intercept + self._features.at(table, places) @ slopes.T, axis=1)
         time = timeline.labels(rows + self.model.horizon)
-        observed = self._sample.data[target]
+        observed = self._sample.data[target].iloc[: 0 if unplaced else None]
         if sample is not self._sample and target in sample.data:
             observed = sample.data[target].combine_first(observed)
             observed.attrs = self._sample.data.attrs
@@ -198,14 +217,13 @@ class QuantileFit:
     @cached_property
     def _chains(self) -> pd.DataFrame:
         """Diagnostics of each quantile's scale, and of its fit in a few periods."""
-        rows, posterior = self._features.predictors.rows + self.model.horizon, self.posterior
-        at = np.unique(np.linspace(0, len(rows) - 1, MONITORED_ROWS).round().astype(int))
-        fitted = posterior["coefficients"].to_numpy() @ self._features.training[at].T.astype(
-            np.float32
-        )
-        fitted = fitted + posterior["intercept"].to_numpy()[..., None]
+        predictors, posterior = self._features.predictors, self.posterior
+        at = np.unique(np.linspace(0, len(predictors.rows) - 1, MONITORED_ROWS).round().astype(int))
+        rows = np.append(predictors.rows[at], predictors.origins[-1])
+        x = self._features.at(all_columns(self._sample).iloc[rows], rows).astype(np.float32)
+        fitted = posterior["coefficients"].values @ x.T + posterior["intercept"].values[..., None]
         values = np.concatenate([posterior["scale"].to_numpy()[..., None], fitted], axis=-1)
-        names = ["scale", *map(str, self._sample.timeline.labels(rows[at]))]
+        names = ["scale", *map(str, self._sample.timeline.labels(rows + self.model.horizon))]
         return diagnostics.describe(
             {
                 (f"quantile {level:g}", name): values[:, :, i, j]
@@ -224,11 +242,18 @@ class QuantileFit:
                 "`max_iterations`, or use the default `optimiser`. `fit.summary()` has details.",
                 ConvergenceWarning,
             )
-        freedom, rows = self.posterior.get("degrees_of_freedom"), len(self._features.y)
-        if freedom is not None and freedom.max() > MOST_FREEDOM * rows:
+        if self._interpolates:
             warn(
-                f"The fit all but interpolates: it spends up to {float(freedom.max()):.0f} degrees "
-                f"of freedom on {rows} rows, so its bands will be far too narrow. Use fewer "
-                "features, a prior such as 'ridge', or a smaller rate in `hyperprior`.",
+                "The fit all but interpolates the data, so its bands will be far too narrow. Use "
+                "fewer features, or a prior that shrinks more, such as 'ridge'.",
                 ModelWarning,
             )
+
+    @property
+    def _interpolates(self) -> bool:
+        outcomes, most = self._features.predictors.outcomes, MOST_FREEDOM * len(self._features.y)
+        if "degrees_of_freedom" in self.posterior:
+            return bool(self.posterior["degrees_of_freedom"].max() > most)
+        errors = self.quantiles().sub(outcomes, axis=0).abs().mean().min()
+        spread = np.abs(outcomes - np.median(outcomes)).mean()
+        return self.posterior.sizes["feature"] > most and errors < (1 - MOST_FREEDOM) * spread

@@ -1,11 +1,11 @@
 """The Gibbs sampler of one quantile."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.models.qr import regression
 from nlmacro.models.qr.likelihood import Laplace, Latent
@@ -22,14 +22,14 @@ STRETCHES = np.array([0.15, 0.5, 1.5, 0.5])
 class Block(NamedTuple):
     """A part's coefficients, and their prior's scales."""
 
-    coefficients: Float[ArrayLike, " feature"]
+    coefficients: Float[Any, " feature"]
     scales: Scales
 
 
 class State(NamedTuple):
     latent: Latent
     blocks: list[Block]
-    log_variance: Float[ArrayLike, " part"]
+    log_variance: Float[Any, " part"]
     """The mean over each part's coefficients."""
 
 

@@ -1,11 +1,11 @@
 """Errors that are Gaussian given their latent variables."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.models.qr.priors import VAGUE
 from nlmacro.sampling import gig, mixtures
@@ -15,8 +15,8 @@ from nlmacro.sampling.mixtures import gamma_log_area
 class Latent(NamedTuple):
     """The logs of 1 / v and of 1 / sigma: of draws, or of their variational means."""
 
-    rows: Float[ArrayLike, " time"]
-    precision: Float[ArrayLike, ""]
+    rows: Float[Any, " time"]
+    precision: Float[Any, ""]
 
 
 class Laplace(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nlmacro.data.midas import report_later
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, check_choice, check_count, check_seed
@@ -106,6 +107,7 @@ class QuantileRegression(DirectModel):
             raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
         features = self._features(panel_sample(data, high_frequency))
         features.predictors.report()
+        report_later(high_frequency, features.sample.data.index)
         found = self._estimate(features, schedule if method == "mcmc" else None, search)
         attrs = schedule.attrs if method == "mcmc" else {"seed": seed}
         fit = self._as_fit(features, found, {"method": method, **attrs})

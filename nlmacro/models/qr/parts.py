@@ -6,7 +6,7 @@ from nlmacro.errors import InputError
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.local import DirichletLaplace, Horseshoe, NormalGamma
 from nlmacro.models.qr.priors import CROSS_FACTOR, OWN_VARIANCE, Fixed, MinnesotaGamma, Ridge
-from nlmacro.models.qr.regression import Part
+from nlmacro.models.qr.regression import Part, with_kernels
 
 PRIORS = [
     "ridge",
@@ -28,7 +28,7 @@ def parts_of(
 ) -> tuple[list[Part], np.ndarray]:
     """The intercept and each part. Also the factor that Minnesota priors put on each feature."""
     if prior == "flat":
-        _refuse_unidentified(features.training)
+        refuse_unidentified(features.training)
     parts, factors = [Part.intercept(len(features.y))], [np.ones(1)]
     for name, values in features.by_part.items():
         own = (np.array(features.names[name]) == target) & (name == "linear")
@@ -39,7 +39,7 @@ def parts_of(
         kind = "ridge" if name == "time-varying" else prior
         parts.append(_part(values * factor[:, None], kind, hyperprior, own))
         factors.append(factor)
-    return parts, np.concatenate(factors)
+    return with_kernels(parts), np.concatenate(factors)
 
 
 def _part(values: np.ndarray, prior: str, hyperprior: tuple[float, float], own: np.ndarray) -> Part:
@@ -62,16 +62,18 @@ def _part(values: np.ndarray, prior: str, hyperprior: tuple[float, float], own: 
 
 def _error_sds(series: np.ndarray) -> np.ndarray:
     """Of first-order autoregressions, for standardised (series, time) values."""
-    now, before = series[:, 1:], series[:, :-1]
+    observed = (series[:, 1:] != 0) & (series[:, :-1] != 0)  # a zero fills a gap
+    now, before = series[:, 1:] * observed, series[:, :-1] * observed
     slopes = np.sum(now * before, axis=1) / np.sum(before**2, axis=1).clip(1e-12)
-    return np.maximum((now - slopes[:, None] * before).std(axis=1), SMALLEST_ERROR_SD)
+    squares, counts = np.sum((now - slopes[:, None] * before) ** 2, axis=1), observed.sum(axis=1)
+    return np.where(counts > 2, np.sqrt(squares / counts.clip(1)), 1).clip(SMALLEST_ERROR_SD)
 
 
-def _refuse_unidentified(x: np.ndarray) -> None:
+def refuse_unidentified(x: np.ndarray) -> None:
     rows, columns = x.shape
     if columns + 1 >= rows or np.linalg.matrix_rank(x - x.mean(axis=0), rtol=1e-7) < columns:
         raise InputError(
-            f"A flat prior needs more rows than coefficients, and no feature that the others "
-            f"determine. There are {rows} rows and {columns + 1} coefficients. Use a prior that "
-            "shrinks, such as 'ridge'."
+            "Without shrinkage, a regression needs more rows than coefficients, and no feature "
+            f"that the others determine. There are {rows} rows and {columns + 1} coefficients. "
+            "Drop some, or use a prior such as 'ridge'."
         )

@@ -4,7 +4,7 @@ Each serves both methods. The Gibbs sampler's `Scales` are draws. The variationa
 expectations that the other factors read, such as the harmonic mean of each variance.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,8 @@ OWN_VARIANCE, CROSS_FACTOR = 0.04, 0.25
 class Scales(NamedTuple):
     """In logs."""
 
-    variance: Float[ArrayLike, " group"]
-    shared: Float[ArrayLike, "..."]
+    variance: Float[Any, " group"]
+    shared: Float[Any, "..."]
     """What else the prior needs."""
 
 
@@ -31,7 +31,7 @@ class Squares(NamedTuple):
     """A group is one coefficient, unless the prior pools them."""
 
     total: Float[Array, " group"]
-    count: Float[Array, " group"]
+    size: Float[Array, " group"]
 
 
 class Prior(Protocol):
@@ -52,14 +52,14 @@ class Prior(Protocol):
 
 
 class Fixed(NamedTuple):
-    variance: Float[ArrayLike, " group"]
+    variance: Float[Any, " group"]
 
     def start(self, variance: np.ndarray) -> Scales:
         return Scales(np.log(self.variance), np.zeros(0))
 
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         log = jnp.log(self.variance)
-        bound = -jnp.sum(squares.count * (LOG_2PI + log) + squares.total / self.variance) / 2
+        bound = -jnp.sum(squares.size * (LOG_2PI + log) + squares.total / self.variance) / 2
         return scales._replace(variance=log), bound
 
     def stiffness(self, count: Array, learnt: Array) -> Array:
@@ -82,14 +82,14 @@ class Ridge(NamedTuple):
         return Scales(np.log(variance), np.zeros(0))
 
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
-        given = mixtures.inverse_gamma(self.shape, self.rate, squares.count, squares.total)
+        given = mixtures.inverse_gamma(self.shape, self.rate, squares.size, squares.total)
         return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
 
     def stiffness(self, count: Array, learnt: Array) -> Array:
         return (learnt + 2 * self.shape) / (count + 2 * self.shape)
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
-        gamma = jax.random.gamma(key, self.shape + squares.count / 2)
+        gamma = jax.random.gamma(key, self.shape + squares.size / 2)
         return scales._replace(variance=jnp.log((self.rate + squares.total / 2) / gamma))
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
@@ -111,6 +111,7 @@ class MinnesotaGamma(NamedTuple):
 
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         (own, cross), count = squares
+        cross += 1e-8 * (count[1] == 0)  # with no other predictor, l2 must still be defined
         old = cross * jnp.exp(-scales.shared)
         first, _ = mixtures.gamma(1.0, 1 / self.own, count.sum(), own + old)
         second, _ = mixtures.gamma(1.0, 1 / self.cross, count[1], cross / first.harmonic_mean)
@@ -124,6 +125,7 @@ class MinnesotaGamma(NamedTuple):
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         (own, cross), count, keys = *squares, jax.random.split(key, 3)
+        cross += 1e-8 * (count[1] == 0)
         total = own + cross * jnp.exp(-scales.shared)
         first = gig.draw_log(keys[0], 1 - count.sum() / 2, 2 / self.own, total)
         both = first + gig.draw_log(
@@ -146,4 +148,4 @@ class MinnesotaGamma(NamedTuple):
 
 def log_gamma_kernel(log_value: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> Array:
     """The log-density of the log of a gamma variable, up to a constant."""
-    return shape * log_value - rate * jnp.exp(log_value)
+    return jnp.asarray(shape * log_value - rate * jnp.exp(log_value))

@@ -5,13 +5,13 @@ pools its coefficients then costs nothing per coefficient, since its kernels are
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.models.qr.priors import Fixed, Prior, Scales
 from nlmacro.sampling.linalg import cholesky, invert_lower
@@ -23,17 +23,16 @@ INTERCEPT_VARIANCE = 100.0
 class Part(NamedTuple):
     """Features that share a prior."""
 
-    features: Float[ArrayLike, "feature time"]
+    features: Float[Any, "feature time"]
     prior: Prior
-    groups: Float[ArrayLike, "group feature"] | None = None
+    groups: Float[Any, "group feature"] | None = None
     """Ones for the features that share a variance. None if each has its own."""
-    kernels: Float[ArrayLike, "group time time"] | None = None
+    kernels: Float[Any, "group time time"] | None = None
 
     @classmethod
     def pooled(cls, features: np.ndarray, prior: Prior, groups: np.ndarray | None = None) -> Self:
         groups = np.ones((1, len(features))) if groups is None else groups.astype(float)
-        kernels = np.array([(members := features[group > 0]).T @ members for group in groups])
-        return cls(features, prior, groups, kernels)
+        return cls(features, prior, groups)
 
     @classmethod
     def intercept(cls, periods: int) -> Self:
@@ -53,8 +52,20 @@ class Part(NamedTuple):
 
     def kernel(self, variance: Array) -> Float[Array, "time time"]:
         if self.kernels is None:
-            return (self.features * variance[:, None]).T @ self.features
+            return (self.features * self.by_feature(variance)[:, None]).T @ self.features
         return jnp.sum(variance[:, None, None] * self.kernels, axis=0)
+
+
+def with_kernels(parts: list[Part]) -> list[Part]:
+    """Ready for many regressions. Narrow ones need no kernels, and may have too many rows."""
+
+    def prepared(part: Part) -> Part:
+        if part.groups is None:
+            return part
+        members = [part.features[group > 0] for group in part.groups]
+        return part._replace(kernels=np.array([own.T @ own for own in members]))
+
+    return list(map(prepared, parts)) if _is_wide(parts) else parts
 
 
 class Gaussian(NamedTuple):
@@ -109,7 +120,7 @@ def by_rows(
     def of_part(part: Part, variance: Array) -> tuple[Array, ...]:
         each, features = part.by_feature(variance), jnp.asarray(part.features)
         mean, learnt = each * (features @ dual), each * jnp.sum((features @ whiten.T) ** 2, axis=1)
-        sums = mean**2, learnt
+        sums = part.by_group(mean**2), part.by_group(learnt)
         if part.kernels is not None:
             traces = jnp.reshape(part.kernels, (len(variance), -1)) @ precision.ravel()
             sums = variance**2 * (part.kernels @ dual @ dual), variance * traces

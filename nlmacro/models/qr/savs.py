@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nlmacro.errors import ConvergenceWarning, warn
 from nlmacro.models.qr import variational
 from nlmacro.models.qr.likelihood import Normal
 from nlmacro.models.qr.local import Horseshoe
@@ -25,9 +26,11 @@ def sparse_summaries(x: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
             return np.zeros(x.shape[1])
         problem = variational.Problem((values - values.mean()) / sd, parts, errors)
         limits = variational.TOLERANCE, variational.MOST
-        params, gaussian, _ = compiled(variational.optimise)(
+        params, gaussian, progress = compiled(variational.optimise)(
             ANDERSON, problem, problem.start(), *limits
         )
+        if not progress.change <= variational.TOLERANCE:
+            warn("The linear summary of a quantile has not converged.", ConvergenceWarning)
         # The selector's threshold supposes errors of variance one.
         error_sd = np.exp(-float(params.latent.precision) / 2)
         return sd * error_sd * savs(np.asarray(gaussian.means[1]) / error_sd, x)

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.scipy.stats import norm
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from nlmacro.errors import InputError
 from nlmacro.models.qr.likelihood import Laplace
 from nlmacro.models.qr.regression import INTERCEPT_VARIANCE
 from nlmacro.models.qr.variational import Progress
@@ -21,19 +22,21 @@ from nlmacro.models.qr.variational import Progress
 OPTIMISER = optax.adam(lambda step: 0.06 / (1 + step / 400))
 # Parameters are averaged over a round of steps, and the ELBO is judged there on fixed draws.
 ROUND, PAIRS, JUDGING_PAIRS = 200, 4, 256
+# At rest, no mean is further than about this from its best value, in standard deviations.
+STEEPEST = 0.5
 
 
 class Family(NamedTuple):
-    mean: Float[ArrayLike, " coefficient"]
-    log_scale: Float[ArrayLike, " coefficient"]
-    log_squeeze: Float[ArrayLike, " direction"]
+    mean: Float[Any, " coefficient"]
+    log_scale: Float[Any, " coefficient"]
+    log_squeeze: Float[Any, " direction"]
 
 
 class Problem(NamedTuple):
-    y: Float[ArrayLike, " time"]
-    features: Float[ArrayLike, "coefficient time"]
+    y: Float[Any, " time"]
+    features: Float[Any, "coefficient time"]
     """The first is the constant."""
-    directions: Float[ArrayLike, "coefficient direction"]
+    directions: Float[Any, "coefficient direction"]
     prior: Any
     errors: Laplace
 
@@ -41,6 +44,11 @@ class Problem(NamedTuple):
     def of(cls, y: np.ndarray, x: np.ndarray, prior: Any) -> tuple[Self, Family]:
         """For the median, and a start: the prior's bulk, squeezed as the data would."""
         onto, count = _bijection(prior), x.shape[1]
+        if prior.shape() not in [(), (count,)] or onto.inverse_shape((count,)) != (count,):
+            raise InputError(
+                f"`prior` has shape {prior.shape()}, and there are {count} coefficients. It must "
+                "be of one number, or have a density for all of them."
+            )
         try:
             free = onto.inv(prior.sample(jax.random.key(0), (400,))).reshape(400, -1)
             low, centre, high = np.quantile(free, [0.16, 0.5, 0.84], axis=0) * np.ones(count)
@@ -86,13 +94,20 @@ def optimise(
         half = jax.random.normal(jax.random.fold_in(key, number), shape, jnp.float32)
         return jnp.vstack([half, -half]).astype(float)
 
+    def slope(family: Family, normal: Array) -> tuple[Array, Family]:
+        """The mean moves in units of the family's own spread, which undoes collinearity."""
+
+        def loss(at: Family) -> Array:
+            return -problem.elbo(at._replace(mean=family.mean), normal + at.mean)
+
+        return jax.value_and_grad(loss)(family._replace(mean=0 * family.mean))
+
     def step(carry: tuple, number: Array) -> tuple[tuple, None]:
         family, state, total = carry
-        # The mean moves in units of the family's own spread, which undoes collinearity.
-        here, normal = family._replace(mean=0 * family.mean), normals(number, PAIRS)
-        gradient = jax.grad(
-            lambda at: -problem.elbo(at._replace(mean=family.mean), normal + at.mean)
-        )(here)
+        here, (_, gradient) = (
+            family._replace(mean=0 * family.mean),
+            slope(family, normals(number, PAIRS)),
+        )
         moves, state = optimiser.update(gradient, state, here)
         moves = moves._replace(mean=problem.spread(family, moves.mean))
         family = optax.apply_updates(family, moves)
@@ -105,10 +120,14 @@ def optimise(
         family, state, _, progress = carry
         numbers, zero = progress.iterations + 1 + jnp.arange(ROUND), optax.tree.zeros_like(family)
         family, state, total = jax.lax.scan(step, (family, state, zero), numbers)[0]
-        elbo = problem.elbo(average := optax.tree.scale(1 / ROUND, total), judging)
-        return family, state, average, Progress(elbo, numbers[-1], jnp.abs(elbo - progress.elbo))
+        loss, gradient = slope(average := optax.tree.scale(1 / ROUND, total), judging)
+        # Tiny steps leave the ELBO unchanged too, however far it is from the top.
+        near = jnp.abs(gradient.mean).max() < STEEPEST
+        change = jnp.where(near, jnp.abs(loss + progress.elbo), jnp.inf)
+        return family, state, average, Progress(-loss, numbers[-1], change)
 
-    judging, nothing = normals(0, JUDGING_PAIRS), Progress(-jnp.inf, jnp.array(0), jnp.inf)
+    judging = normals(0, JUDGING_PAIRS)
+    nothing = Progress(jnp.array(-jnp.inf), jnp.array(0), jnp.array(jnp.inf))
     first = start, optimiser.init(start), start, nothing
     *_, family, progress = jax.lax.while_loop(unfinished, round_, first)
     drawn = jax.vmap(problem.coefficients)(family.mean + problem.spread(family, judging))[0]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from nlmacro.models.qr import regression
 from nlmacro.models.qr.likelihood import Laplace, Latent, Normal
@@ -29,7 +29,7 @@ class Params(NamedTuple):
 
 
 class Problem(NamedTuple):
-    y: Float[ArrayLike, " time"]
+    y: Float[Any, " time"]
     parts: list[Part]
     errors: Laplace | Normal
 

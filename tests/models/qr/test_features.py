@@ -23,8 +23,14 @@ def test_each_basis_learns_a_curve_and_predicts_beyond_the_data(basis):
     found = fit(data, basis=basis, levels=[0.5], settings={"clip": None})
     new = data[:11].assign(growth=1.0, stress=[*np.linspace(-0.9, 0.9, 9), -30, 30])
     predicted = found.predict(new).quantiles()[0.5].to_numpy()
+    line = found.coefficients()[0.5]["stress"] * 60
+    if basis == "polynomial":
+        assert predicted[9:].mean() == pytest.approx(4 * 30**2, rel=0.1)
+    else:  # only the line goes on
+        assert predicted[10] - predicted[9] == pytest.approx(
+            line, abs=2 * (basis == "spline") + 1e-6
+        )
     np.testing.assert_allclose(predicted[:9], 4 * new["stress"][:9] ** 2, atol=0.3)
-    assert np.isfinite(predicted).all()
 
 
 def test_the_gaussian_process_basis_has_the_kernels_covariances():
@@ -56,6 +62,18 @@ def test_time_varying_coefficients_equal_section_4s_large_matrix():
     explicit = estimation.closed_form(stats.zscore(y), parts, [0.3], search)["coefficients"][0]
     expected = y.mean() + y.std() * np.hstack([with_constant, Z]) @ explicit
     np.testing.assert_allclose(found.predict(data).quantiles()[0.3], expected, atol=1e-5)
+    for row in (3, 30):
+        line = found.coefficients(data.index[row])[0.3]
+        assert line @ np.append(1, data.iloc[row]) == pytest.approx(expected[row], abs=1e-5)
+
+
+def test_new_rows_without_dates_count_as_the_latest():
+    values = panel(60, 3).to_numpy()
+    model = nm.QuantileRegression("data1", quantiles=LEVELS, time_varying=True)
+    found = model.fit(values, progress=False)
+    again = found.predict(values[-1:]).to_frame()
+    np.testing.assert_allclose(again, found.predict().to_frame())
+    assert again["outcome"].isna().all()
 
 
 def test_months_and_weeks_go_to_their_own_quarter():
@@ -87,6 +105,8 @@ def test_the_last_month_of_a_quarter_can_predict():
     pd.testing.assert_frame_equal(again.quantiles(), found.predict().quantiles())
     with pytest.raises(nm.InputError, match=r"lack predictors of the fit: pmi\.m1"):
         found.predict(data)
+    with pytest.warns(nm.DataWarning, match="not used: 1750-01, 1750-02"):
+        fit(data[:-1], "minnesota-gamma", high_frequency=monthly[:-1])
 
 
 def test_gaps_are_filled_by_the_rule_and_reported():
@@ -100,7 +120,7 @@ def test_gaps_are_filled_by_the_rule_and_reported():
     with pytest.warns(nm.DataWarning, match="count as their mean: x3, in 1737Q3"):
         predicted = found.predict().quantiles()
     filled = data[-1:].fillna(data[:-1].mean())
-    pd.testing.assert_frame_equal(predicted, found.predict(filled).quantiles())
+    pd.testing.assert_frame_equal(predicted, found.predict(filled.iloc[0]).quantiles())
 
 
 def test_predictors_are_clipped_unless_told_otherwise():
@@ -108,9 +128,9 @@ def test_predictors_are_clipped_unless_told_otherwise():
     stress = data["stress"][:-1]
     new = data.iloc[[-1] * 3].set_axis(data.index[-3:])
     new["stress"] = stress.mean() + stress.std(ddof=0) * np.array([2, 3, 10])
-    clipped, free = (
-        fit(data, settings={"clip": c}).predict(new).quantiles()[0.5] for c in (3, None)
-    )
+    with pytest.warns(nm.DataWarning, match="stop at `clip`: stress"):
+        clipped = fit(data).predict(new).quantiles()[0.5]
+    free = fit(data, settings={"clip": None}).predict(new).quantiles()[0.5]
     assert clipped.iloc[0] > clipped.iloc[1] == pytest.approx(clipped.iloc[2])
     assert free.iloc[2] < free.iloc[1] - 5
 
@@ -122,3 +142,29 @@ def test_a_horizon_pairs_each_row_with_a_later_outcome():
     predicted = found.predict().quantiles()
     assert predicted.index.equals(data.index[-4:] + 4)
     np.testing.assert_allclose(predicted[0.5], data["stress"][-4:], atol=0.02)
+
+
+def test_a_rare_dummy_keeps_its_effect():
+    data = panel().assign(strike=np.arange(151) % 50 == 7)
+    data["growth"] -= 10 * data["strike"].shift(fill_value=False)
+    assert fit(data, "flat").coefficients().loc["strike", 0.5] == pytest.approx(-10, abs=2.5)
+
+
+def test_periods_without_predictors_are_reported():
+    data = panel()
+    data.iloc[20:23] = np.nan
+    with pytest.warns(nm.DataWarning, match="1705Q4 are not estimated on"):
+        fit(data)
+    data = panel()
+    data.iloc[-3:, 1] = np.nan
+    with pytest.warns(nm.DataWarning, match="1737Q2, 1737Q3 are not estimated on"):
+        found = nm.ABG("growth", conditions="stress").fit(data.assign(remark="text"))
+    with pytest.warns(nm.DataWarning, match="missing values"):
+        assert list(found.predict().quantiles().index) == [data.index[-1] + 1]
+
+
+@pytest.mark.parametrize("method", ["vb", "mcmc"])
+def test_the_target_can_be_its_only_predictor(method):
+    data = panel()[["growth"]]
+    found = fit(data, "minnesota-gamma", levels=[0.5], method=method)
+    assert found.quantiles().mean().item() == pytest.approx(data["growth"].median(), abs=0.2)

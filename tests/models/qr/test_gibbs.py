@@ -72,7 +72,9 @@ def largest_drift(name, rows):
         return jnp.hstack([logs, jnp.tanh(logs / 2) ** 2, jnp.tanh(beta), *map(jnp.mean, means)])
 
     def sweep(key, state, y):
-        return gibbs.sweep(key, state, Problem(y, parts, Laplace(LEVEL, 3.0, 2.0)))
+        return gibbs.sweep(
+            key, state, Problem(y, regression.with_kernels(parts), Laplace(LEVEL, 3.0, 2.0))
+        )
 
     return drift_of(sweep, data, statistics, gibbs.State(latent, blocks, np.zeros((CHAINS, 2))), 6)
 

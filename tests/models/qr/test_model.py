@@ -5,11 +5,15 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import xarray as xr
+from scipy import stats
 
 import nlmacro as nm
+from benchmarks import plain_qr
 from benchmarks.growth_data import TARGET, growth_panel
 from nlmacro.models.qr.parts import PRIORS
+from nlmacro.models.qr.savs import savs
 from tests.models.qr.answers import LEVELS, fit, panel, unconverged
 from tests.montecarlo import cases
 
@@ -23,9 +27,7 @@ EVERY = [
 ]
 
 
-@pytest.mark.parametrize(
-    "case", cases(EVERY, ["ridge, None", "minnesota-gamma, spline", "horseshoe, gp"])
-)
+@pytest.mark.parametrize("case", cases(EVERY, ["minnesota-gamma, spline", "horseshoe, None"]))
 def test_every_prior_and_basis_converges_on_fred_qd(case, real_data):
     prior, basis = case.split(", ")
     model = nm.QuantileRegression(TARGET, prior=prior, basis=None if basis == "None" else basis)
@@ -83,14 +85,33 @@ def test_units_change_nothing_but_units(prior, compilations):
 def test_the_minnesota_prior_scales_by_error_variances():
     data = DATA.assign(x2=DATA["x2"].ewm(alpha=0.3).mean())
     x = ((data - data[:-1].mean()) / data[:-1].std(ddof=0)).to_numpy()[:-1]
-    errors = np.array([np.polyfit(own[:-1], own[1:], 1, full=True)[1][0] for own in x.T])
-    expected = np.log([0.04, 0.01, 0.01, 0.01] * (errors[0] / errors)).mean()
-    np.testing.assert_allclose(fit(data, "minnesota").shrinkage(), expected, atol=0.02)
+    y, sd = stats.zscore(data["growth"].values[1:]), data["growth"][1:].std(ddof=0)
+    errors = np.array([sm.OLS(own[1:], own[:-1]).fit().ssr for own in [y, *x.T]])
+    variances = [0.04, 0.01, 0.01, 0.01] * (errors[0] / errors[1:])
+    F = np.column_stack([np.ones(150), x])
+    moments = plain_qr.first_moments(y, F, 0.5, "ridge")
+    for _ in range(300):
+        moments, mean, _ = plain_qr.iterate(
+            moments._replace(variances=variances), F, y, 0.5, "ridge"
+        )
+    found = fit(data, "minnesota", settings={"clip": None}, tolerance=1e-9)
+    np.testing.assert_allclose(found.posterior["coefficients"][1], sd * mean[1:], atol=1e-6)
+    np.testing.assert_allclose(found.shrinkage(), np.log(variances).mean())
+
+
+def test_savs_is_one_step_of_the_adaptive_lasso():
+    x, estimates = np.random.default_rng(0).standard_normal((50, 4)), np.array([0.1, -0.3, 0.5, -2])
+    grid = np.linspace(-2, 2, 400_001)[:, None]
+    loss = np.sum(x**2, axis=0) * (grid - estimates) ** 2 / 2 + np.abs(grid) / estimates**2
+    np.testing.assert_allclose(savs(estimates, x), grid[loss.argmin(axis=0), 0], atol=1e-5)
 
 
 def test_a_fit_that_interpolates_warns():
     with pytest.warns(nm.ModelWarning, match="all but interpolates"):
         fit(panel(40, 600), "minnesota")
+    with pytest.warns(nm.NlmacroWarning) as caught:
+        fit(panel(40, 600), "minnesota", levels=[0.5], method="mcmc")
+    assert any("all but interpolates" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +126,7 @@ def test_a_fit_that_interpolates_warns():
         ({"prior": dist.Poisson(1.0)}, {}, "must be continuous"),
         ({"prior": dist.Normal}, {}, "must be continuous"),
         ({"prior": dist.Normal(np.zeros(3))}, {}, "there are 4 coefficients"),
+        ({"prior": dist.Dirichlet(np.ones(4))}, {}, "have a density"),
         ({"prior": dist.Normal()}, {"method": "mcmc"}, "needs a named prior"),
         ({"prior": "flat", "basis": "gp"}, {}, "more rows than coefficients"),
         ({"prior": "flat", "time_varying": True}, {}, "priors that shrink"),

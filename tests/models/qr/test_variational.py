@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import optax
 import pytest
 from scipy import stats
@@ -8,7 +9,7 @@ import nlmacro as nm
 from benchmarks import plain_qr
 from nlmacro.models.qr import variational
 from nlmacro.models.qr.likelihood import Laplace
-from nlmacro.models.qr.regression import Part
+from nlmacro.models.qr.regression import Part, with_kernels
 from tests.models.qr.answers import PRIORS, fit, panel, part, unconverged
 from tests.montecarlo import assert_mean, cases
 
@@ -22,7 +23,7 @@ def problem(name, rows, count):
     features = rng.standard_normal((2, count, rows))
     y = features[0, 1] + rng.standard_t(4, rows)
     parts = [Part.intercept(rows), part(name, features[0]), part("ridge", features[1, :2])]
-    return variational.Problem(y, parts, Laplace(LEVEL, 3.0, 2.0))
+    return variational.Problem(y, with_kernels(parts), Laplace(LEVEL, 3.0, 2.0))
 
 
 @pytest.mark.parametrize("name", PRIORS)
@@ -189,6 +190,11 @@ def test_a_fit_that_has_not_converged_warns():
         summary = fit(panel(), max_iterations=2).summary()
     assert (summary["iterations"] == 2).all()
     assert not summary["converged"].any()
+
+
+def test_steps_too_small_to_move_do_not_pass_for_convergence():
+    with pytest.warns(nm.ConvergenceWarning, match="has not converged"):
+        fit(panel(), dist.Normal(0, 0.3), optimiser=optax.adam(1e-5), max_iterations=1000)
 
 
 def test_an_optimiser_that_diverges_is_reported():
