@@ -94,7 +94,9 @@ def beside_numpyro() -> Iterator[Row]:
     exact = model.fit(data, "mcmc", draws=5000, thin=2, progress=False)
     (F, y), outcomes = design(exact), exact._features.predictors.outcomes
     draws = exact.posterior["coefficients"].to_numpy() @ F[:, 1:].T
-    draws = (draws + exact.posterior["intercept"].to_numpy() - outcomes.mean()) / outcomes.std()
+    draws = (
+        draws + exact.posterior["intercept"].values[..., None] - outcomes.mean()
+    ) / outcomes.std()
     draws = draws.reshape(-1, ROWS)
 
     def error(mean: np.ndarray) -> float:

@@ -30,7 +30,7 @@ def anderson(memory: int = 8) -> optax.GradientTransformationExtraArgs:
     """Step to where the last few updates, extrapolated linearly, would come to rest.
 
     It takes two extra arguments. If `value` has risen, the last step is replaced by a unit step.
-    `stiffness` is roughly the share of its way that an update takes each parameter, in logs.
+    `hint` is where a bolder update with the same points of rest leads, and is what it extrapolates.
     """
 
     def init(params: PyTree) -> AndersonState:
@@ -42,8 +42,7 @@ def anderson(memory: int = 8) -> optax.GradientTransformationExtraArgs:
         gradient: PyTree, state: AndersonState, params: PyTree = None, **extra: Any
     ) -> tuple[PyTree, AndersonState]:
         (point, unravel), unit = ravel_pytree(params), -ravel_pytree(gradient)[0]
-        value, stiffness = extra["value"], ravel_pytree(extra["stiffness"])[0]
-        pull = jnp.log1p(jnp.maximum(jnp.expm1(unit) / stiffness, -0.8))
+        value, pull = extra["value"], ravel_pytree(extra["hint"])[0] - point
         known = jnp.isfinite(state.value)
         moves = jnp.vstack([known * (point - state.point), state.moves[:-1]])
         changes = jnp.vstack([known * (pull - state.pull), state.changes[:-1]])

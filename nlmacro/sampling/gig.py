@@ -67,10 +67,18 @@ def moments(order: ArrayLike, a: ArrayLike, b: ArrayLike) -> Moments:
     t = start[..., None] + width[..., None] * GRID
     ratio = jnp.exp(t)
     fall = right[..., None] * (ratio - 1 - t) + left[..., None] * (1 / ratio - 1 + t)
-    density = jnp.exp(-fall)
+    # Without the barrier, each sum would compute the exponentials again.
+    ratio, density = jax.lax.optimization_barrier((ratio, jnp.exp(-fall)))
     area, above, below = (jnp.sum(density * power, axis=-1) for power in (1, ratio, 1 / ratio))
     log_area = order * mode - right - left + jnp.log(area * width * GRID[1])
     return Moments(log_area, jnp.exp(mode) * above / area, jnp.exp(-mode) * below / area)
+
+
+def moments_of_one_half(a: ArrayLike, b: ArrayLike) -> Moments:
+    """At the order 1/2 they have a closed form."""
+    inverse_mean = jnp.sqrt(a / b)
+    log_area = jnp.log(2 * np.pi / a) / 2 - jnp.sqrt(a * b)
+    return Moments(log_area, 1 / inverse_mean + 1 / a, inverse_mean)
 
 
 def draw_log(key: PRNGKeyArray, order: ArrayLike, a: ArrayLike, b: ArrayLike) -> Array:

@@ -1,7 +1,9 @@
 """What `count` normals with mean zero and this sum of `squares` say about their variance."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -32,7 +34,10 @@ def gamma(
     shape: ArrayLike, rate: ArrayLike, count: ArrayLike, squares: Array
 ) -> tuple[Variance, Array]:
     """Also the variance's mean."""
-    given = gig.moments(shape - count / 2, 2 * rate, squares)
+    order = shape - count / 2
+    given = jax.lax.cond(
+        order == 0.5, gig.moments_of_one_half, partial(gig.moments, order), 2 * rate, squares
+    )
     log_evidence = given.log_area - gamma_log_area(shape, rate) - count / 2 * LOG_2PI
     return Variance(log_evidence, 1 / given.inverse_mean), given.mean
 

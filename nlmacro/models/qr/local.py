@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from nlmacro.models.qr.priors import VAGUE, Scales, Squares, log_gamma_kernel
+from nlmacro.models.qr.priors import VAGUE, Evidence, Scales, Squares, log_gamma_kernel
 from nlmacro.sampling import gig, mixtures
 from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_area
 from nlmacro.sampling.shrinkage import update_scale
@@ -32,8 +32,8 @@ class Horseshoe(NamedTuple):
         shared = jnp.log(overall.harmonic_mean)
         return Scales(shared + jnp.log(local.harmonic_mean), shared), bound + overall.log_evidence
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return jnp.ones_like(learnt)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        return new
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         local_key, overall_key = jax.random.split(key)
@@ -65,8 +65,9 @@ class NormalGamma(NamedTuple):
         bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
         return Scales(jnp.log(local.harmonic_mean), jnp.log(shape / rate)), bound
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return jnp.ones_like(learnt)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        up = evidence.signal.sum() + 2 * self.rate * jnp.exp(old.shared)
+        return self.stretch(new, jnp.log(up / (evidence.learnt.sum() + 2 * self.shape)))[0]
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         local_key, overall_key = jax.random.split(key)
@@ -103,8 +104,10 @@ class DirichletLaplace(NamedTuple):
         bound = jnp.sum(given.log_area - np.log(2) - gamma_log_area(alpha, 0.5))
         return scales._replace(variance=jnp.log(size / given.inverse_mean)), bound
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return jnp.minimum(learnt + 1 / len(learnt), 1)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        share = jnp.minimum(evidence.learnt + 1 / len(evidence.learnt), 1)
+        growth = jnp.maximum(jnp.expm1(new.variance - old.variance) / share, -0.8)
+        return new._replace(variance=old.variance + jnp.log1p(growth))
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         scale_key, variance_key = jax.random.split(key)

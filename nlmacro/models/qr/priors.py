@@ -34,6 +34,14 @@ class Squares(NamedTuple):
     size: Float[Array, " group"]
 
 
+class Evidence(NamedTuple):
+    """A variance should rise if the first is larger (MacKay, 1992)."""
+
+    signal: Float[Array, " group"]
+    """The squared posterior means, over their prior variance."""
+    learnt: Float[Array, " group"]
+
+
 class Prior(Protocol):
     def start(self, variance: np.ndarray) -> Scales:
         """At about these variances."""
@@ -41,8 +49,8 @@ class Prior(Protocol):
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         """Update its variational factors in turn. Also give its terms of the ELBO after that."""
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        """About what share of its way `improve` takes a variance, given the `learnt` share."""
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        """A longer step than `improve` took, with the same points of rest. It may lose."""
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         """A Gibbs update."""
@@ -62,8 +70,8 @@ class Fixed(NamedTuple):
         bound = -jnp.sum(squares.size * (LOG_2PI + log) + squares.total / self.variance) / 2
         return scales._replace(variance=log), bound
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return jnp.ones_like(learnt)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        return new
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         return scales
@@ -85,8 +93,12 @@ class Ridge(NamedTuple):
         given = mixtures.inverse_gamma(self.shape, self.rate, squares.size, squares.total)
         return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return (learnt + 2 * self.shape) / (count + 2 * self.shape)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        up, down = (
+            evidence.signal + 2 * self.rate / jnp.exp(old.variance),
+            evidence.learnt + 2 * self.shape,
+        )
+        return new._replace(variance=old.variance + jnp.log(up / down))
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         gamma = jax.random.gamma(key, self.shape + squares.size / 2)
@@ -120,8 +132,8 @@ class MinnesotaGamma(NamedTuple):
         logs = jnp.log(first.harmonic_mean), jnp.log(second.harmonic_mean)
         return self._scales(*logs), first.log_evidence + second.log_evidence + twice
 
-    def stiffness(self, count: Array, learnt: Array) -> Array:
-        return jnp.ones_like(learnt)
+    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+        return new
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         (own, cross), count, keys = *squares, jax.random.split(key, 3)

@@ -18,6 +18,8 @@ from nlmacro.sampling.linalg import cholesky, invert_lower
 from nlmacro.sampling.regression import draw_coefficients
 
 INTERCEPT_VARIANCE = 100.0
+# Features are multiplied in blocks that stay in the cache.
+BLOCK = 1024
 
 
 class Part(NamedTuple):
@@ -52,7 +54,7 @@ class Part(NamedTuple):
 
     def kernel(self, variance: Array) -> Float[Array, "time time"]:
         if self.kernels is None:
-            return (self.features * self.by_feature(variance)[:, None]).T @ self.features
+            return _gram(self.features, self.by_feature(variance))
         return jnp.sum(variance[:, None, None] * self.kernels, axis=0)
 
 
@@ -119,7 +121,8 @@ def by_rows(
 
     def of_part(part: Part, variance: Array) -> tuple[Array, ...]:
         each, features = part.by_feature(variance), jnp.asarray(part.features)
-        mean, learnt = each * (features @ dual), each * jnp.sum((features @ whiten.T) ** 2, axis=1)
+        reach = jax.lax.map(lambda one: jnp.sum((one @ whiten.T) ** 2), features, batch_size=BLOCK)
+        mean, learnt = each * (features @ dual), each * reach
         sums = part.by_group(mean**2), part.by_group(learnt)
         if part.kernels is not None:
             traces = jnp.reshape(part.kernels, (len(variance), -1)) @ precision.ravel()
@@ -144,6 +147,17 @@ def draw(
     gap = jnp.sqrt(weights) * (y - (sd * prior) @ features) - noise
     dual = jnp.sqrt(weights) * cho_solve((_rows_root(parts, variances, weights), True), gap)
     return _split(parts, sd * (prior + sd * (features @ dual)))
+
+
+def _gram(features: Array, variances: Array) -> Array:
+    def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + (block[0] * block[1][:, None]).T @ block[0], None
+
+    blocks, periods = len(features) // BLOCK, features.shape[1]
+    whole = blocks * BLOCK
+    rest, _ = add(jnp.zeros((periods, periods)), (features[whole:], variances[whole:]))
+    stacked = features[:whole].reshape(-1, BLOCK, periods), variances[:whole].reshape(-1, BLOCK)
+    return jax.lax.scan(add, rest, stacked)[0] if blocks else rest
 
 
 def _is_wide(parts: Sequence[Part]) -> bool:

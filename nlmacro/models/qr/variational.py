@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from nlmacro.models.qr import regression
 from nlmacro.models.qr.likelihood import Laplace, Latent, Normal
-from nlmacro.models.qr.priors import Scales, Squares
+from nlmacro.models.qr.priors import Evidence, Scales, Squares
 from nlmacro.models.qr.regression import Gaussian, Part
 from nlmacro.sampling.mixtures import LOG_2PI
 
@@ -45,7 +45,7 @@ class Problem(NamedTuple):
 class Update(NamedTuple):
     params: Params
     elbo: Float[Array, ""]
-    stiffness: Params
+    hastened: Params
 
 
 def update(params: Params, problem: Problem) -> Update:
@@ -53,7 +53,7 @@ def update(params: Params, problem: Problem) -> Update:
     gaussian = problem.coefficients(params)
     errors = problem.y - gaussian.fitted
     latent, elbo = problem.errors.improve(params.latent, errors, gaussian.fitted_variance)
-    scales, stiffness = [], []
+    scales, hastened = [], []
     for part, old, squares, learnt in zip(
         problem.parts, params.scales, gaussian.squares, gaussian.learnt, strict=True
     ):
@@ -63,9 +63,10 @@ def update(params: Params, problem: Problem) -> Update:
         new, bound = part.prior.improve(old, Squares(total, count))
         elbo += bound + count @ (old.variance + 1 + LOG_2PI) / 2
         scales.append(new)
-        stiffness.append(Scales(part.prior.stiffness(count, learnt), jnp.ones_like(new.shared)))
-    plain = jax.tree.map(jnp.ones_like, latent)
-    return Update(Params(latent, scales), elbo - gaussian.log_ratio / 2, Params(plain, stiffness))
+        hastened.append(
+            part.prior.hasten(old, new, Evidence(squares / jnp.exp(old.variance), learnt))
+        )
+    return Update(Params(latent, scales), elbo - gaussian.log_ratio / 2, Params(latent, hastened))
 
 
 class Progress(NamedTuple):
@@ -86,10 +87,10 @@ def optimise(
 
     def step(carry: tuple) -> tuple:
         params, state, last, progress = carry
-        new, elbo, stiffness = update(params, problem)
+        new, elbo, hastened = update(params, problem)
         gradient = optax.tree.sub(params, new)
         change = jnp.abs(ravel_pytree(gradient)[0]).max()
-        moves, state = optimiser.update(gradient, state, params, value=-elbo, stiffness=stiffness)
+        moves, state = optimiser.update(gradient, state, params, value=-elbo, hint=hastened)
         last, elbo, change = optax.tree.where(
             jnp.isfinite(elbo + change), (params, elbo, change), (last, progress.elbo, jnp.inf)
         )

@@ -160,7 +160,7 @@ NAMED = ["ridge", "horseshoe", "normal-gamma", "lasso", "dirichlet-laplace"]
 
 
 @pytest.mark.parametrize(
-    ("prior", "columns"), [*((prior, 60) for prior in NAMED), ("horseshoe", 5)]
+    ("prior", "columns"), [*((prior, 60) for prior in NAMED), ("horseshoe", 5), ("lasso", 1100)]
 )
 def test_plain_gradient_descent_is_the_papers_iteration(prior, columns):
     data = panel(40, columns)
