@@ -14,6 +14,9 @@ from nlmacro.errors import (
     NlmacroWarning,
     SimulationWarning,
 )
+from nlmacro.evaluation.backtesting import backtest
+from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
+from nlmacro.evaluation.record import Backtest
 from nlmacro.models.bart.model import BARTVAR
 from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
@@ -44,6 +47,8 @@ __all__ = [
     "GPVAR",
     "STVAR",
     "Asymmetry",
+    "Autoregression",
+    "Backtest",
     "Cholesky",
     "ConvergenceWarning",
     "DataWarning",
@@ -52,6 +57,7 @@ __all__ = [
     "Exogenous",
     "Fit",
     "Forecast",
+    "HistoricalQuantiles",
     "Impact",
     "InputError",
     "Instrument",
@@ -66,6 +72,7 @@ __all__ = [
     "Signs",
     "SimulationWarning",
     "Transition",
+    "backtest",
     "convert_frequency",
     "datasets",
     "from_draws",

@@ -4,7 +4,9 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
@@ -33,8 +35,24 @@ class SimulationWarning(NlmacroWarning):
     """Some simulated paths failed, or rest on too few effective draws."""
 
 
+_COLLECTED: ContextVar[list[tuple[str, str]] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[str, str]]]:
+    """This thread's warnings, by category and message, in place of raising them."""
+    token = _COLLECTED.set(collected := list[tuple[str, str]]())
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[NlmacroWarning]) -> None:
     """Warn at the first line outside the package, which is the one the user wrote."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append((category.__name__, message))
+        return
     package = Path(__file__).parent
     frame: FrameType | None = inspect.currentframe()
     level = 1

@@ -4,6 +4,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from nlmacro.sampling.compiling import release_if_crowded
+
 # Most of the time of these tests is compilation, so their own programs compile as the package's do.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
@@ -42,8 +44,5 @@ def compilations():
 
 @pytest.fixture(autouse=True)
 def bounded_compiled_code():
-    """Every compiled kernel takes memory maps, and at Linux's limit of 65,530 XLA crashes."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_text().count("\n") > 25_000:
-        jax.clear_caches()
+    release_if_crowded()

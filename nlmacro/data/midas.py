@@ -12,7 +12,7 @@ PER_YEAR = PERIODS_PER_YEAR | {"weekly": 52}
 
 def report_later(series: object, periods: pd.Index) -> None:
     """The latest months are often why such series are used, so say if no row holds them."""
-    for table in _tables(series):
+    for table in as_tables(series):
         known = as_period_index(table.dropna(how="all").index)
         if len(later := known[known.end_time > as_period_index(periods)[-1].end_time]):
             warn(
@@ -23,14 +23,14 @@ def report_later(series: object, periods: pd.Index) -> None:
             )
 
 
-def _tables(series: object) -> list[pd.DataFrame]:
+def as_tables(series: object) -> list[pd.DataFrame]:
     tables = [] if series is None else series if isinstance(series, list | tuple) else [series]
     return [labelled(table, "high_frequency") for table in tables]
 
 
 def side_by_side(series: object, periods: pd.Index) -> pd.DataFrame:
     """Of a table, or of a list of tables that may differ in frequency."""
-    wide = [_unstacked(table, periods) for table in _tables(series)]
+    wide = [_unstacked(table, periods) for table in as_tables(series)]
     joined = pd.concat([pd.DataFrame(index=periods), *wide], axis=1)
     for name in joined.columns[joined.columns.duplicated()]:
         raise InputError(f"`high_frequency` has {name.rpartition('.')[0]!r} twice.")

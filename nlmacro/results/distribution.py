@@ -7,7 +7,7 @@ quantiles, and has exponential tails, as the model's errors have.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import entr, expit, logit
+from scipy.special import entr, expit, log_expit, logit
 
 from nlmacro.data.periods import list_some
 from nlmacro.errors import InputError
@@ -50,7 +50,7 @@ class Distribution(NamedTuple):
         return np.array([np.interp(at, self.logits, values) for at, values in pairs])
 
     def cdf(self, value: float) -> np.ndarray:
-        return expit([np.interp(value, values, self.logits) for values in self.values])
+        return expit(self.rank(np.full(len(self.values), value)))
 
     def mean_below(self, level: float) -> np.ndarray:
         """Of the values under the quantile at this level."""
@@ -59,6 +59,20 @@ class Distribution(NamedTuple):
         slopes = np.diff(self.values) / np.diff(self.logits)
         intercepts = self.values[:, 1:] - slopes * self.logits[1:]
         return (intercepts @ np.diff(share) - slopes @ np.diff(entr(share) + entr(rest))) / level
+
+    def rank(self, values: np.ndarray) -> np.ndarray:
+        """The logit of the distribution function, at a value for each period."""
+        pairs = zip(values, self.values, strict=True)
+        return np.array([np.interp(value, knots, self.logits) for value, knots in pairs])
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        logits = self.rank(values)
+        piece = np.searchsorted(self.logits[1:-1], logits)
+        slopes = (np.diff(self.values) / np.diff(self.logits))[np.arange(len(values)), piece]
+        with np.errstate(divide="ignore"):
+            return np.where(
+                slopes > 0, log_expit(logits) + log_expit(-logits) - np.log(slopes), -np.inf
+            )
 
     def mirrored(self) -> "Distribution":
         return Distribution(-self.logits[::-1], -self.values[:, ::-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -31,6 +32,13 @@ def _options() -> dict[str, Any] | None:
     except jax.errors.JaxRuntimeError:  # XLA may withdraw an experimental option
         return basic
     return tuned
+
+
+def release_if_crowded() -> None:
+    """Every compiled kernel takes memory maps, and at Linux's limit of 65,530 XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 25_000:
+        jax.clear_caches()
 
 
 def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:

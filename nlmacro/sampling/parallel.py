@@ -1,4 +1,4 @@
-"""Independent jobs on all cores.
+"""Independent jobs on all cores and devices.
 
 Compiled JAX code releases the GIL, so threads are enough, and they share one compilation.
 """
@@ -42,18 +42,23 @@ def in_parallel(
     stop: threading.Event | None = None,
     cores: int | None = None,
 ) -> list[Result]:
-    """`work(job)` for each job, in order and in float64.
+    """`work(job)` for each job, in order and in float64. Jobs are dealt out to the devices.
 
     On an error or an interrupt, waiting jobs are dropped and `stop` is set for long ones to see.
     """
 
-    def in_float64(job: Job) -> Result:
-        with jax.enable_x64(True):
+    devices = jax.local_devices()
+    workers = cores or max(core_count(), len(devices))
+
+    def in_float64(number: int, job: Job) -> Result:
+        # With one device, naming it would only make JAX compile what it already has.
+        place = devices[number % len(devices)] if len(devices) > 1 else None
+        with jax.enable_x64(True), jax.default_device(place):
             return work(job)
 
     # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(cores or core_count()) as pool:
-        futures = [pool.submit(in_float64, job) for job in jobs]
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+        futures = [pool.submit(in_float64, *job) for job in enumerate(jobs)]
         try:
             finished, _ = wait(futures, return_when=FIRST_EXCEPTION)
             for future in finished:

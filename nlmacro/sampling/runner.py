@@ -79,7 +79,7 @@ def run_chains(
 
     def run_chain(chain: int) -> list[Draws]:
         key = jax.random.fold_in(root_key, chain)
-        return run.chain(key, starts[chain % len(starts)], on_device)
+        return run.chain(key, starts[chain % len(starts)], jax.device_put(data))
 
     with _Run(sampler, schedule, 1, progress) as run:
         cores = None if sampler.concurrent else 1
@@ -100,11 +100,11 @@ def run_blocks(
     `build(block)` gives the chains' first states and the data, which live only while that block
     runs. At most `at_once` blocks run side by side, on all cores and devices.
     """
-    devices, lock = jax.local_devices(), threading.Lock()
+    lock = threading.Lock()
     joined: Draws = {}
 
     def run_block(block: int) -> None:
-        starts, data = jax.device_put(build(block), devices[block % len(devices)])
+        starts, data = jax.device_put(build(block))
         keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
         chains = [
             run.chain(jax.random.fold_in(key, block), start, data)
@@ -120,7 +120,7 @@ def run_blocks(
             joined[name][:, :, block] = values
 
     with _Run(sampler, schedule, blocks, progress) as run:
-        workers = min(max(core_count(), len(devices)), at_once)
+        workers = min(max(core_count(), jax.local_device_count()), at_once)
         in_parallel(run_block, range(blocks), run.stop, workers)
     return joined
 

@@ -41,7 +41,12 @@ class DirectModel(abc.ABC):
     def _features(self, sample: Sample) -> Features: ...
 
     def _description(self) -> dict[str, Any]:
-        return {"name": type(self).__name__, "settings": dict(vars(self))}
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"name": type(self).__name__, "settings": settings}
+
+    def _for_horizon(self, horizon: int) -> Any:
+        """A model to fit at successive origins."""
+        return dataclasses.replace(self, horizon=horizon)
 
     @classmethod
     def _restore(cls, settings: dict[str, Any]) -> "DirectModel":

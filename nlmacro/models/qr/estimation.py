@@ -11,7 +11,8 @@ from nlmacro.errors import InputError
 from nlmacro.models.qr import gibbs, stochastic, variational
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.likelihood import Laplace
-from nlmacro.models.qr.regression import Part
+from nlmacro.models.qr.regression import Part, with_kernels
+from nlmacro.models.qr.relay import Relay, padded
 from nlmacro.models.qr.variational import Problem, Progress
 from nlmacro.models.usercode import first_line
 from nlmacro.sampling.acceleration import ANDERSON
@@ -33,23 +34,40 @@ class Search(NamedTuple):
         return self.optimiser or optimiser, self.tolerance or tolerance, self.most or most
 
 
-def closed_form(y: np.ndarray, parts: list[Part], levels: Sequence[float], search: Search) -> Draws:
+def closed_form(
+    y: np.ndarray,
+    parts: list[Part],
+    levels: Sequence[float],
+    search: Search,
+    relay: Relay | None = None,
+) -> Draws:
     optimiser, tolerance, most = search.or_else(ANDERSON, variational.TOLERANCE, variational.MOST)
-    scales = [part.start() for part in parts]
+    whole_y, whole_parts, used = padded(y, parts, relay is not None)
+    scales = [part.start(len(y)) for part in whole_parts]
+    real = np.concatenate([part.used for part in whole_parts]) > 0
     with jax.enable_x64(True):
-        on_device = jax.device_put(parts)
+        on_device = jax.device_put(with_kernels(whole_parts))
 
     def fit(level: float) -> tuple[dict[str, Any], Progress]:
-        problem = Problem(y, on_device, errors := Laplace(level))
-        start = variational.Params(errors.start(y), scales)
+        errors = Laplace(level, used=used)
+        latent = errors.start(y)
+        start = variational.Params(
+            latent._replace(rows=np.resize(latent.rows, len(used)) * used), scales
+        )
+        start = relay.take(level, start) if relay else start
+        problem = Problem(whole_y, on_device, errors)
         found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
         params, gaussian, progress = jax.device_get(found)
-        logs = [p.by_feature(s.variance).mean() for p, s in zip(parts, params.scales, strict=True)]
+        if relay and progress.change <= tolerance:
+            relay.leave(level, params)
+        pairs = zip(whole_parts, params.scales, strict=True)
         return {
-            "coefficients": np.concatenate(gaussian.means),
-            "sd": np.sqrt(np.concatenate(gaussian.variances)),
+            "coefficients": np.concatenate(gaussian.means)[real],
+            "sd": np.sqrt(np.concatenate(gaussian.variances))[real],
             "scale": np.exp(-params.latent.precision),
-            "log_variance": np.array(logs),
+            "log_variance": [
+                np.average(p.by_feature(s.variance), weights=p.used) for p, s in pairs
+            ],
             "degrees_of_freedom": np.concatenate(gaussian.learnt).sum(),
         }, progress
 
@@ -106,6 +124,8 @@ def by_sampling(
             f"These draws would need {needed / 1e9:.0f} GB of memory. Keep fewer `draws` with a "
             "larger `thin`, or use method='vb'."
         )
+
+    parts = with_kernels(parts)
 
     def build(at: int) -> tuple[list[gibbs.State], Problem]:
         problem = Problem(y, parts, Laplace(levels[at]))

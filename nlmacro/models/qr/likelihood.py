@@ -25,6 +25,8 @@ class Laplace(NamedTuple):
     level: float
     shape: float = VAGUE
     rate: float = VAGUE
+    used: Float[Any, "#time"] = 1.0
+    """Zero for rows that only pad a variational fit."""
 
     @property
     def theta(self) -> float:
@@ -42,7 +44,7 @@ class Laplace(NamedTuple):
     def as_gaussian(self, latent: Latent, y: Array) -> tuple[Array, Array]:
         """Each row's weight and target."""
         weights = jnp.exp(latent.rows + latent.precision) / self.tau_squared
-        return weights, y - self.theta * jnp.exp(-latent.rows)
+        return jnp.where(self.used, weights, 1e-30), y - self.theta * jnp.exp(-latent.rows)
 
     def improve(self, latent: Latent, errors: Array, variances: Array) -> tuple[Latent, Array]:
         """Section 2.5's updates of v and then sigma, and their terms of the ELBO after that."""
@@ -51,10 +53,11 @@ class Laplace(NamedTuple):
         inverse = jnp.sqrt((2 * tau_squared + theta**2) / squares)
         mean = 1 / inverse + 1 / a
         costs = mean + (inverse * squares - 2 * theta * errors + mean * theta**2) / 2 / tau_squared
-        shape, rate = self.shape + 1.5 * len(errors), self.rate + costs.sum()
-        bound = len(errors) * (1 - jnp.log(a * tau_squared)) / 2
+        count = jnp.sum(self.used * jnp.ones_like(errors))
+        shape, rate = self.shape + 1.5 * count, self.rate + jnp.sum(self.used * costs)
+        bound = count * (1 - jnp.log(a * tau_squared)) / 2
         bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
-        return Latent(jnp.log(inverse), jnp.log(shape / rate)), bound
+        return Latent(self.used * jnp.log(inverse), jnp.log(shape / rate)), bound
 
     def draw(self, key: PRNGKeyArray, errors: Array) -> Latent:
         """Sigma with v integrated out, then v."""

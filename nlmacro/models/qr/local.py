@@ -24,11 +24,11 @@ class Horseshoe(NamedTuple):
         return Scales(np.log(variance), np.log(variance[0]))
 
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
-        old, count = squares.total * jnp.exp(-scales.shared), len(squares.total)
+        old, count = squares.total * jnp.exp(-scales.shared), squares.size.sum()
         local = mixtures.half_cauchy(1.0, old)
-        overall = mixtures.half_cauchy(count, jnp.sum(squares.total / local.harmonic_mean))
+        overall = mixtures.half_cauchy(count, squares.size @ (squares.total / local.harmonic_mean))
         # Each evidence holds the coefficients' density, which counts once, as it now is.
-        bound = jnp.sum(local.log_evidence + (old / local.harmonic_mean + LOG_2PI) / 2)
+        bound = squares.size @ (local.log_evidence + (old / local.harmonic_mean + LOG_2PI) / 2)
         shared = jnp.log(overall.harmonic_mean)
         return Scales(shared + jnp.log(local.harmonic_mean), shared), bound + overall.log_evidence
 
@@ -60,8 +60,8 @@ class NormalGamma(NamedTuple):
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         old = self.theta / 2 * jnp.exp(scales.shared)
         local, mean = mixtures.gamma(self.theta, old, 1.0, squares.total)
-        shape, rate = self._given(mean)
-        bound = jnp.sum(local.log_evidence - self.theta * scales.shared + old * mean)
+        shape, rate = self._given(squares.size.sum(), squares.size @ mean)
+        bound = squares.size @ (local.log_evidence - self.theta * scales.shared + old * mean)
         bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
         return Scales(jnp.log(local.harmonic_mean), jnp.log(shape / rate)), bound
 
@@ -75,17 +75,15 @@ class NormalGamma(NamedTuple):
         local = gig.draw_log(
             local_key, self.theta - 0.5, self.theta * jnp.exp(scales.shared), total
         )
-        shape, rate = self._given(jnp.exp(local))
+        shape, rate = self._given(len(local), jnp.exp(local).sum())
         return Scales(local, jnp.log(jax.random.gamma(overall_key, shape) / rate))
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         shared = scales.shared - by
         return Scales(scales.variance + by, shared), log_gamma_kernel(shared, self.shape, self.rate)
 
-    def _given(self, variances: Array) -> tuple[Array | float, Array]:
-        return self.shape + self.theta * len(
-            variances
-        ), self.rate + self.theta / 2 * variances.sum()
+    def _given(self, count: Array | int, total: Array) -> tuple[Array | float, Array]:
+        return self.shape + self.theta * count, self.rate + self.theta / 2 * total
 
 
 class DirichletLaplace(NamedTuple):
@@ -99,13 +97,13 @@ class DirichletLaplace(NamedTuple):
 
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         # One factor for a coefficient's two scales: their posterior at its root mean square.
-        size, alpha = jnp.sqrt(squares.total), 1 / len(squares.total)
+        size, alpha = jnp.sqrt(squares.total), 1 / squares.size.sum()
         given = gig.moments(alpha - 1, 1.0, 2 * size)
-        bound = jnp.sum(given.log_area - np.log(2) - gamma_log_area(alpha, 0.5))
+        bound = squares.size @ (given.log_area - np.log(2) - gamma_log_area(alpha, 0.5))
         return scales._replace(variance=jnp.log(size / given.inverse_mean)), bound
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
-        share = jnp.minimum(evidence.learnt + 1 / len(evidence.learnt), 1)
+        share = jnp.minimum(evidence.learnt + 1 / evidence.size.sum(), 1)
         growth = jnp.maximum(jnp.expm1(new.variance - old.variance) / share, -0.8)
         return new._replace(variance=old.variance + jnp.log1p(growth))
 

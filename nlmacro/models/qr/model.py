@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from nlmacro.models.qr.bases import BASES
 from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import HighFrequency, QuantileFit
-from nlmacro.models.qr.parts import PRIORS, parts_of
+from nlmacro.models.qr.parts import PRIORS, SEVERAL_OPTIMA, parts_of
 from nlmacro.models.qr.priors import VAGUE
+from nlmacro.models.qr.relay import Relay
 from nlmacro.results.tables import as_numbers
 from nlmacro.sampling.runner import Draws, Schedule
 
@@ -49,6 +50,8 @@ class QuantileRegression(DirectModel):
     clip: float | None = 3.0
     time_varying: bool = False
     hyperprior: tuple[float, float] = (VAGUE, VAGUE)
+
+    _relay: ClassVar[Relay | None] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,7 +126,9 @@ class QuantileRegression(DirectModel):
             return estimation.by_gradients(features, prior, levels, search)
         parts, factors = parts_of(features, prior, self.hyperprior, self.target)
         if schedule is None:
-            found = estimation.closed_form(features.y, parts, levels, search)
+            if self._relay:
+                self._relay.move_to(features.sample.data.index[features.predictors.rows])
+            found = estimation.closed_form(features.y, parts, levels, search, self._relay)
             found["sd"] *= factors
         else:
             found = estimation.by_sampling(features.y, parts, levels, schedule, search.progress)
@@ -131,6 +136,11 @@ class QuantileRegression(DirectModel):
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
+
+    def _for_horizon(self, horizon: int) -> "QuantileRegression":
+        model = dataclasses.replace(self, horizon=horizon)
+        object.__setattr__(model, "_relay", Relay(warm=self.prior not in SEVERAL_OPTIMA))
+        return model
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, self.clip)

@@ -6,7 +6,7 @@ from nlmacro.errors import InputError
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.local import DirichletLaplace, Horseshoe, NormalGamma
 from nlmacro.models.qr.priors import CROSS_FACTOR, OWN_VARIANCE, Fixed, MinnesotaGamma, Ridge
-from nlmacro.models.qr.regression import Part, with_kernels
+from nlmacro.models.qr.regression import Part
 
 PRIORS = [
     "ridge",
@@ -18,6 +18,7 @@ PRIORS = [
     "minnesota-gamma",
     "flat",
 ]
+SEVERAL_OPTIMA = ["horseshoe", "normal-gamma", "dirichlet-laplace"]
 FLAT_VARIANCE = 1e6
 # Keeps a trend, which its own past fits exactly, from getting no shrinkage at all.
 SMALLEST_ERROR_SD = 0.1
@@ -39,7 +40,7 @@ def parts_of(
         kind = "ridge" if name == "time-varying" else prior
         parts.append(_part(values * factor[:, None], kind, hyperprior, own))
         factors.append(factor)
-    return with_kernels(parts), np.concatenate(factors)
+    return parts, np.concatenate(factors)
 
 
 def _part(values: np.ndarray, prior: str, hyperprior: tuple[float, float], own: np.ndarray) -> Part:

@@ -28,7 +28,7 @@ class Scales(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """A group is one coefficient, unless the prior pools them."""
+    """A group is one coefficient, unless the prior pools them. Padding has size zero."""
 
     total: Float[Array, " group"]
     size: Float[Array, " group"]
@@ -40,6 +40,7 @@ class Evidence(NamedTuple):
     signal: Float[Array, " group"]
     """The squared posterior means, over their prior variance."""
     learnt: Float[Array, " group"]
+    size: Float[Array, " group"]
 
 
 class Prior(Protocol):

@@ -30,6 +30,8 @@ class Part(NamedTuple):
     groups: Float[Any, "group feature"] | None = None
     """Ones for the features that share a variance. None if each has its own."""
     kernels: Float[Any, "group time time"] | None = None
+    used: Float[Any, "#feature"] = 1.0
+    """Zero for features that only pad a variational fit."""
 
     @classmethod
     def pooled(cls, features: np.ndarray, prior: Prior, groups: np.ndarray | None = None) -> Self:
@@ -40,10 +42,10 @@ class Part(NamedTuple):
     def intercept(cls, periods: int) -> Self:
         return cls.pooled(np.ones((1, periods)), Fixed(np.array([INTERCEPT_VARIANCE])))
 
-    def start(self) -> Scales:
+    def start(self, periods: int) -> Scales:
         """Where the part explains a modest share of a standardised target."""
         count = len(np.asarray(self.features if self.groups is None else self.groups))
-        total = np.square(self.features).sum(axis=0).mean()
+        total = np.square(self.features).sum() / periods
         return self.prior.start(np.full(count, 0.3 / max(total, 1)))
 
     def by_group(self, values: Array) -> Array:

@@ -34,7 +34,9 @@ class Problem(NamedTuple):
     errors: Laplace | Normal
 
     def start(self) -> Params:
-        return Params(self.errors.start(np.asarray(self.y)), [p.start() for p in self.parts])
+        return Params(
+            self.errors.start(np.asarray(self.y)), [p.start(len(self.y)) for p in self.parts]
+        )
 
     def coefficients(self, params: Params) -> Gaussian:
         variances = [jnp.exp(scales.variance) for scales in params.scales]
@@ -57,15 +59,17 @@ def update(params: Params, problem: Problem) -> Update:
     for part, old, squares, learnt in zip(
         problem.parts, params.scales, gaussian.squares, gaussian.learnt, strict=True
     ):
-        count = part.by_group(jnp.ones(np.shape(part.features)[0]))
-        learnt = jnp.clip(learnt, 0, (1 - 1e-13) * count)
-        total = squares + jnp.exp(old.variance) * (count - learnt)
+        count = part.by_group(part.used * jnp.ones(np.shape(part.features)[0]))
+        learnt, idle = (
+            jnp.clip(learnt, 0, (1 - 1e-13) * count),
+            (count == 0) & (part.groups is None),
+        )
+        total = squares + jnp.exp(old.variance) * (count - learnt) + idle
         new, bound = part.prior.improve(old, Squares(total, count))
         elbo += bound + count @ (old.variance + 1 + LOG_2PI) / 2
-        scales.append(new)
-        hastened.append(
-            part.prior.hasten(old, new, Evidence(squares / jnp.exp(old.variance), learnt))
-        )
+        far = part.prior.hasten(old, new, Evidence(squares / jnp.exp(old.variance), learnt, count))
+        scales.append(new._replace(variance=jnp.where(idle, old.variance, new.variance)))
+        hastened.append(far._replace(variance=jnp.where(idle, old.variance, far.variance)))
     return Update(Params(latent, scales), elbo - gaussian.log_ratio / 2, Params(latent, hastened))
 
 

@@ -107,7 +107,7 @@ MUTANTS = {
     ),
     "the global rate without its half": (
         "normal-gamma",
-        changed(NormalGamma, "_given", lambda f, self, variances: f(self, 2 * variances)),
+        changed(NormalGamma, "_given", lambda f, self, count, total: f(self, count, 2 * total)),
     ),
     "fresh scales from another Dirichlet": (
         "dirichlet-laplace",

@@ -1,0 +1,75 @@
+"""Prüser and Huber's forecasting exercise: `python -m benchmarks.growth_at_risk FOLDER [PART]`.
+
+The parts are `tables`, for the paper's Tables 1 to 3 by variational Bayes, and `choice`. The
+folder keeps finished origins.
+"""
+
+import itertools
+import sys
+import warnings
+
+import pandas as pd
+
+import nlmacro as nm
+from benchmarks.growth_data import TARGET, growth_panel
+
+START, CHOSEN_BY, LATER = "1991Q2", "2005Q4", "2006Q2"
+PRIORS = ["horseshoe", "ridge", "normal-gamma", "lasso", "dirichlet-laplace", "minnesota-gamma"]
+SCORES = ["crps", "crps_tails", "crps_left", "crps_right"]
+
+
+def tables(folder: str, every: int = 1) -> None:
+    models = {"ABG": nm.ABG(TARGET), "minnesota": nm.QuantileRegression(TARGET, prior="minnesota")}
+    for basis, prior in itertools.product([None, "polynomial", "spline", "gp"], PRIORS):
+        name = f"{basis}, {prior}" if basis else prior
+        models[name] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
+    result = nm.backtest(
+        models, growth_panel(), TARGET, START, None, [1, 4], every=every, checkpoint=folder
+    )
+    linear, nonlinear = list(models)[: 2 + len(PRIORS)], list(models)[2 + len(PRIORS) :]
+    for title, rows, table in [
+        ("Table 1, over minnesota", linear, result.compare("minnesota")),
+        ("Table 2, over ridge", nonlinear, result.compare("ridge")),
+        (f"Table 3, over ridge from {LATER}", nonlinear, result.compare("ridge", LATER)),
+    ]:
+        print(f"{title}\n{table[SCORES].unstack().loc[rows].round(2).to_string()}\n")
+
+
+def choice(folder: str) -> None:
+    """Set-ups are judged to 2005 alone: the best CRPS of those whose 90% band covers 85-95%."""
+    panel, models = growth_panel(), {}
+    for rate, clip, drifts in itertools.product([1e-2, 1e-3, 1e-4], [2, 3], [False, True]):
+        settings = {"hyperprior": (0.01, rate), "clip": clip, "time_varying": drifts}
+        models[f"rate {rate}, clip {clip}" + ", drifting" * drifts] = nm.QuantileRegression(
+            TARGET, **settings
+        )
+    early = (
+        with_variants(models, panel.loc[:CHOSEN_BY], folder).scores(START).xs(1, level="horizon")
+    )
+    best = early[early["coverage_90"].between(0.85, 0.95)].sort_values("crps")
+    print(best[["crps", "coverage_90"]].head(8).round(3).to_string(), end="\n\n")
+
+    names = dict.fromkeys(["rate 0.01, clip 3", best.index[0].split(";")[0]])
+    result = with_variants({name: models[name] for name in names}, panel, folder)
+    for span in [(START, None), (LATER, None), (START, "2019Q4")]:
+        relative = result.compare("ABG", *span)[["crps", "p_crps"]].add_suffix("_over_abg")
+        table = result.scores(*span)[["crps", "coverage_90"]].join(relative)
+        print(span, table.round(3).to_string(), sep="\n", end="\n\n")
+
+
+def with_variants(models: dict, panel: pd.DataFrame, folder: str) -> nm.Backtest:
+    """It starts five years early, so that recalibration has errors to go on."""
+    result = nm.backtest(
+        models | {"ABG": nm.ABG(TARGET)}, panel, TARGET, "1986Q2", checkpoint=folder
+    )
+    for name in models:
+        result = result.recalibrate(name, f"{name}; recalibrated")
+        for member in (name, f"{name}; recalibrated"):
+            result = result.pool([member, "ABG"], f"{member}; pooled")
+    return result
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", nm.DataWarning)
+    for part in sys.argv[2:] or ["tables", "choice"]:
+        {"tables": tables, "choice": choice}[part](sys.argv[1])

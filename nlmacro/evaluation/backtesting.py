@@ -1,0 +1,145 @@
+"""Forecasting the past with only what was known at the time."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm.auto import tqdm
+
+from nlmacro.data.predictors import panel_sample
+from nlmacro.data.timeline import Timeline
+from nlmacro.errors import (
+    InputError,
+    ModelWarning,
+    NlmacroWarning,
+    check_choice,
+    check_count,
+    check_seed,
+    warn,
+)
+from nlmacro.evaluation.execution import check_executor, finished
+from nlmacro.evaluation.jobs import Answer, Job
+from nlmacro.evaluation.plan import Plan, by_model, checked_horizons, periods_and_origins
+from nlmacro.evaluation.record import Backtest
+from nlmacro.evaluation.shelf import Shelf, can_be_shelved
+from nlmacro.models.qr.direct import LEVELS
+
+Answers = dict[tuple[str, int], Answer]
+
+
+def backtest(
+    models: Mapping[str, Any],
+    data: pd.DataFrame,
+    target: str,
+    start: object,
+    end: object = None,
+    horizons: Sequence[int] | int = (1,),
+    executor: Any = None,
+    *,
+    window: int | None = None,
+    every: int = 1,
+    columns: Mapping[str, Sequence[str]] | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Backtest:
+    """Fit each model at each origin on the rows up to it, and keep its forecasts of the target.
+
+    Args:
+        models: By name: VARs, quantile regressions, `HistoricalQuantiles` or `Autoregression`.
+        data: The panel.
+        target: The column to forecast.
+        start: The first period to forecast, at every horizon.
+        end: The last: by default the target's last known value. It may lie beyond the data.
+        horizons: How many periods ahead. They replace a quantile regression's own.
+        executor: A `concurrent.futures.Executor` or a Dask client.
+        window: The most rows that a fit gets. By default it gets all up to its origin.
+        every: Take only every so many origins.
+        columns: By model, those of the data that it uses. By default all.
+        options: By model, arguments for its `fit`.
+        checkpoint: A folder that keeps finished origins, so that a second call goes on from there.
+        seed: The same seed gives the same forecasts.
+        progress: Whether to show a progress bar.
+    """
+    if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
+        raise InputError("`models` must be a dict by name, like {'ar': nm.Autoregression()}.")
+    panel, steps = panel_sample(data, None).data, checked_horizons(horizons)
+    check_choice("target", target, panel.columns)
+    check_executor(executor)
+    rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
+    window = None if window is None else check_count("window", window)
+    plan = Plan(panel, target, steps, *rows, window, check_seed(seed))
+    columns, options = by_model("columns", columns, models), by_model("options", options, models)
+    jobs = [
+        job
+        for name, model in models.items()
+        for job in plan.jobs(name, model, columns.get(name), options.get(name))
+    ]
+    shelf = None if checkpoint is None else Shelf(checkpoint)
+    for name in (name for name in models if shelf and not can_be_shelved(models[name])):
+        warn(
+            f"{name!r} holds your own code or prior, so `checkpoint` cannot keep it.", ModelWarning
+        )
+    result = _assemble(plan, list(models), _answers(jobs, executor, shelf, progress))
+    _report(result, len(plan.origins), len(models))
+    return result
+
+
+def _answers(jobs: list[Job], executor: Any, shelf: Shelf | None, progress: bool) -> Answers:
+    answers: Answers = {}
+
+    def add(job: Job, found: list[Answer]) -> None:
+        answers.update(zip([(job.name, at) for at in job.origins], found, strict=True))
+        bar.update(len(found))
+
+    total, left = sum(len(job.origins) for job in jobs), []
+    with tqdm(total=total, desc="Backtest", unit="origin", disable=not progress) as bar:
+        for job in jobs:
+            if shelf and (kept := shelf.fetch(job)):
+                add(job, kept)
+            else:
+                left.append(job)
+        with contextlib.closing(finished(left, executor)) as results:
+            for job, found in results:
+                add(job, found)
+                try:
+                    if shelf:
+                        shelf.keep(job, found)
+                except OSError as error:
+                    shelf = None
+                    warn(f"`checkpoint` keeps no more origins: {error}", NlmacroWarning)
+    return answers
+
+
+def _assemble(plan: Plan, names: list[str], answers: Answers) -> Backtest:
+    timeline, remarks = Timeline(plan.data.index[0]), []
+    values = np.full((len(names), len(plan.horizons), len(plan.periods), len(LEVELS)), np.nan)
+    for (i, name), origin in ((pair, at) for pair in enumerate(names) for at in plan.origins):
+        quantiles, warnings, error = answers[name, origin]
+        said = dict.fromkeys([("error", error)] if error else warnings)
+        remarks += [(name, timeline.label(origin), *remark) for remark in said]
+        for j, horizon in enumerate(() if error else plan.horizons):
+            values[i, j, plan.periods == origin + horizon] = quantiles[plan.target][j]
+    time = timeline.labels(plan.periods)
+    labels = {"model": names, "horizon": list(plan.horizons), "time": time, "quantile": LEVELS}
+    table = pd.DataFrame(remarks, columns=["model", "origin", "kind", "message"])
+    return Backtest(xr.DataArray(values, labels), plan.data[plan.target], table)
+
+
+def _report(result: Backtest, origins: int, models: int) -> None:
+    failures = result.failures
+    if len(failures) == origins * models:
+        raise InputError(f"Every origin failed. The last said: {failures['message'].iloc[-1]}")
+    for (name, kind), remarks in result._remarks.groupby(["model", "kind"], sort=False):
+        what, where = ("failed", "failures") if kind == "error" else ("warned", "warnings")
+        kinds = {category.__name__: category for category in NlmacroWarning.__subclasses__()}
+        warn(
+            f"{name!r} {what} at {remarks['origin'].nunique()} of {origins} origins: see "
+            f"`{where}`. In {remarks['origin'].iloc[-1]}: {remarks['message'].iloc[-1]}",
+            kinds.get(str(kind), ModelWarning),
+        )

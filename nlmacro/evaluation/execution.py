@@ -1,0 +1,40 @@
+"""Running jobs here, or on any executor."""
+
+from collections.abc import Generator
+from concurrent.futures import as_completed
+from typing import Any
+
+from nlmacro.errors import InputError
+from nlmacro.evaluation.jobs import Answer, Job, failure, run
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"`executor` must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "JAX hangs in forked processes. Make the pool with "
+            "mp_context=multiprocessing.get_context('spawn')."
+        )
+
+
+def finished(jobs: list[Job], executor: Any) -> Generator[tuple[Job, list[Answer]], None, None]:
+    """Each job as it ends. If the caller stops, those that have not begun are cancelled."""
+    if executor is None:
+        yield from ((job, run(job)) for job in jobs)
+        return
+    if hasattr(executor, "get_executor"):  # Dask, which runs a job again if its worker dies
+        executor = executor.get_executor(pure=False)
+    futures = {}
+    try:
+        for job in jobs:
+            futures[executor.submit(run, job)] = job
+        for future in as_completed(futures):
+            job, error = futures[future], future.exception()
+            yield job, future.result() if error is None else [failure(error)] * len(job.origins)
+    finally:
+        for future in futures:
+            future.cancel()

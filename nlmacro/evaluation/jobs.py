@@ -1,0 +1,102 @@
+"""The work of a backtest: one model at a few origins. A fit gets no row after its origin."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.data.timeline import Timeline
+from nlmacro.errors import InputError, collected_warnings
+from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
+from nlmacro.models.qr.direct import LEVELS, DirectModel
+from nlmacro.models.var import Estimator
+from nlmacro.sampling.compiling import release_if_crowded
+
+KINDS = Estimator, DirectModel, HistoricalQuantiles, Autoregression
+FEWEST_PATHS = 4000
+
+
+class Answer(NamedTuple):
+    """Of one model at one origin. It is plain data, which any process or file can hold."""
+
+    quantiles: dict[str, list[list[float]]]
+    """By variable: (horizon, level). A VAR gives all its variables."""
+    warnings: list[tuple[str, str]]
+    error: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    name: str
+    model: Any
+    options: dict[str, Any]
+    data: pd.DataFrame
+    """Through the last origin."""
+    target: str
+    horizons: tuple[int, ...]
+    origins: tuple[int, ...]
+    window: int | None
+    seed: int
+
+    def known_at(self, origin: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The data, and the options of `fit`."""
+        data = self.data.iloc[max(origin + 1 - (self.window or origin + 1), 0) : origin + 1]
+        if isinstance(self.model, Estimator):
+            data = data.iloc[np.argmax(data.notna().all(axis=1)) :]
+        options = dict(self.options)
+        if (fast := options.get("high_frequency")) is not None:
+            end = pd.PeriodIndex(data.index)[-1].end_time
+            options["high_frequency"] = [t[pd.PeriodIndex(t.index).end_time <= end] for t in fast]
+        return data, options
+
+    def seed_at(self, origin: int) -> int:
+        """It depends on the origin's period alone, and not on which others are run."""
+        number = int(self.data.index[origin : origin + 1].astype("int64")[0])
+        return int(np.random.SeedSequence([self.seed, number % 2**32]).generate_state(1)[0])
+
+
+def run(job: Job) -> list[Answer]:
+    direct = isinstance(job.model, DirectModel)
+    models = [job.model._for_horizon(horizon) for horizon in job.horizons] if direct else []
+    answers = []
+    for origin in job.origins:
+        with collected_warnings() as warnings:
+            try:
+                found = _directly(job, origin, models) if direct else _iterated(job, origin)
+                if not np.isfinite(found[job.target]).all():
+                    raise InputError("The forecast is not finite.")
+                answers.append(Answer({n: v.tolist() for n, v in found.items()}, warnings))
+            except Exception as error:  # one origin must not cost the others
+                answers.append(failure(error))
+    release_if_crowded()
+    return answers
+
+
+def failure(error: BaseException) -> Answer:
+    return Answer({}, [], str(error) if isinstance(error, InputError) else repr(error))
+
+
+def _directly(job: Job, origin: int, models: list[Any]) -> dict[str, np.ndarray]:
+    (data, options), rows = job.known_at(origin), []
+    if hasattr(job.model, "prior"):
+        options = {"seed": job.seed_at(origin), "progress": False} | options
+    for model in models:
+        rows.append(model.fit(data, **options).predict().quantiles(LEVELS).to_numpy()[-1])
+    return {job.target: np.array(rows)}
+
+
+def _iterated(job: Job, origin: int) -> dict[str, np.ndarray]:
+    (data, options), steps = job.known_at(origin), np.array(job.horizons)
+    if not isinstance(job.model, Estimator):
+        table = job.model._quantiles(data[job.target].to_numpy(), steps.max(), LEVELS)
+        return {job.target: table[steps - 1]}
+    seed = job.seed_at(origin)
+    options = {"seed": seed, "progress": False} | options
+    fit = job.model.fit(data, **options)
+    # After a ragged edge, the forecast starts before the origin.
+    steps += Timeline(fit.data.index[-1]).row(data.index[-1])
+    paths = max(fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"], FEWEST_PATHS)
+    draws = fit.forecast(int(steps.max()), draws=paths, seed=seed).draws
+    quantiles = np.quantile(draws.to_numpy()[:, steps - 1], LEVELS, axis=0)
+    return dict(zip(fit.data.columns, quantiles.T, strict=True))

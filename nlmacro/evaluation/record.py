@@ -1,0 +1,217 @@
+"""A backtest's forecasts, and everything that can be asked of them."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.data.timeline import Timeline
+from nlmacro.errors import InputError, check_choice, check_count, unknown
+from nlmacro.evaluation import mending, scores
+from nlmacro.results.quantile_forecast import QuantileForecast
+from nlmacro.results.requests import names
+from nlmacro.results.tables import draw_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KEYS = ["model", "horizon"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `backtest`.
+
+    Scores cover the periods from `start` to `end` that have an outcome and a forecast from every
+    model, so that all are judged on the same ones. Models that failed throughout are left out.
+    """
+
+    _values: xr.DataArray
+    """(model, horizon, time, quantile)."""
+    _observed: pd.Series
+    _remarks: pd.DataFrame
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """A row for each model and origin that gave no forecast."""
+        failed = self._remarks[self._remarks["kind"] == "error"]
+        return failed.drop(columns="kind").reset_index(drop=True)
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """A row for each warning of a fit or a forecast."""
+        return self._remarks[self._remarks["kind"] != "error"].reset_index(drop=True)
+
+    def quantiles(self) -> pd.DataFrame:
+        """A row per model, horizon and period, and a column per quantile."""
+        return draw_table(self._values).dropna()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same, with the `outcome`."""
+        table = self.quantiles()
+        outcomes = self._observed.reindex(table.index.get_level_values("time"))
+        return table.assign(outcome=outcomes.to_numpy())
+
+    def forecast(self, model: str, horizon: int | None = None) -> QuantileForecast:
+        """One model's forecasts, by default at the first horizon, to plot and read out."""
+        self._check(model)
+        horizon = self._horizon(horizon)
+        table = pd.DataFrame(self._values.sel(model=model, horizon=horizon).to_pandas()).dropna()
+        return QuantileForecast(table, self._observed, horizon)
+
+    def by_period(self, start: object = None, end: object = None) -> pd.DataFrame:
+        """Each forecast's scores, and its `pit`: the probability that it gave to lower outcomes."""
+        tables = {
+            key: pd.DataFrame(scores.by_period(table.to_numpy(), outcomes), table.index)
+            for key, table, outcomes in self._judged(start, end)
+        }
+        return pd.concat(tables, names=KEYS)
+
+    def scores(self, start: object = None, end: object = None) -> pd.DataFrame:
+        """A row per model and horizon. Lower is better, except for coverage."""
+        groups = self.by_period(start, end).drop(columns="pit").groupby(KEYS, sort=False)
+        table = groups.mean().rename(columns={"squared_error": "rmse"})
+        return table.assign(rmse=table["rmse"] ** 0.5, periods=groups.size())
+
+    def quantile_scores(self, start: object = None, end: object = None) -> pd.DataFrame:
+        """A row per model and horizon, and a column per quantile."""
+        rows = {
+            key: scores.quantile_scores(table.to_numpy(), outcomes).mean(axis=0)
+            for key, table, outcomes in self._judged(start, end)
+        }
+        return pd.DataFrame(rows, self._values.indexes["quantile"]).T.rename_axis(KEYS)
+
+    def compare(self, benchmark: str, start: object = None, end: object = None) -> pd.DataFrame:
+        """Scores over the benchmark's, with the p-values of Diebold-Mariano tests.
+
+        The log score is a difference, since its ratio would depend on the units.
+        """
+        self._check(benchmark)
+        losses, rows = self.by_period(start, end).loc[:, :"squared_error"].sort_index(), {}
+        for key, table, _ in self._judged(start, end):
+            ours, theirs = (losses.xs(at) for at in (key, (benchmark, key[1])))
+            spacing = np.diff(table.index.astype("int64")).min(initial=key[1])
+            row = ours.mean() / theirs.mean()
+            row["log_score"] = ours["log_score"].mean() - theirs["log_score"].mean()
+            row["squared_error"] **= 0.5
+            tests = (ours - theirs).apply(
+                lambda gaps, n=-(-key[1] // spacing): scores.diebold_mariano(gaps.to_numpy(), n)
+            )
+            rows[key] = pd.concat([row, tests.add_prefix("p_")])
+        table = pd.DataFrame(rows).T.rename_axis(KEYS)
+        return table.rename(columns=lambda name: name.replace("squared_error", "rmse"))
+
+    def recalibrate(
+        self, model: str, name: str | None = None, *, window: int | None = None
+    ) -> "Backtest":
+        """With one more model: each quantile shifted by its own errors, as known at the origin.
+
+        Args:
+            model: The one to recalibrate.
+            name: Of the new one. By default the old name, and "recalibrated".
+            window: How many past errors count. By default all.
+        """
+        self._check(model)
+        if window is not None:
+            check_count("window", window, mending.FEWEST_OUTCOMES)
+        pairs = zip(self._values.sel(model=model).values, self._horizons, strict=True)
+        new = [mending.recalibrated(own, self._outcomes, steps, window) for own, steps in pairs]
+        return self._with(name or f"{model}, recalibrated", new)
+
+    def pool(
+        self, models: Sequence[str], name: str = "pool", *, weights: str = "equal"
+    ) -> "Backtest":
+        """With one more model: the mean of these models' quantiles.
+
+        Args:
+            models: Their names.
+            name: Of the new one.
+            weights: "equal", or "crps" for the inverse of each one's CRPS as known at the origin.
+        """
+        check_choice("weights", weights, ["equal", "crps"])
+        if not (members := names(models, "models")):
+            raise InputError("`models` is empty.")
+        self._check(*members)
+        pairs = zip(
+            self._values.sel(model=members).values.swapaxes(0, 1), self._horizons, strict=True
+        )
+        new = [
+            mending.pooled(own, self._outcomes, steps, weights == "crps") for own, steps in pairs
+        ]
+        return self._with(name, new)
+
+    def plot(
+        self,
+        benchmark: str | None = None,
+        score: str = "crps",
+        start: object = None,
+        end: object = None,
+    ) -> "Figure":
+        """Each model's cumulative score over the benchmark's: by default, the first model's."""
+        from nlmacro.plots.evaluation import relative_scores
+
+        check_choice("score", score, [*scores.WEIGHTS, "squared_error"])
+        totals = self.by_period(start, end)[score].groupby(KEYS, sort=False).cumsum()
+        self._check(benchmark := benchmark or totals.index[0][0])
+        return relative_scores(totals, benchmark, score)
+
+    def plot_calibration(self, start: object = None, end: object = None) -> "Figure":
+        """The share of outcomes below each quantile, against its level."""
+        from nlmacro.plots.evaluation import calibration
+
+        judged = list(self._judged(start, end))
+        shares = {key: table.ge(outcomes, axis=0).mean() for key, table, outcomes in judged}
+        return calibration(shares, {key[1]: len(table) for key, table, _ in judged})
+
+    @property
+    def _horizons(self) -> list[int]:
+        return self._values.indexes["horizon"].tolist()
+
+    @property
+    def _outcomes(self) -> np.ndarray:
+        return self._observed.reindex(self._values.indexes["time"]).to_numpy()
+
+    def _horizon(self, horizon: int | None) -> int:
+        if horizon not in (None, *self._horizons):
+            raise unknown("horizon", horizon, self._horizons)
+        return horizon or self._horizons[0]
+
+    def _check(self, *models: object) -> None:
+        for model in models:
+            check_choice("model", model, self._values.indexes["model"])
+            if self._values.sel(model=model).isnull().all():
+                raise InputError(f"{model!r} failed at every origin: see `failures`.")
+
+    def _with(self, name: str, values: list[np.ndarray]) -> "Backtest":
+        if not isinstance(name, str) or name in self._values.indexes["model"]:
+            raise InputError(f"The new model needs a `name` that no other has, not {name!r}.")
+        new = self._values[:1].copy(data=np.array([values])).assign_coords(model=[name])
+        return dataclasses.replace(self, _values=xr.concat([self._values, new], "model"))
+
+    def _judged(
+        self, start: object, end: object
+    ) -> Iterator[tuple[tuple[str, int], pd.DataFrame, np.ndarray]]:
+        values, outcomes = self._values.dropna("model", how="all"), self._outcomes
+        time = values.indexes["time"]
+        rows = Timeline(time[0]).select(slice(start, end), np.arange(len(time)), "start")
+        common = np.isfinite(values.to_numpy()[:, :, rows, 0] + outcomes[rows]).all(axis=0)
+        if not common.any():
+            raise InputError("No period there has an outcome and a forecast from every model.")
+        for model, by_horizon in zip(values.indexes["model"], values.to_numpy(), strict=True):
+            for horizon, quantiles, kept in zip(self._horizons, by_horizon, common, strict=True):
+                if len(at := rows[kept]):
+                    table = pd.DataFrame(quantiles[at], time[at], values.indexes["quantile"])
+                    yield (model, horizon), table, outcomes[at]
+
+    def __repr__(self) -> str:
+        time = self._values.indexes["time"]
+        heading = f"Backtest of {self._observed.name}, {time[0]} to {time[-1]}"
+        heading += f"; {len(self.failures)} failures" * bool(len(self.failures))
+        try:
+            table = self.scores()[["crps", "crps_left", "rmse", "coverage_90", "periods"]]
+        except InputError:
+            return heading
+        return f"{heading}\n{table.to_string(float_format='{:.4g}'.format)}"

@@ -1,0 +1,54 @@
+"""Scores of predicted quantiles, and the test of equal accuracy. All scores are losses."""
+
+import numpy as np
+from scipy.special import expit, stdtr
+
+from nlmacro.models.qr.direct import LEVELS
+from nlmacro.results.distribution import Distribution
+
+WEIGHTS = {
+    "crps": np.ones_like(LEVELS),
+    "crps_tails": (2 * LEVELS - 1) ** 2,
+    "crps_left": (1 - LEVELS) ** 2,
+    "crps_right": LEVELS**2,
+}
+# The gaps between all 19 quantiles are too erratic for a density.
+DENSITY_LEVELS = np.isin(LEVELS, [0.05, 0.25, 0.5, 0.75, 0.95])
+
+
+def quantile_scores(quantiles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    errors = outcomes[:, None] - quantiles
+    return errors * (LEVELS - (errors <= 0))
+
+
+def by_period(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
+    """Of (period, level) quantiles."""
+    whole = Distribution.through(LEVELS, quantiles)
+    coarse = Distribution.through(LEVELS[DENSITY_LEVELS], quantiles[:, DENSITY_LEVELS])
+    mean = (whole.mean_below(0.5) - whole.mirrored().mean_below(0.5)) / 2
+    losses = quantile_scores(quantiles, outcomes)
+    at = dict(zip(LEVELS, quantiles.T, strict=True))
+    return {
+        **{name: 2 * np.mean(losses * weights, axis=1) for name, weights in WEIGHTS.items()},
+        "log_score": -coarse.log_density(outcomes),
+        "squared_error": (outcomes - mean) ** 2,
+        "coverage_90": (at[0.05] <= outcomes) & (outcomes <= at[0.95]),
+        "coverage_50": (at[0.25] <= outcomes) & (outcomes <= at[0.75]),
+        "pit": expit(whole.rank(outcomes)),
+    }
+
+
+def diebold_mariano(gaps: np.ndarray, steps: int) -> float:
+    """The two-sided p-value for a mean of zero, with the correction of Harvey and others (1997).
+
+    Gaps that are `steps` or more apart count as uncorrelated.
+    """
+    count, centred = len(gaps), gaps - gaps.mean()
+    if count <= 2 * steps or not np.isfinite(gaps).all() or not centred.any():
+        return np.nan
+    moments = np.array([centred[lag:] @ centred[: count - lag] for lag in range(steps)]) / count
+    variance = 2 * moments.sum() - moments[0]
+    if variance <= 0:  # Bartlett's weights cannot give that
+        variance = 2 * moments @ (1 - np.arange(steps) / steps) - moments[0]
+    correction = (count + 1 - 2 * steps + steps * (steps - 1) / count) / count
+    return float(2 * stdtr(count - 1, -abs(gaps.mean()) * np.sqrt(correction * count / variance)))
