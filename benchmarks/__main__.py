@@ -22,6 +22,7 @@ BENCHMARKS = {
     "qr-optimisers": quantiles.optimisers,
     "qr-numpyro": quantiles.beside_numpyro,
     "qr-agreement": quantiles.agreement,
+    "backtest": quantiles.backtest,
     "qr-scaling": quantiles.scaling,
 }
 

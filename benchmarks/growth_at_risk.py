@@ -1,7 +1,7 @@
 """Prüser and Huber's forecasting exercise: `python -m benchmarks.growth_at_risk FOLDER [PART]`.
 
-The parts are `tables`, for the paper's Tables 1 to 3 by variational Bayes, and `choice`. The
-folder keeps finished origins.
+The parts are `linear` (the paper's Table 1), `nonlinear` (Tables 2 and 3) and `choice`. The folder
+keeps finished origins.
 """
 
 import itertools
@@ -18,21 +18,26 @@ PRIORS = ["horseshoe", "ridge", "normal-gamma", "lasso", "dirichlet-laplace", "m
 SCORES = ["crps", "crps_tails", "crps_left", "crps_right"]
 
 
-def tables(folder: str, every: int = 1) -> None:
-    models = {"ABG": nm.ABG(TARGET), "minnesota": nm.QuantileRegression(TARGET, prior="minnesota")}
-    for basis, prior in itertools.product([None, "polynomial", "spline", "gp"], PRIORS):
-        name = f"{basis}, {prior}" if basis else prior
-        models[name] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
-    result = nm.backtest(
-        models, growth_panel(), TARGET, START, None, [1, 4], every=every, checkpoint=folder
-    )
-    linear, nonlinear = list(models)[: 2 + len(PRIORS)], list(models)[2 + len(PRIORS) :]
-    for title, rows, table in [
-        ("Table 1, over minnesota", linear, result.compare("minnesota")),
-        ("Table 2, over ridge", nonlinear, result.compare("ridge")),
-        (f"Table 3, over ridge from {LATER}", nonlinear, result.compare("ridge", LATER)),
-    ]:
-        print(f"{title}\n{table[SCORES].unstack().loc[rows].round(2).to_string()}\n")
+def linear(folder: str) -> None:
+    models = {prior: nm.QuantileRegression(TARGET, prior=prior) for prior in ["minnesota", *PRIORS]}
+    show("Table 1", exercise(models | {"ABG": nm.ABG(TARGET)}, folder).compare("minnesota"))
+
+
+def nonlinear(folder: str) -> None:
+    models = {"ridge": nm.QuantileRegression(TARGET)}
+    for basis, prior in itertools.product(["polynomial", "spline", "gp"], PRIORS):
+        models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
+    result = exercise(models, folder)
+    show("Table 2", result.compare("ridge"))
+    show("Table 3", result.compare("ridge", LATER))
+
+
+def exercise(models: dict, folder: str) -> nm.Backtest:
+    return nm.backtest(models, growth_panel(), TARGET, START, horizons=[1, 4], checkpoint=folder)
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(title, table[SCORES].round(2).to_string(), sep="\n", end="\n\n", flush=True)
 
 
 def choice(folder: str) -> None:
@@ -71,5 +76,5 @@ def with_variants(models: dict, panel: pd.DataFrame, folder: str) -> nm.Backtest
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nm.DataWarning)
-    for part in sys.argv[2:] or ["tables", "choice"]:
-        {"tables": tables, "choice": choice}[part](sys.argv[1])
+    for part in sys.argv[2:] or ["linear", "choice", "nonlinear"]:
+        {"linear": linear, "nonlinear": nonlinear, "choice": choice}[part](sys.argv[1])

@@ -158,6 +158,25 @@ def agreement() -> Iterator[Row]:
         yield Row(f"Band under {prior}, against MCMC (gaps {gaps}; R-hat {r_hat:.2f})", *widths)
 
 
+def backtest() -> Iterator[Row]:
+    """122 origins of 19 quantiles. Every sixth separate fit is timed, and stands for its six."""
+    data, model = growth_panel(), nm.QuantileRegression(TARGET)
+    run = partial(nm.backtest, {"ridge": model}, data, TARGET, "1991Q2", progress=False)
+    ends = np.arange(len(data) - 122, len(data))[3::6]
+
+    def separately() -> None:
+        for end in ends:
+            model.fit(data[:end], progress=False).predict()
+
+    for what in ("with compilation", "both compiled"):
+        ours, theirs = seconds(run), seconds(separately) * 122 / len(ends)
+        each, ratio = [f"{ours:.0f} s", f"{theirs:.0f} s"], theirs / ours
+        target = ("3", ratio >= 3) if what == "with compilation" else ()
+        yield Row(
+            f"The ridge backtest against separate fits, {what}", *each, f"{ratio:.1f}", *target
+        )
+
+
 def scaling() -> Iterator[Row]:
     for prior in ("ridge", "lasso"):
         (small, large), peak = in_new_process(_narrow_and_wide, prior)
