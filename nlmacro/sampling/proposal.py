@@ -13,7 +13,7 @@ from jax.nn import logsumexp
 from jax.scipy.stats import logistic, norm
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-NEIGHBOURS = 16
+NEIGHBOURS = 32
 # A step has one of these lengths, in units of the scatter of its point's neighbours.
 WIDTHS, WIDTH_SHARES = np.array([0.3, 0.9, 2.5]), np.array([0.2, 0.65, 0.15])
 
