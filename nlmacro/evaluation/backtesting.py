@@ -37,7 +37,7 @@ def backtest(
     target: str,
     start: object,
     end: object = None,
-    horizons: Sequence[int] | int = (1,),
+    horizons: Sequence[int] | int | None = None,
     executor: Any = None,
     *,
     window: int | None = None,
@@ -54,12 +54,13 @@ def backtest(
         models: By name: VARs, quantile regressions, `HistoricalQuantiles` or `Autoregression`.
         data: The panel.
         target: The column to forecast.
-        start: The first period to forecast, at every horizon.
+        start: The first period to forecast.
         end: The last: by default the target's last known value. It may lie beyond the data.
-        horizons: How many periods ahead. They replace a quantile regression's own.
+        horizons: How many periods ahead. By default those of the quantile regressions, or 1.
+            Each model is fitted for all of them.
         executor: A `concurrent.futures.Executor` or a Dask client.
         window: The most rows that a fit gets. By default it gets all up to its origin.
-        every: Take only every so many origins.
+        every: Take only every so many origins, counted from the period before `start`.
         columns: By model, those of the data that it uses. By default all.
         options: By model, arguments for its `fit`.
         checkpoint: A folder that keeps finished origins, so that a second call goes on from there.
@@ -68,7 +69,7 @@ def backtest(
     """
     if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
         raise InputError("`models` must be a dict by name, like {'ar': nm.Autoregression()}.")
-    panel, steps = panel_sample(data, None).data, checked_horizons(horizons)
+    panel, steps = panel_sample(data, None).data, checked_horizons(horizons, models)
     check_choice("target", target, panel.columns)
     check_executor(executor)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
@@ -81,9 +82,10 @@ def backtest(
         for job in plan.jobs(name, model, columns.get(name), options.get(name))
     ]
     shelf = None if checkpoint is None else Shelf(checkpoint)
-    for name in (name for name in models if shelf and not can_be_shelved(models[name])):
+    for name in dict.fromkeys(job.name for job in jobs if shelf and not can_be_shelved(job)):
         warn(
-            f"{name!r} holds your own code or prior, so `checkpoint` cannot keep it.", ModelWarning
+            f"{name!r} holds your own code, prior or optimiser, so `checkpoint` cannot keep it.",
+            ModelWarning,
         )
     result = _assemble(plan, list(models), _answers(jobs, executor, shelf, progress))
     _report(result, len(plan.origins), len(models))
@@ -137,9 +139,10 @@ def _report(result: Backtest, origins: int, models: int) -> None:
         raise InputError(f"Every origin failed. The last said: {failures['message'].iloc[-1]}")
     for (name, kind), remarks in result._remarks.groupby(["model", "kind"], sort=False):
         what, where = ("failed", "failures") if kind == "error" else ("warned", "warnings")
+        effect = " No model is scored where one has no forecast." * (kind == "error")
         kinds = {category.__name__: category for category in NlmacroWarning.__subclasses__()}
         warn(
             f"{name!r} {what} at {remarks['origin'].nunique()} of {origins} origins: see "
-            f"`{where}`. In {remarks['origin'].iloc[-1]}: {remarks['message'].iloc[-1]}",
+            f"`{where}`. In {remarks['origin'].iloc[-1]}: {remarks['message'].iloc[-1]}{effect}",
             kinds.get(str(kind), ModelWarning),
         )

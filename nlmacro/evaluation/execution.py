@@ -1,7 +1,7 @@
 """Running jobs here, or on any executor."""
 
 from collections.abc import Generator
-from concurrent.futures import as_completed
+from concurrent.futures import CancelledError, as_completed
 from typing import Any
 
 from nlmacro.errors import InputError
@@ -31,9 +31,15 @@ def finished(jobs: list[Job], executor: Any) -> Generator[tuple[Job, list[Answer
     futures = {}
     try:
         for job in jobs:
-            futures[executor.submit(run, job)] = job
+            try:
+                futures[executor.submit(run, job)] = job
+            except RuntimeError as refusal:  # it is broken, or shut down
+                yield job, [failure(refusal)] * len(job.origins)
         for future in as_completed(futures):
-            job, error = futures[future], future.exception()
+            job, error = (
+                futures[future],
+                CancelledError() if future.cancelled() else future.exception(),
+            )
             yield job, future.result() if error is None else [failure(error)] * len(job.origins)
     finally:
         for future in futures:

@@ -40,7 +40,7 @@ class Plan:
                 f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."
             )
         data, settings = self._columns(name, model, columns), _checked_options(name, model, options)
-        length = RUN if isinstance(model, DirectModel) else 1
+        length = RUN if isinstance(model, DirectModel) and model._starts_warm(settings) else 1
         runs = [
             tuple(run)
             for _, run in itertools.groupby(self.origins.tolist(), lambda at: at // length)
@@ -63,7 +63,9 @@ class Plan:
         return self.data[chosen]
 
 
-def checked_horizons(horizons: object) -> tuple[int, ...]:
+def checked_horizons(horizons: object, models: Mapping[str, Any]) -> tuple[int, ...]:
+    if horizons is None:
+        horizons = [m.horizon for m in models.values() if isinstance(m, DirectModel)] or 1
     listed = np.atleast_1d(np.array(horizons, object)).tolist()
     if not listed:
         raise InputError("`horizons` is empty.")
@@ -82,7 +84,9 @@ def periods_and_origins(
         raise InputError(f"The backtest would end in {timeline.label(final)}, before its `start`.")
     periods = np.arange(first, final + 1)
     origins = np.unique(np.subtract.outer(periods, horizons))
-    return periods, origins[(origins <= last) & ((origins - first + horizons[0]) % every == 0)]
+    if not len(origins := origins[(origins <= last) & ((origins - first + 1) % every == 0)]):
+        raise InputError("No origin in the data forecasts those periods. Lower `every` or `start`.")
+    return periods, origins
 
 
 def by_model(argument: str, given: object, models: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -101,6 +105,8 @@ def _checked_options(name: str, model: Any, options: Any) -> dict[str, Any]:
         raise InputError("A backtest takes no `exog`, whose later values an origin cannot know.")
     for option in options:
         known = list(inspect.signature(model.fit).parameters)[1:] if hasattr(model, "fit") else []
+        if not known:
+            raise InputError(f"{name!r} takes no `options`.")
         check_choice(f"option for {name!r}", option, known)
     if "high_frequency" in options:
         options["high_frequency"] = as_tables(options["high_frequency"])

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.periods import list_some
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, check_choice, check_count, unknown
+from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, unknown, warn
 from nlmacro.evaluation import mending, scores
 from nlmacro.results.quantile_forecast import QuantileForecast
 from nlmacro.results.requests import names
@@ -60,7 +61,15 @@ class Backtest:
         self._check(model)
         horizon = self._horizon(horizon)
         table = pd.DataFrame(self._values.sel(model=model, horizon=horizon).to_pandas()).dropna()
+        if table.empty:
+            raise InputError(f"{model!r} has no forecast at the horizon {horizon}.")
         return QuantileForecast(table, self._observed, horizon)
+
+    def select(self, models: Sequence[str]) -> "Backtest":
+        """These models alone, so that the failures of others cost them no periods."""
+        self._check(*(chosen := list(dict.fromkeys(names(models, "models")))))
+        remarks = self._remarks[self._remarks["model"].isin(chosen)]
+        return Backtest(self._values.sel(model=chosen), self._observed, remarks)
 
     def by_period(self, start: object = None, end: object = None) -> pd.DataFrame:
         """Each forecast's scores, and its `pit`: the probability that it gave to lower outcomes."""
@@ -74,6 +83,11 @@ class Backtest:
         """A row per model and horizon. Lower is better, except for coverage."""
         groups = self.by_period(start, end).drop(columns="pit").groupby(KEYS, sort=False)
         table = groups.mean().rename(columns={"squared_error": "rmse"})
+        if len(tied := table.index[np.isinf(table["log_score"])].unique("model")):
+            warn(
+                f"{list_some(tied)}: tied quantiles have no density, and an infinite log score.",
+                ModelWarning,
+            )
         return table.assign(rmse=table["rmse"] ** 0.5, periods=groups.size())
 
     def quantile_scores(self, start: object = None, end: object = None) -> pd.DataFrame:
@@ -97,11 +111,12 @@ class Backtest:
             row = ours.mean() / theirs.mean()
             row["log_score"] = ours["log_score"].mean() - theirs["log_score"].mean()
             row["squared_error"] **= 0.5
-            tests = (ours - theirs).apply(
+            gaps = (ours - theirs).mask(np.isclose(ours, theirs, 1e-9, 0), 0)  # rounding is no gap
+            tests = gaps.apply(
                 lambda gaps, n=-(-key[1] // spacing): scores.diebold_mariano(gaps.to_numpy(), n)
             )
-            rows[key] = pd.concat([row, tests.add_prefix("p_")])
-        table = pd.DataFrame(rows).T.rename_axis(KEYS)
+            rows[key] = pd.concat([row, tests.add_prefix("p_"), pd.Series({"periods": len(table)})])
+        table = pd.DataFrame(rows).T.rename_axis(KEYS).astype({"periods": int})
         return table.rename(columns=lambda name: name.replace("squared_error", "rmse"))
 
     def recalibrate(
@@ -119,6 +134,11 @@ class Backtest:
             check_count("window", window, mending.FEWEST_OUTCOMES)
         pairs = zip(self._values.sel(model=model).values, self._horizons, strict=True)
         new = [mending.recalibrated(own, self._outcomes, steps, window) for own, steps in pairs]
+        if np.array_equal(new, self._values.sel(model=model), equal_nan=True):
+            warn(
+                f"Nothing was recalibrated: no origin knows {mending.FEWEST_OUTCOMES} past errors.",
+                ModelWarning,
+            )
         return self._with(name or f"{model}, recalibrated", new)
 
     def pool(
@@ -153,8 +173,9 @@ class Backtest:
         """Each model's cumulative score over the benchmark's: by default, the first model's."""
         from nlmacro.plots.evaluation import relative_scores
 
-        check_choice("score", score, [*scores.WEIGHTS, "squared_error"])
-        totals = self.by_period(start, end)[score].groupby(KEYS, sort=False).cumsum()
+        check_choice("score", score, [*scores.WEIGHTS, "rmse"])
+        column, power = ("squared_error", 0.5) if score == "rmse" else (score, 1)
+        totals = self.by_period(start, end)[column].groupby(KEYS, sort=False).cumsum() ** power
         self._check(benchmark := benchmark or totals.index[0][0])
         return relative_scores(totals, benchmark, score)
 

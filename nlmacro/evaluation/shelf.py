@@ -2,9 +2,9 @@
 
 import hashlib
 import json
+import numbers
 import os
 import uuid
-from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -14,14 +14,22 @@ from nlmacro.evaluation.jobs import Answer, Job
 from nlmacro.models.var import Estimator
 
 
-def can_be_shelved(model: object) -> bool:
-    """Not if it holds code or a prior that its text does not show, which could change unseen."""
-    return not getattr(model, "_holds_code", False) and "..." not in repr(model)
+def can_be_shelved(job: Job) -> bool:
+    """Not if it holds code or anything that its text does not show, which could change unseen."""
+    model, options = job.model, job.options | {"high_frequency": None}
+    plain = all(isinstance(value, numbers.Real | str | None) for value in options.values())
+    ours = type(model).__module__.startswith("nlmacro.") and not getattr(
+        model, "_holds_code", False
+    )
+    return plain and ours and "..." not in repr(model)
 
 
 class Shelf:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder, self.version = Path(folder).expanduser(), version("nlmacro")
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"`checkpoint` must be the path of a folder, not {folder!r}.")
+        source = b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
+        self.folder, self.version = Path(folder).expanduser(), hashlib.sha256(source).hexdigest()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -29,6 +37,8 @@ class Shelf:
 
     def fetch(self, job: Job) -> list[Answer] | None:
         """All of its origins or none, since each may start from the one before."""
+        if not can_be_shelved(job):
+            return None
         try:
             found = [json.loads(self._path(job, at).read_text()) for at in job.origins]
             return [Answer(one["quantiles"], list(map(tuple, one["warnings"]))) for one in found]
@@ -38,7 +48,7 @@ class Shelf:
     def keep(self, job: Job, answers: list[Answer]) -> None:
         """A failed origin is tried again next time."""
         for origin, answer in zip(job.origins, answers, strict=True):
-            if answer.error is None and can_be_shelved(job.model):
+            if answer.error is None and can_be_shelved(job):
                 scratch = self.folder / f".{uuid.uuid4().hex}.part"
                 try:
                     scratch.write_text(json.dumps(answer._asdict()))

@@ -77,7 +77,7 @@ def test_padded_and_warm_fits_equal_separate_ones_and_compile_once(prior, compil
     data = panel(60, 70)
     data.iloc[:44, 5] = np.nan  # it has its ten values only at the later origins
     model, options = (
-        nm.QuantileRegression("growth", 1, [0.05, 0.5, 0.95], prior),
+        nm.QuantileRegression("growth", prior=prior),
         {"tolerance": 1e-8},
     )
     quietly({"q": model}, data, "growth", "1713Q1", "1713Q1", options={"q": options})
@@ -146,6 +146,19 @@ def test_a_failed_origin_is_reported_and_costs_no_other():
         result = nm.backtest({"ar": nm.Autoregression()}, y, "rate", "1995Q1", progress=False)
     assert list(result.failures["origin"]) == [pd.Period("1996Q2")]
     assert len(result.quantiles()) == 9
+    both = quietly(
+        {"ar": nm.Autoregression(), "past": nm.HistoricalQuantiles()}, y, "rate", "1995Q1"
+    )
+    assert both.compare("ar").loc[("past", 1), "periods"] == 8
+    assert both.select(["past"]).scores()["periods"].item() == 9
+
+
+def test_a_horizons_forecasts_do_not_depend_on_the_others():
+    models = {"abg": nm.ABG("rate", 4, [0.05], "output")}
+    own, both = (quietly(models, Y, "rate", "1992Q1", horizons=h, every=3) for h in (None, [2, 4]))
+    pd.testing.assert_frame_equal(own.quantiles(), both.quantiles().query("horizon == 4"))
+    with pytest.warns(nm.ModelWarning, match="Nothing was recalibrated"):
+        own.recalibrate("abg")
 
 
 @pytest.mark.parametrize(
@@ -162,6 +175,7 @@ def test_a_failed_origin_is_reported_and_costs_no_other():
         ({"columns": {"a": ["rate"]}}, "must include the target"),
         ({"options": {"a": {"darws": 5}}}, "Did you mean 'draws'"),
         ({"options": {"a": {"exog": Y}}}, "takes no `exog`"),
+        ({"checkpoint": True}, "path of a folder"),
         ({"executor": 4}, "must be a concurrent"),
         ({"window": 5}, "Every origin failed.*Too few rows"),
     ],

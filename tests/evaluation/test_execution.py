@@ -41,6 +41,21 @@ def test_threads_give_the_serial_results(serial):
         pd.testing.assert_frame_equal(run(executor=pool), serial, check_exact=True)
 
 
+def test_a_pool_that_was_shut_down_is_named():
+    (pool := ThreadPoolExecutor(1)).shutdown()
+    with pytest.raises(nm.InputError, match="after shutdown"):
+        run(executor=pool)
+
+
+def test_code_that_could_change_unseen_is_not_kept(tmp_path):
+    class Own(nm.Autoregression):
+        pass
+
+    with pytest.warns(nm.ModelWarning, match="cannot keep it"):
+        nm.backtest({"own": Own()}, Y, "rate", "1995Q1", checkpoint=tmp_path, progress=False)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_pool_that_forks_is_refused():
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
     with pool, pytest.raises(nm.InputError, match="spawn"):
@@ -88,4 +103,4 @@ def test_a_killed_backtest_goes_on_from_its_checkpoint(serial, started, tmp_path
     revised = Y.copy()
     revised.iloc[-3, 0] += 1
     pd.testing.assert_frame_equal(run(revised, checkpoint=tmp_path), run(revised), check_exact=True)
-    assert len(started) == 2 + 8
+    assert len(started) == (1 + 2) + (4 + 28)  # runs of the ridge, and origins of ABG

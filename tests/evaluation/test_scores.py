@@ -78,6 +78,13 @@ def test_comparisons_match_a_t_test_and_a_robust_regression():
     assert table.loc[("narrow", 4), "p_crps"] == pytest.approx(2 * stats.t.sf(abs(harvey), 79))
 
 
+def test_rounding_and_ties_give_no_false_findings():
+    same = record(a=TRUE, b=TRUE, c=TRUE).pool(["a", "b", "c"]).compare("a")
+    assert same.filter(like="p_").isna().all(axis=None)
+    with pytest.warns(nm.ModelWarning, match="no density"):
+        record(point=0 * TRUE).scores()
+
+
 def test_recalibration_mends_bands_that_are_too_narrow():
     covered = (
         record(narrow=NARROW).recalibrate("narrow", "mended").by_period("1825Q1")["coverage_90"]

@@ -44,9 +44,13 @@ class DirectModel(abc.ABC):
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {"name": type(self).__name__, "settings": settings}
 
+    def _starts_warm(self, options: dict[str, Any]) -> bool:
+        """Whether a fit with these options can start from that of the origin before."""
+        return False
+
     def _for_horizon(self, horizon: int) -> Any:
-        """A model to fit at successive origins."""
-        return dataclasses.replace(self, horizon=horizon)
+        """A model to fit at successive origins, with the levels that backtests score."""
+        return dataclasses.replace(self, horizon=horizon, quantiles=None)
 
     @classmethod
     def _restore(cls, settings: dict[str, Any]) -> "DirectModel":

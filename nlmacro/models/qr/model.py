@@ -137,9 +137,12 @@ class QuantileRegression(DirectModel):
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
 
+    def _starts_warm(self, options: dict[str, Any]) -> bool:
+        return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA
+
     def _for_horizon(self, horizon: int) -> "QuantileRegression":
-        model = dataclasses.replace(self, horizon=horizon)
-        object.__setattr__(model, "_relay", Relay(warm=self.prior not in SEVERAL_OPTIMA))
+        model = super()._for_horizon(horizon)
+        object.__setattr__(model, "_relay", Relay(self._starts_warm({})))
         return model
 
     def _features(self, sample: Sample) -> Features:

@@ -18,7 +18,7 @@ PRIORS = [
     "minnesota-gamma",
     "flat",
 ]
-SEVERAL_OPTIMA = ["horseshoe", "normal-gamma", "dirichlet-laplace"]
+SEVERAL_OPTIMA = {"horseshoe", "normal-gamma", "dirichlet-laplace"}
 FLAT_VARIANCE = 1e6
 # Keeps a trend, which its own past fits exactly, from getting no shrinkage at all.
 SMALLEST_ERROR_SD = 0.1
