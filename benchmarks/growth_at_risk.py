@@ -12,6 +12,7 @@ import pandas as pd
 
 import nlmacro as nm
 from benchmarks.growth_data import TARGET, growth_panel
+from nlmacro.models.qr.parts import SEVERAL_OPTIMA
 
 START, CHOSEN_BY, LATER = "1991Q2", "2005Q4", "2006Q2"
 PRIORS = ["horseshoe", "ridge", "normal-gamma", "lasso", "dirichlet-laplace", "minnesota-gamma"]
@@ -24,20 +25,28 @@ def linear(folder: str) -> None:
 
 
 def nonlinear(folder: str) -> None:
-    models = {"ridge": nm.QuantileRegression(TARGET)}
-    for basis, prior in itertools.product(["polynomial", "spline", "gp"], PRIORS):
-        models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
-    result = exercise(models, folder)
-    show("Table 2", result.compare("ridge"))
-    show("Table 3", result.compare("ridge", LATER))
+    """Priors that cannot start warm are refitted every two years, and so is their benchmark."""
+    for refit, priors in [(1, set(PRIORS) - SEVERAL_OPTIMA), (8, SEVERAL_OPTIMA)]:
+        models = {"ridge": nm.QuantileRegression(TARGET)}
+        for basis, prior in itertools.product(["polynomial", "spline", "gp"], sorted(priors)):
+            models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
+        result = exercise(models, folder, refit)
+        show(f"Table 2, refit={refit}", result.compare("ridge"))
+        show(f"Table 3, refit={refit}", result.compare("ridge", LATER))
 
 
-def exercise(models: dict, folder: str) -> nm.Backtest:
-    return nm.backtest(models, growth_panel(), TARGET, START, horizons=[1, 4], checkpoint=folder)
+def exercise(models: dict, folder: str, refit: int = 1) -> nm.Backtest:
+    result = nm.backtest(
+        models, growth_panel(), TARGET, START, horizons=[1, 4], refit=refit, checkpoint=folder
+    )
+    doubts = result.warnings.query("kind != 'DataWarning'")
+    print(doubts.groupby(["model", "kind"])["origin"].nunique().to_string(), end="\n\n")
+    return result
 
 
 def show(title: str, table: pd.DataFrame) -> None:
-    print(title, table[SCORES].round(2).to_string(), sep="\n", end="\n\n", flush=True)
+    wide = table[[*SCORES, "p_crps"]].unstack(sort=False).swaplevel(axis=1)[[1, 4]]
+    print(title, wide.round(3).to_string(), sep="\n", end="\n\n", flush=True)
 
 
 def choice(folder: str) -> None:

@@ -42,6 +42,7 @@ def backtest(
     *,
     window: int | None = None,
     every: int = 1,
+    refit: int = 1,
     columns: Mapping[str, Sequence[str]] | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -61,6 +62,8 @@ def backtest(
         executor: A `concurrent.futures.Executor` or a Dask client.
         window: The most rows that a fit gets. By default it gets all up to its origin.
         every: Take only every so many origins, counted from the period before `start`.
+        refit: Fit quantile regressions only once in so many periods, counted likewise. In between,
+            the last fit predicts from the origin's data. Other models are always fitted.
         columns: By model, those of the data that it uses. By default all.
         options: By model, arguments for its `fit`.
         checkpoint: A folder that keeps finished origins, so that a second call goes on from there.
@@ -74,7 +77,7 @@ def backtest(
     check_executor(executor)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
     window = None if window is None else check_count("window", window)
-    plan = Plan(panel, target, steps, *rows, window, check_seed(seed))
+    plan = Plan(panel, target, steps, *rows, window, check_seed(seed), check_count("refit", refit))
     columns, options = by_model("columns", columns, models), by_model("options", options, models)
     jobs = [
         job
@@ -88,7 +91,7 @@ def backtest(
             ModelWarning,
         )
     result = _assemble(plan, list(models), _answers(jobs, executor, shelf, progress))
-    _report(result, len(plan.origins), len(models))
+    _report(result, len(plan.origins))
     return result
 
 
@@ -123,9 +126,9 @@ def _assemble(plan: Plan, names: list[str], answers: Answers) -> Backtest:
     values = np.full((len(names), len(plan.horizons), len(plan.periods), len(LEVELS)), np.nan)
     for (i, name), origin in ((pair, at) for pair in enumerate(names) for at in plan.origins):
         quantiles, warnings, error = answers[name, origin]
-        said = dict.fromkeys([("error", error)] if error else warnings)
+        said = dict.fromkeys([("error", error)] * bool(error) + warnings)
         remarks += [(name, timeline.label(origin), *remark) for remark in said]
-        for j, horizon in enumerate(() if error else plan.horizons):
+        for j, horizon in enumerate(plan.horizons if quantiles else ()):
             values[i, j, plan.periods == origin + horizon] = quantiles[plan.target][j]
     time = timeline.labels(plan.periods)
     labels = {"model": names, "horizon": list(plan.horizons), "time": time, "quantile": LEVELS}
@@ -133,9 +136,9 @@ def _assemble(plan: Plan, names: list[str], answers: Answers) -> Backtest:
     return Backtest(xr.DataArray(values, labels), plan.data[plan.target], table)
 
 
-def _report(result: Backtest, origins: int, models: int) -> None:
+def _report(result: Backtest, origins: int) -> None:
     failures = result.failures
-    if len(failures) == origins * models:
+    if len(failures) and result._values.isnull().all():
         raise InputError(f"Every origin failed. The last said: {failures['message'].iloc[-1]}")
     for (name, kind), remarks in result._remarks.groupby(["model", "kind"], sort=False):
         what, where = ("failed", "failures") if kind == "error" else ("warned", "warnings")

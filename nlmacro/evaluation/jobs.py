@@ -1,6 +1,8 @@
 """The work of a backtest: one model at a few origins. A fit gets no row after its origin."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, collected_warnings
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
 from nlmacro.models.qr.direct import LEVELS, DirectModel
+from nlmacro.models.qr.fit import QuantileFit
 from nlmacro.models.var import Estimator
 from nlmacro.sampling.compiling import release_if_crowded
 
@@ -24,6 +27,7 @@ class Answer(NamedTuple):
     """By variable: (horizon, level). A VAR gives all its variables."""
     warnings: list[tuple[str, str]]
     error: str | None = None
+    """Horizons that it did not touch still have their quantiles."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Job:
     origins: tuple[int, ...]
     window: int | None
     seed: int
+    fits_once: bool = False
+    """Whether the fit at the first origin serves the later ones."""
 
     def known_at(self, origin: int) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The data, and the options of `fit`."""
@@ -57,18 +63,10 @@ class Job:
 
 
 def run(job: Job) -> list[Answer]:
-    direct = isinstance(job.model, DirectModel)
-    models = [job.model._for_horizon(horizon) for horizon in job.horizons] if direct else []
-    answers = []
-    for origin in job.origins:
-        with collected_warnings() as warnings:
-            try:
-                found = _directly(job, origin, models) if direct else _iterated(job, origin)
-                if not np.isfinite(found[job.target]).all():
-                    raise InputError("The forecast is not finite.")
-                answers.append(Answer({n: v.tolist() for n, v in found.items()}, warnings))
-            except Exception as error:  # one origin must not cost the others
-                answers.append(failure(error))
+    steps: list[Callable[[int], dict[str, np.ndarray]]] = [partial(_iterated, job)]
+    if isinstance(job.model, DirectModel):
+        steps = [_Direct(job, job.model._for_horizon(horizon)) for horizon in job.horizons]
+    answers = [_answer(job, origin, steps) for origin in job.origins]
     release_if_crowded()
     return answers
 
@@ -77,13 +75,39 @@ def failure(error: BaseException) -> Answer:
     return Answer({}, [], str(error) if isinstance(error, InputError) else repr(error))
 
 
-def _directly(job: Job, origin: int, models: list[Any]) -> dict[str, np.ndarray]:
-    (data, options), rows = job.known_at(origin), []
-    if hasattr(job.model, "prior"):
-        options = {"seed": job.seed_at(origin), "progress": False} | options
-    for model in models:
-        rows.append(model.fit(data, **options).predict().quantiles(LEVELS).to_numpy()[-1])
-    return {job.target: np.array(rows)}
+def _answer(job: Job, origin: int, steps: list[Callable[[int], dict[str, np.ndarray]]]) -> Answer:
+    """Each step forecasts as many of the horizons."""
+    quantiles: dict[str, list[list[float]]] = {}
+    message = None
+    with collected_warnings() as warnings:
+        for step in steps:
+            try:
+                if not np.isfinite((found := step(origin))[job.target]).all():
+                    raise InputError("The forecast is not finite.")
+            except Exception as error:  # one origin or horizon must not cost the others
+                nothing = np.full((len(job.horizons) // len(steps), len(LEVELS)), np.nan)
+                found, message = {job.target: nothing}, failure(error).error
+            for name, values in found.items():
+                quantiles.setdefault(name, []).extend(values.tolist())
+    return Answer(quantiles, warnings, message)
+
+
+@dataclasses.dataclass
+class _Direct:
+    """A quantile regression for one horizon, on its way through a job's origins."""
+
+    job: Job
+    model: DirectModel
+    fit: QuantileFit | None = None
+
+    def __call__(self, origin: int) -> dict[str, np.ndarray]:
+        data, options = self.job.known_at(origin)
+        if self.fit is not None and self.job.fits_once:
+            forecast = self.fit.predict(data[-1:], high_frequency=options.get("high_frequency"))
+        else:
+            self.fit = self.model._fit_quietly(data, self.job.seed_at(origin), options)
+            forecast = self.fit.predict()
+        return {self.job.target: forecast.quantiles(LEVELS).to_numpy()[-1:]}
 
 
 def _iterated(job: Job, origin: int) -> dict[str, np.ndarray]:

@@ -31,6 +31,7 @@ class Plan:
     origins: np.ndarray
     window: int | None
     seed: int
+    refit: int
 
     def jobs(self, name: str, model: Any, columns: object, options: object) -> list[Job]:
         if not isinstance(model, KINDS):
@@ -40,16 +41,21 @@ class Plan:
                 f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."
             )
         data, settings = self._columns(name, model, columns), _checked_options(name, model, options)
-        length = RUN if isinstance(model, DirectModel) and model._starts_warm(settings) else 1
-        runs = [
-            tuple(run)
-            for _, run in itertools.groupby(self.origins.tolist(), lambda at: at // length)
-        ]
-        common = self.target, self.horizons
+        direct = isinstance(model, DirectModel)
+        for column in model._required if direct else ():
+            check_choice(f"column for {name!r}", column, data.columns)
+        if fits_once := direct and self.refit > 1:
+            runs = self._runs(self.refit, self.periods[0] - 1)
+        else:
+            runs = self._runs(RUN if direct and model._starts_warm(settings) else 1, 0)
+        before, after = (self.target, self.horizons), (self.window, self.seed, fits_once)
         return [
-            Job(name, model, settings, data[: run[-1] + 1], *common, run, self.window, self.seed)
-            for run in runs
+            Job(name, model, settings, data[: run[-1] + 1], *before, run, *after) for run in runs
         ]
+
+    def _runs(self, length: int, first: int) -> list[tuple[int, ...]]:
+        groups = itertools.groupby(self.origins.tolist(), lambda at: (at - first) // length)
+        return [tuple(run) for _, run in groups]
 
     def _columns(self, name: str, model: Any, columns: object) -> pd.DataFrame:
         if not isinstance(model, Estimator | DirectModel):

@@ -37,7 +37,7 @@ class Backtest:
 
     @property
     def failures(self) -> pd.DataFrame:
-        """A row for each model and origin that gave no forecast."""
+        """A row for each model and origin that gave no forecast, at one horizon or more."""
         failed = self._remarks[self._remarks["kind"] == "error"]
         return failed.drop(columns="kind").reset_index(drop=True)
 

@@ -63,6 +63,8 @@ class Shelf:
         target = None if isinstance(job.model, Estimator) else job.target
         settings = self.version, model, sorted(options.items()), target, job.horizons, job.seed
         digest = hashlib.sha256(repr(settings).encode())
+        if job.fits_once and origin != job.origins[0]:
+            digest.update(self._path(job, job.origins[0]).name.encode())
         for table in tables:
             digest.update(repr((list(table.columns), table.index.dtype)).encode())
             digest.update(pd.Index(table.index).astype("int64").to_numpy().tobytes())

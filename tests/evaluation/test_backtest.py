@@ -153,6 +153,29 @@ def test_a_failed_origin_is_reported_and_costs_no_other():
     assert both.select(["past"]).scores()["periods"].item() == 9
 
 
+def test_a_failed_horizon_costs_no_other():
+    models = {"abg": nm.ABG("rate", conditions="output")}
+    both, first = (quietly(models, Y, "rate", "1984Q4", "1985Q4", h) for h in ([1, 5], 1))
+    assert "Too few rows" in both.failures["message"].iloc[0]
+    assert both.forecast("abg", 1).quantiles().equals(first.forecast("abg").quantiles())
+    short = quietly(models, Y, "rate", "1990Q1", horizons=[1, 5], window=14)
+    assert len(short.failures) == len(short.quantiles().loc["abg", 1]) + 4
+    assert list(short.scores().index) == [("abg", 1)]
+
+
+def test_between_refits_the_last_fit_predicts(tmp_path):
+    model = nm.ABG("rate", conditions="output")
+    quietly({"abg": model}, Y, "rate", "1995Q1", checkpoint=tmp_path)  # these must not be reused
+    result = quietly({"abg": model}, Y, "rate", "1995Q1", "1996Q2", refit=3, checkpoint=tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nm.DataWarning)
+        expected = [
+            model.fit(Y[:first]).predict(Y[first:][:3]).quantiles()
+            for first in ("1994Q4", "1995Q3")
+        ]
+    np.testing.assert_allclose(result.quantiles(), pd.concat(expected))
+
+
 def test_a_horizons_forecasts_do_not_depend_on_the_others():
     models = {"abg": nm.ABG("rate", 4, [0.05], "output")}
     own, both = (quietly(models, Y, "rate", "1992Q1", horizons=h, every=3) for h in (None, [2, 4]))
@@ -167,6 +190,7 @@ def test_a_horizons_forecasts_do_not_depend_on_the_others():
         ({"models": [nm.BVAR()]}, "dict by name"),
         ({"models": {"a": nm.BVAR}}, "has not been fitted"),
         ({"models": {"a": nm.ABG("rate")}}, "predicts 'rate'"),
+        ({"models": {"a": nm.ABG("output")}}, "^Unknown column for 'a' 'NFCI'"),
         ({"target": "outptu"}, "Did you mean 'output'"),
         ({"start": "1970Q1"}, "`start` must lie"),
         ({"end": "1990Q1"}, "before its `start`"),

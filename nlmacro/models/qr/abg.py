@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,12 +47,18 @@ class ABG(DirectModel):
         found = np.array([_solve(x, features.y, level) for level in self.quantiles or ()])
         return self._as_fit(features, {"coefficients": found}, {"method": "linear programming"})
 
+    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
+        return self.fit(data)
+
+    @property
+    def _required(self) -> list[str]:
+        return list(dict.fromkeys([self.target, *self.conditions]))
+
     def _sample(self, data: object) -> Sample:
         frame = as_frame(data).rename(columns=str)
-        columns = list(dict.fromkeys([self.target, *self.conditions]))
-        for name in columns:
+        for name in self._required:
             check_choice("column", name, frame.columns)
-        return panel_sample(frame[columns], None)
+        return panel_sample(frame[self._required], None)
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, None, complete=True)

@@ -5,6 +5,7 @@ import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
@@ -40,9 +41,18 @@ class DirectModel(abc.ABC):
     @abc.abstractmethod
     def _features(self, sample: Sample) -> Features: ...
 
+    @abc.abstractmethod
+    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
+        """As a backtest does. The user's `options` come first."""
+
     def _description(self) -> dict[str, Any]:
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {"name": type(self).__name__, "settings": settings}
+
+    @property
+    def _required(self) -> list[str]:
+        """The columns that it cannot do without."""
+        return [self.target]
 
     def _starts_warm(self, options: dict[str, Any]) -> bool:
         """Whether a fit with these options can start from that of the origin before."""

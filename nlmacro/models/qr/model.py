@@ -11,7 +11,7 @@ import pandas as pd
 from nlmacro.data.midas import report_later
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_choice, check_count, check_seed
+from nlmacro.errors import InputError, check_choice, check_count
 from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
 from nlmacro.models.qr import estimation
 from nlmacro.models.qr.bases import BASES
@@ -104,7 +104,7 @@ class QuantileRegression(DirectModel):
         if optimiser is not None and not callable(getattr(optimiser, "update", None)):
             raise InputError(f"`optimiser` must be like optax.sgd(1.0), not {optimiser!r}.")
         search = estimation.Search(
-            optimiser, _positive_or_none("tolerance", tolerance), most, check_seed(seed), progress
+            optimiser, _positive_or_none("tolerance", tolerance), most, schedule.seed, progress
         )
         if method == "mcmc" and not isinstance(self.prior, str):
             raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
@@ -136,6 +136,9 @@ class QuantileRegression(DirectModel):
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
+
+    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
+        return self.fit(data, **{"seed": seed, "progress": False} | options)
 
     def _starts_warm(self, options: dict[str, Any]) -> bool:
         return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA

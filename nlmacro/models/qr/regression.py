@@ -153,7 +153,9 @@ def draw(
 
 def _gram(features: Array, variances: Array) -> Array:
     def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + (block[0] * block[1][:, None]).T @ block[0], None
+        # XLA's product is far slower if it has to transpose its left side itself.
+        left = jax.lax.optimization_barrier(block[0].T * block[1])
+        return total + left @ block[0], None
 
     blocks, periods = len(features) // BLOCK, features.shape[1]
     whole = blocks * BLOCK
