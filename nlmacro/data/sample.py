@@ -28,6 +28,8 @@ class Sample:
     """The incomplete rows that follow `data`. They are not estimated on; forecasts know them."""
     delayed: tuple[str, ...] = ()
     """The exogenous columns that a model reads by their lags alone."""
+    round_to: int | None = None
+    """In a backtest, compiled code gets a multiple of so many `rows`, and serves many origins."""
 
     @property
     def variables(self) -> list[str]:
@@ -41,6 +43,22 @@ class Sample:
     def rows(self) -> np.ndarray:
         """The rows that the model explains."""
         return np.arange(self.memory, len(self.data))
+
+    @property
+    def spare(self) -> int:
+        return -len(self.rows) % (self.round_to or 1)
+
+    @property
+    def used(self) -> np.ndarray:
+        """Which of the padded `rows` are real."""
+        return np.arange(len(self.rows) + self.spare) < len(self.rows)
+
+    def padded(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
+        """With the last row repeated in the spare ones."""
+        rows = np.arange(values.shape[axis] + self.spare)
+        return (
+            np.take(values, rows.clip(max=values.shape[axis] - 1), axis) if self.spare else values
+        )
 
     @cached_property
     def y(self) -> np.ndarray:

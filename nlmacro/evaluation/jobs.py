@@ -13,6 +13,7 @@ from nlmacro.errors import InputError, collected_warnings
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
 from nlmacro.models.qr.direct import LEVELS, DirectModel
 from nlmacro.models.qr.fit import QuantileFit
+from nlmacro.models.qr.relay import ROUND_ROWS
 from nlmacro.models.var import Estimator
 from nlmacro.sampling.compiling import release_if_crowded
 
@@ -107,7 +108,7 @@ class _Direct:
         else:
             self.fit = self.model._fit_quietly(data, self.job.seed_at(origin), options)
             forecast = self.fit.predict()
-        return {self.job.target: forecast.quantiles(LEVELS).to_numpy()[-1:]}
+        return {self.job.target: forecast.quantiles().to_numpy()[-1:]}
 
 
 def _iterated(job: Job, origin: int) -> dict[str, np.ndarray]:
@@ -116,8 +117,7 @@ def _iterated(job: Job, origin: int) -> dict[str, np.ndarray]:
         table = job.model._quantiles(data[job.target].to_numpy(), steps.max(), LEVELS)
         return {job.target: table[steps - 1]}
     seed = job.seed_at(origin)
-    options = {"seed": seed, "progress": False} | options
-    fit = job.model.fit(data, **options)
+    fit = job.model._fit_quietly(data, seed, options, 1 if len(data) == job.window else ROUND_ROWS)
     # After a ragged edge, the forecast starts before the origin.
     steps += Timeline(fit.data.index[-1]).row(data.index[-1])
     paths = max(fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"], FEWEST_PATHS)

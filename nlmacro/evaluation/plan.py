@@ -41,17 +41,27 @@ class Plan:
                 f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."
             )
         data, settings = self._columns(name, model, columns), _checked_options(name, model, options)
-        direct = isinstance(model, DirectModel)
-        for column in model._required if direct else ():
-            check_choice(f"column for {name!r}", column, data.columns)
-        if fits_once := direct and self.refit > 1:
-            runs = self._runs(self.refit, self.periods[0] - 1)
-        else:
-            runs = self._runs(RUN if direct and model._starts_warm(settings) else 1, 0)
-        before, after = (self.target, self.horizons), (self.window, self.seed, fits_once)
-        return [
-            Job(name, model, settings, data[: run[-1] + 1], *before, run, *after) for run in runs
-        ]
+        runs, once = self._runs(1, 0), False
+        if isinstance(model, DirectModel):
+            for column in model._required:
+                check_choice(f"column for {name!r}", column, data.columns)
+            if once := self.refit > 1:
+                runs = self._runs(self.refit, self.periods[0] - 1)
+            elif model._starts_warm(settings):
+                runs = self._runs(RUN, 0)
+        job = Job(
+            name,
+            model,
+            settings,
+            data,
+            self.target,
+            self.horizons,
+            (),
+            self.window,
+            self.seed,
+            once,
+        )
+        return [dataclasses.replace(job, data=data[: run[-1] + 1], origins=run) for run in runs]
 
     def _runs(self, length: int, first: int) -> list[tuple[int, ...]]:
         groups = itertools.groupby(self.origins.tolist(), lambda at: (at - first) // length)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.covariance import Covariance, covariance_log_prior, update_covariance
 from nlmacro.sampling.outliers import Outliers, outlier_log_prior, update_outliers
@@ -20,9 +20,9 @@ class Noise(NamedTuple):
     covariance: Covariance
     outliers: Outliers | None
 
-    def weights(self, periods: int) -> Float[Array, " time"]:
+    def weights(self, periods: int, used: ArrayLike) -> Float[Array, " time"]:
         """Each period's precision, relative to an ordinary period's."""
-        return jnp.ones(periods) if self.outliers is None else self.outliers.scale**-2
+        return (jnp.ones(periods) if self.outliers is None else self.outliers.scale**-2) * used
 
 
 def initial_noise(scale: Float[ArrayLike, " n"], periods: int, outliers: bool) -> Noise:
@@ -38,14 +38,18 @@ def update_noise(
     state: Noise,
     residuals: Float[Array, "time n"],
     prior_scale: Float[Array, " n"],
+    used: Bool[ArrayLike, "#time"],
 ) -> Noise:
     """The covariance, then the outliers."""
     covariance_key, outlier_key = jax.random.split(key)
-    scaled = residuals * jnp.sqrt(state.weights(len(residuals)))[:, None]
-    covariance = update_covariance(covariance_key, state.covariance, scaled, prior_scale)
+    scaled = residuals * jnp.sqrt(state.weights(len(residuals), used))[:, None]
+    used = jnp.broadcast_to(used, len(residuals))
+    covariance = update_covariance(
+        covariance_key, state.covariance, scaled, prior_scale, used.sum()
+    )
     if state.outliers is None:
         return Noise(covariance, None)
-    outliers = update_outliers(outlier_key, state.outliers, residuals, covariance.precision)
+    outliers = update_outliers(outlier_key, state.outliers, residuals, covariance.precision, used)
     return Noise(covariance, outliers)
 
 

@@ -69,7 +69,6 @@ def record_errors(
         "contemporaneous_global_scale": horseshoe.overall,
         "contemporaneous_local_scale": horseshoe.local,
         "volatility_level": volatility.level,
-        "average_variance": jnp.exp(volatility.path).mean(axis=-1),
     }
     if volatility.dynamics is not None:
         kept["log_variance"] = volatility.path.astype(jnp.float32)
@@ -77,15 +76,15 @@ def record_errors(
     return kept
 
 
-def error_variables(draws: Draws, y_scale: np.ndarray) -> Variables:
+def error_variables(draws: Draws, y_scale: np.ndarray, periods: int) -> Variables:
     """The records, (chain, draw, equation, ...), in the user's units. Changes them in place."""
     pair, one, log_units = ("variable", "variable_2"), ("variable",), 2 * np.log(y_scale)
     covariance = np.empty_like(contemporaneous := draws["contemporaneous"])
-    for chain, (rows, variance) in enumerate(
-        zip(contemporaneous, draws["average_variance"], strict=True)
-    ):
+    paths = draws.get("log_variance", draws["volatility_level"][..., None])[..., :periods]
+    for chain, (rows, logs) in enumerate(zip(contemporaneous, paths, strict=True)):
         for part in np.array_split(np.arange(len(rows)), len(rows) // 256 + 1):
-            root = np.linalg.inv(np.eye(len(y_scale)) - rows[part]) * variance[part, None] ** 0.5
+            variance = np.exp(logs[part], dtype=float).mean(axis=-1)
+            root = np.linalg.inv(np.eye(len(y_scale)) - rows[part]) * variance[:, None] ** 0.5
             covariance[chain, part] = root @ root.swapaxes(1, 2) * np.outer(y_scale, y_scale)
     contemporaneous *= np.outer(y_scale, 1 / y_scale)
     variables: Variables = {

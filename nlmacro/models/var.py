@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -71,6 +72,16 @@ class Estimator(abc.ABC):
         """
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
         return self._estimate(estimation_sample(y, exog, self._memory), schedule, progress)
+
+    def _fit_quietly(
+        self, y: pd.DataFrame, seed: int, options: dict[str, Any], round_to: int
+    ) -> Fit:
+        """As a backtest does. The user's `options` come first."""
+        given = inspect.signature(self.fit).bind(y, **{"seed": seed, "progress": False} | options)
+        given.apply_defaults()
+        schedule = Schedule.checked(*(given.arguments[name] for name in Schedule._fields[:5]))
+        sample = dataclasses.replace(estimation_sample(y, None, self._memory), round_to=round_to)
+        return self._estimate(sample, schedule, given.arguments["progress"])
 
     @property
     def _memory(self) -> int:

@@ -50,6 +50,8 @@ class Fit(Forecasting, Responding):
         self.model = model
         self._sample = sample
         self._summary: pd.DataFrame | None = None
+        if sample.spare:
+            posterior = posterior.isel(time=slice(-sample.spare), missing_dims="ignore")
         labels = {dim: range(posterior.sizes[dim]) for dim in ("chain", "draw")} | self._labels()
         self.posterior = posterior.assign_coords(
             {dim: values for dim, values in labels.items() if dim in posterior.dims}
@@ -169,6 +171,8 @@ class Fit(Forecasting, Responding):
             str(name): values.to_numpy().reshape(-1, *values.shape[2:])
             for name, values in self.posterior.items()
         }
+        for name in (str(name) for name in self.posterior if "time" in self.posterior[name].dims):
+            draws[name] = self._sample.padded(draws[name], axis=1)
         return Posterior(self.model._law(draws, self._sample), draws)
 
     def _witness(self) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from nlmacro.simulation.paths import Observed
 
 
 def observed(sample: Sample) -> Observed:
-    return Observed(sample.data.to_numpy(), sample.inputs(sample.exog))
+    return Observed._make(map(sample.padded, (sample.data.to_numpy(), sample.inputs(sample.exog))))
 
 
 def draw_count(draws: object) -> int | None:

@@ -29,10 +29,11 @@ def update_covariance(
     state: Covariance,
     residuals: Float[Array, "time n"],
     prior_scale: Float[Array, " n"],
+    periods: Array,
 ) -> Covariance:
     """Draw Sigma and then `a`, from residuals that are already divided by their outlier scale."""
     matrix_key, mixing_key = jax.random.split(key)
-    periods, n = residuals.shape
+    n = residuals.shape[1]
     scatter = jnp.diag(2 * NU / state.mixing) + residuals.T @ residuals
     matrix, precision = draw_inverse_wishart(matrix_key, NU + n - 1 + periods, scatter)
     rate = 1 / prior_scale**2 + NU * jnp.diag(precision)
@@ -40,13 +41,13 @@ def update_covariance(
     return Covariance(matrix, precision, mixing)
 
 
-def mixing_shape(n: int, periods: int) -> float:
+def mixing_shape(n: int, periods: Array) -> float:
     """The shape of `a_i | Sigma`. The data do not enter: `a` meets them only through Sigma."""
     return (NU + n) / 2
 
 
 def draw_inverse_wishart(
-    key: PRNGKeyArray, degrees: float, scatter: Float[Array, "n n"]
+    key: PRNGKeyArray, degrees: Array | float, scatter: Float[Array, "n n"]
 ) -> tuple[Float[Array, "n n"], Float[Array, "n n"]]:
     """A draw and its inverse, both as products of factors, so that both stay positive definite."""
     diagonal_key, lower_key = jax.random.split(key)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import beta
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 LARGEST_SCALE = 6
 # The Beta prior on the probability of an outlier: about one period in fifty.
@@ -25,16 +25,17 @@ def update_outliers(
     state: Outliers,
     residuals: Float[Array, "time n"],
     precision: Float[Array, "n n"],
+    used: Bool[Array, " time"],
 ) -> Outliers:
     """Draw every period's scale from the unscaled residuals, then the probability."""
     scale_key, probability_key = jax.random.split(key)
-    periods, n = residuals.shape
+    periods, n = used.sum(), residuals.shape[1]
     scales, log_prior = scale_prior(state.probability)
     distance = jnp.sum(residuals @ precision * residuals, axis=1, keepdims=True)
     variance = variance_factor(scales)
     log_likelihood = -(n * jnp.log(variance) + distance / variance) / 2
     scale = scales[jax.random.categorical(scale_key, log_prior + log_likelihood)]
-    count = jnp.sum(scale > 1)
+    count = jnp.sum(used & (scale > 1))
     shapes = jnp.stack([PRIOR_OUTLIERS + count, PRIOR_ORDINARY + periods - count])
     return Outliers(scale, jax.random.dirichlet(probability_key, shapes)[0])
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import norm
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.compiling import as_one_kernel
 from nlmacro.sampling.priors import ScalarPrior
@@ -44,9 +44,11 @@ class VolatilityPrior(NamedTuple):
     variance: ScalarPrior
 
 
-def volatility_log_prior(state: Volatility, prior: VolatilityPrior) -> Float[Array, ""]:
+def volatility_log_prior(
+    state: Volatility, prior: VolatilityPrior, used: ArrayLike = True
+) -> Float[Array, ""]:
     """The joint log-density of the path and its parameters."""
-    total = prior.level.log_density(state.level) + log_floor(state.path)
+    total = prior.level.log_density(state.level) + log_floor(state.path, used)
     if state.dynamics is None:
         return total
     persistence, variance = state.dynamics
@@ -54,12 +56,12 @@ def volatility_log_prior(state: Volatility, prior: VolatilityPrior) -> Float[Arr
     return total + _path_log_density(state.path - state.level, state.dynamics)
 
 
-def log_floor(path: Float[Array, " time"]) -> Float[Array, ""]:
+def log_floor(path: Float[Array, " time"], used: ArrayLike) -> Float[Array, ""]:
     """A soft lower bound in the prior.
 
     A spread beside its two rates has no error at all in most periods, and h would fall for ever.
     """
-    return -LEAST_VARIANCE / 2 * jnp.sum(jnp.exp(-path))
+    return -LEAST_VARIANCE / 2 * jnp.sum(used * jnp.exp(-path))
 
 
 def update_volatility(
@@ -68,22 +70,29 @@ def update_volatility(
     prior: VolatilityPrior,
     errors: Float[Array, " time"],
     shift: Float[Array, " time"],
+    used: Bool[ArrayLike, "#time"] = True,
 ) -> Volatility:
-    return as_one_kernel(_update, key, state, prior, errors, shift)
+    """Last rows that are not `used` have no data, so there the path follows its prior."""
+    return as_one_kernel(_update, key, state, prior, errors, shift, used * jnp.ones_like(errors))
 
 
 def _update(
-    key: PRNGKeyArray, state: Volatility, prior: VolatilityPrior, errors: Array, shift: Array
+    key: PRNGKeyArray,
+    state: Volatility,
+    prior: VolatilityPrior,
+    errors: Array,
+    shift: Array,
+    used: Array,
 ) -> Volatility:
     from blackjax.mcmc import hmc
 
     step_key, key = jax.random.split(key)
-    chart = _Chart.of(prior, errors, shift, moving=state.dynamics is not None)
+    chart = _Chart.of(prior, errors, shift, used, moving=state.dynamics is not None)
 
     def log_density(point: Array) -> Array:
         state, log_prior = chart.volatility_at(point)
         shocks = errors * jnp.exp(-state.path / 2) - shift
-        return log_prior - jnp.sum(state.path + shocks**2) / 2
+        return log_prior - jnp.sum(used * (state.path + shocks**2)) / 2
 
     point = chart.point_of(state)
     step = LONGEST_STEP * (len(point) + 50) ** -0.25 * (1 - jax.random.uniform(step_key) ** 3)
@@ -110,19 +119,22 @@ class _Chart(NamedTuple):
     prior: VolatilityPrior
     centre: Float[Array, ""]
     information: Float[Array, " time"]
+    used: Float[Array, " time"]
     moving: bool
 
     @classmethod
-    def of(cls, prior: VolatilityPrior, errors: Array, shift: Array, moving: bool) -> "_Chart":
-        centre = jnp.log(jnp.mean(errors**2) / (1 + jnp.mean(shift**2)))
-        return cls(prior, centre, 1 / 2 + shift**2 / 4, moving)
+    def of(
+        cls, prior: VolatilityPrior, errors: Array, shift: Array, used: Array, moving: bool
+    ) -> "_Chart":
+        centre = jnp.log(jnp.sum(used * errors**2) / jnp.sum(used * (1 + shift**2)))
+        return cls(prior, centre, used * (1 / 2 + shift**2 / 4), used, moving)
 
     def volatility_at(self, point: Array) -> tuple[Volatility, Array]:
         """Also the log-prior of the point, up to a constant."""
         if not self.moving:
             level = point[0] * self._level_sd(self.information.sum())
             state = Volatility(jnp.full_like(self.information, level), level, None)
-            return state, volatility_log_prior(state, self.prior)
+            return state, volatility_log_prior(state, self.prior, self.used)
         priors = self.prior[1:]
         free = [at * self._dynamics_sd(prior) for at, prior in zip(point[1:3], priors, strict=True)]
         dynamics = Dynamics(*map(ScalarPrior.bounded, priors, free))
@@ -132,7 +144,7 @@ class _Chart(NamedTuple):
         level = mean + sd * point[0]
         log_prior = sum(map(ScalarPrior.free_log_density, priors, free))
         log_prior += self.prior.level.log_density(level) + _path_log_density(path - level, dynamics)
-        log_prior += log_floor(path)
+        log_prior += log_floor(path, self.used)
         return Volatility(path, level, dynamics), log_prior + jnp.log(sd) + jnp.log(gain).sum()
 
     def point_of(self, state: Volatility) -> Array:
@@ -173,7 +185,7 @@ class _Chart(NamedTuple):
         return (information + 4 / (high - low) ** 2) ** -0.5
 
     def _dynamics_sd(self, prior: ScalarPrior) -> Array:
-        return (INFORMATION * len(self.information) + jnp.asarray(prior.spread) ** -2) ** -0.5
+        return (INFORMATION * self.used.sum() + jnp.asarray(prior.spread) ** -2) ** -0.5
 
 
 def _recursion(carry: Float[Array, " time"], inputs: Float[Array, " time"]) -> Array:

@@ -155,12 +155,9 @@ def test_a_failed_origin_is_reported_and_costs_no_other():
 
 def test_a_failed_horizon_costs_no_other():
     models = {"abg": nm.ABG("rate", conditions="output")}
-    both, first = (quietly(models, Y, "rate", "1984Q4", "1985Q4", h) for h in ([1, 5], 1))
-    assert "Too few rows" in both.failures["message"].iloc[0]
-    assert both.forecast("abg", 1).quantiles().equals(first.forecast("abg").quantiles())
-    short = quietly(models, Y, "rate", "1990Q1", horizons=[1, 5], window=14)
-    assert len(short.failures) == len(short.quantiles().loc["abg", 1]) + 4
-    assert list(short.scores().index) == [("abg", 1)]
+    both, first = (quietly(models, Y, "rate", "1995Q1", horizons=h, window=14) for h in ([1, 5], 1))
+    assert both.failures["message"].str.startswith("Too few rows").sum() == 14
+    pd.testing.assert_frame_equal(both.quantiles(), first.quantiles())
 
 
 def test_between_refits_the_last_fit_predicts(tmp_path):

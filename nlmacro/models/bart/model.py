@@ -11,7 +11,7 @@ from jaxtyping import Array
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, check_choice, check_count
 from nlmacro.models.bart import sampler
-from nlmacro.models.bart.law import ForestLaw, group_sizes
+from nlmacro.models.bart.law import SEPARATE_LEVELS, ForestLaw, group_sizes
 from nlmacro.models.bart.nodes import Nodes, forest_log_prior, walk
 from nlmacro.models.design import Scaling
 from nlmacro.models.var import Problem, Variables, VectorAutoregression
@@ -59,13 +59,18 @@ class BARTVAR(VectorAutoregression):
         scaling = self._scaling(sample)
         y = scaling.standardise_y(sample.y)
         exceeds, thresholds = sampler.cut_regressors(
-            scaling.standardise_x(sample.x), self.cutpoints
+            scaling.standardise_x(sample.x), self.cutpoints, sample.spare
         )
-        data = sampler.Data._make([y, exceeds, thresholds, y.std(axis=0)])
+        data = sampler.Data._make(
+            [sample.padded(y), exceeds, thresholds, y.std(axis=0), sample.used]
+        )
         start = sampler.initial_state(data, self.trees, self.max_leaves, self._has_outliers)
         return Problem(start, data)
 
     def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
+        nodes = draws["node_value"].shape[-1]
+        for name in ("node_regressor", "node_value") if sample.round_to else ():
+            draws[name] = np.pad(draws[name], [(0, 0)] * 3 + [(0, _power_of_two(nodes) - nodes)])
         return {
             "variable_use": (("variable", "regressor"), draws["variable_use"]),
             "node_regressor": (("variable", "node"), draws["node_regressor"]),
@@ -82,6 +87,11 @@ class BARTVAR(VectorAutoregression):
 
     def _law(self, draws: Draws, sample: Sample) -> ForestLaw:
         groups = group_sizes(draws["node_regressor"], self.trees)
+        if sample.round_to:  # spare room costs less than a compilation for every origin
+            groups = tuple(
+                (depth if depth <= SEPARATE_LEVELS else self.max_leaves - 1, _power_of_two(terms))
+                for depth, terms in groups
+            )
         scaling = self._scaling(sample)
         return ForestLaw(memory=self.lags, scaling=scaling, trees=self.trees, groups=groups)
 
@@ -96,3 +106,7 @@ class BARTVAR(VectorAutoregression):
         forests = Nodes(params["node_regressor"], params["node_value"])
         fitted, log_prior = jax.vmap(of_equation)(forests)
         return scaling.restore_y(fitted.T), jnp.sum(log_prior)
+
+
+def _power_of_two(count: int) -> int:
+    return max(1 << (count - 1).bit_length(), 32)

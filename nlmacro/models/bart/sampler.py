@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
 from nlmacro.models.bart.backfit import CUTS, Forests, update_forests
 from nlmacro.models.bart.nodes import pack_forests
@@ -22,6 +22,8 @@ class Data(NamedTuple):
     """The set of rows above each threshold."""
     thresholds: Float[Array, "regressor cut"]
     noise_scale: Float[Array, " n"]
+    used: Bool[Any, "#time"] = True
+    """False for rows that only pad."""
 
 
 class State(NamedTuple):
@@ -32,13 +34,18 @@ class State(NamedTuple):
 def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """One Gibbs pass: the forests, then the error covariance and outliers."""
     forest_key, noise_key = jax.random.split(key)
-    precision, weights = state.noise.covariance.precision, state.noise.weights(len(data.y))
+    precision, weights = (
+        state.noise.covariance.precision,
+        state.noise.weights(len(data.y), data.used),
+    )
     forests = update_forests(forest_key, state.forests, data.y, data.exceeds, precision, weights)
-    noise = update_noise(noise_key, state.noise, data.y - forests.fitted, data.noise_scale)
+    noise = update_noise(
+        noise_key, state.noise, data.y - forests.fitted, data.noise_scale, data.used
+    )
     return State(forests, noise)
 
 
-def cut_regressors(x: np.ndarray, cutpoints: str) -> tuple[np.ndarray, np.ndarray]:
+def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The `exceeds` and `thresholds` of standardised regressors."""
     shares = np.arange(1, CUTS + 1) / (CUTS + 1)
     if cutpoints == "range":
@@ -47,6 +54,7 @@ def cut_regressors(x: np.ndarray, cutpoints: str) -> tuple[np.ndarray, np.ndarra
         thresholds = np.stack([np.quantile(np.unique(column), shares) for column in x.T])
     thresholds = thresholds.astype(np.float32)
     above = x.T[:, None].astype(np.float32) > thresholds[..., None]
+    above = np.pad(above, ((0, 0), (0, 0), (0, spare)))
     return np.asarray(jax.jit(pack_rows)(above)), thresholds
 
 
@@ -54,7 +62,7 @@ def initial_state(data: Data, trees: int, max_leaves: int, outliers: bool) -> St
     """Trees without splits that together fit the mean, and independent errors."""
     periods, n = data.y.shape
     zeros: Any = np.zeros((n, trees, max_leaves - 1), np.int32)
-    mean = np.mean(data.y, axis=0)
+    mean = np.mean(data.y, axis=0, where=np.reshape(data.used, (-1, 1)))
     leaves: Any = np.zeros((n, trees, max_leaves), np.float32)
     leaves[:, :, 0] = mean[:, None] / trees
     fitted: Any = np.tile(leaves[:, :, 0].sum(axis=1, dtype=float), (periods, 1))

@@ -92,7 +92,8 @@ class BVAR(VectorAutoregression):
             if self.prior == "horseshoe"
             else Minnesota.from_data(lagged, y, scaling.x_scale[:n] / scaling.y_scale)
         )
-        return sampler.Data._make([y, np.column_stack([x, np.ones(periods)]), prior])
+        x = np.column_stack([x, np.ones(periods)])
+        return sampler.Data._make([sample.padded(y), sample.padded(x), prior, sample.used])
 
     def _problem(self, sample: Sample) -> Problem:
         data = self._data(sample)
@@ -121,7 +122,7 @@ class BVAR(VectorAutoregression):
 
     def _error_variables(self, draws: Draws, sample: Sample) -> Variables:
         if self._stochastic:
-            return triangular.error_variables(draws, self._scaling(sample).y_scale)
+            return triangular.error_variables(draws, self._scaling(sample).y_scale, len(sample.y))
         return super()._error_variables(draws, sample)
 
     def _errors_log_density(self, sample: Sample) -> Callable[[dict[str, Array], Array], Array]:

@@ -1,10 +1,10 @@
 """The BVAR's Gibbs sweep."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.bvar.priors import Horseshoe, Minnesota, Scales
 from nlmacro.models.noise import Noise, record_noise, update_noise
@@ -22,6 +22,8 @@ class Data(NamedTuple):
     y: Float[Array, "time n"]
     x: Float[Array, "time k"]
     prior: Horseshoe | Minnesota
+    used: Bool[Any, "#time"] = True
+    """False for rows that only pad."""
 
 
 class State(NamedTuple):
@@ -36,7 +38,7 @@ def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     coefficients, residuals = _update_coefficients(coefficient_key, state, data)
     deviation = coefficients[:, : jnp.shape(data.prior.mean)[1]] - data.prior.mean
     scales = data.prior.update(scale_key, state.scales, deviation)
-    noise = update_noise(noise_key, state.noise, residuals, jnp.ones(len(coefficients)))
+    noise = update_noise(noise_key, state.noise, residuals, jnp.ones(len(coefficients)), data.used)
     return State(coefficients, scales, noise)
 
 
@@ -51,7 +53,7 @@ def _update_coefficients(
     key: PRNGKeyArray, state: State, data: Data
 ) -> tuple[Float[Array, "n k"], Float[Array, "time n"]]:
     precision = state.noise.covariance.precision
-    weighted = data.x.T * state.noise.weights(len(data.y))
+    weighted = data.x.T * state.noise.weights(len(data.y), data.used)
     gram = weighted @ data.x
 
     def update(equation: tuple[Array, ...], surprise: Array) -> tuple[Array, Array]:

@@ -44,11 +44,11 @@ def initial_errors(prior: VolatilityPrior, periods: int, n: int) -> Errors:
 def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """One Gibbs pass: coefficients, then their scales, then each equation's error."""
     coefficient_key, scale_key, error_key = jax.random.split(key, 3)
-    y, x, prior = data.regression
+    y, x, prior, _ = data.regression
     coefficients = _update_coefficients(coefficient_key, state, data.regression)
     deviation = coefficients[:, : jnp.shape(prior.mean)[1]] - prior.mean
     scales = prior.update(scale_key, state.scales, deviation)
-    errors = _update_errors(error_key, state.errors, y - x @ coefficients.T, data.volatility_prior)
+    errors = _update_errors(error_key, state.errors, y - x @ coefficients.T, data)
     return State(coefficients, scales, errors)
 
 
@@ -56,7 +56,7 @@ def _update_coefficients(
     key: PRNGKeyArray, state: State, data: sampler.Data
 ) -> Float[Array, "n k"]:
     """One equation after another, each from all the shocks that its residual enters."""
-    n, precision = len(state.coefficients), jnp.exp(-state.errors.volatility.path)
+    n, precision = len(state.coefficients), data.used * jnp.exp(-state.errors.volatility.path)
     mixing = jnp.eye(n) - state.errors.contemporaneous
 
     def update(shocks: Array, equation: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -72,21 +72,23 @@ def _update_coefficients(
 
 
 def _update_errors(
-    key: PRNGKeyArray, state: Errors, residuals: Float[Array, "time n"], prior: VolatilityPrior
+    key: PRNGKeyArray, state: Errors, residuals: Float[Array, "time n"], data: Data
 ) -> Errors:
-    order = jnp.arange(residuals.shape[1])
+    order, prior, used = jnp.arange(residuals.shape[1]), data.volatility_prior, data.regression.used
 
     def update(equation: tuple[Array, Errors]) -> Errors:
         number, (_, horseshoe, volatility) = equation
         row_key, scale_key, volatility_key = jax.random.split(jax.random.fold_in(key, number), 3)
-        gram = residuals.T * jnp.exp(-volatility.path) @ residuals
+        gram = residuals.T * (used * jnp.exp(-volatility.path)) @ residuals
         sd = jnp.where(order < number, horseshoe.sd, 0)
         row = draw_coefficients(row_key, gram, gram[number], jnp.zeros_like(sd), sd)
         shocks = residuals[:, number] - residuals @ row
         return Errors(
             row,
             update_horseshoe(scale_key, horseshoe, row, order < number),
-            update_volatility(volatility_key, volatility, prior, shocks, jnp.zeros_like(shocks)),
+            update_volatility(
+                volatility_key, volatility, prior, shocks, jnp.zeros_like(shocks), used
+            ),
         )
 
     return jax.lax.map(update, (order, state))

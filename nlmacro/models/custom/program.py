@@ -11,7 +11,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.nn import logsumexp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from numpyro import handlers
 from numpyro.infer import init_to_median, util
 
@@ -31,11 +31,13 @@ class Rows(NamedTuple):
     y: Float[ArrayLike, "time n"]
     history: Float[ArrayLike, "time lags n"]
     exog: Float[ArrayLike, "time exog"]
+    used: Bool[ArrayLike, " time"]
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
         history = sample.data.to_numpy()[sample.rows[:, None] - 1 - np.arange(sample.memory)]
-        return cls(sample.y, history, sample.exog.to_numpy()[sample.rows])
+        parts = sample.y, history, sample.exog.to_numpy()[sample.rows]
+        return cls._make([*map(sample.padded, parts), sample.used])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,12 +54,12 @@ class Program:
 
     def model(self, rows: Rows) -> tuple[dict[str, Array], Float[Array, "time scale"]]:
         """A posterior draw's variables, and each period's log-odds of the outlier scales."""
-        params, (periods, n) = self.user_params(), jnp.shape(rows.y)
+        params, n, used = self.user_params(), jnp.shape(rows.y)[1], jnp.asarray(rows.used)
         errors: dict[str, Array] = {}
         if "covariance" in params:
             root = jnp.linalg.cholesky(params["covariance"])
         else:
-            errors, root = _default_errors(jnp.std(rows.y, axis=0))
+            errors, root = _default_errors(jnp.std(rows.y, axis=0, where=used[:, None]))
             params["covariance"] = root @ root.T
         scales, log_mass = jnp.ones(1), jnp.zeros(1)
         if self.outliers:
@@ -70,7 +72,9 @@ class Program:
         distance = jnp.sum(solve_triangular(root, residuals.T, lower=True) ** 2, axis=0)
         log_odds = log_mass - n * jnp.log(scales) - distance[:, None] / scales**2 / 2
         log_volume = jnp.sum(jnp.log(jnp.sqrt(2 * jnp.pi) * jnp.diag(root)))
-        numpyro.factor("likelihood of y", logsumexp(log_odds, axis=1).sum() - periods * log_volume)
+        numpyro.factor(
+            "likelihood of y", jnp.sum(logsumexp(log_odds, axis=1) - log_volume, where=used)
+        )
         return params | errors, log_odds
 
     def user_params(self) -> dict[str, Array]:

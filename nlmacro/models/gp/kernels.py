@@ -56,13 +56,18 @@ def median_heuristic(distance: Float[np.ndarray, "time time"]) -> float:
 
 
 def decompose(
-    distance: np.ndarray, kappa: np.ndarray, xi: np.ndarray, log_prior: np.ndarray, dtype: Any
+    distance: np.ndarray,
+    kappa: np.ndarray,
+    xi: np.ndarray,
+    log_prior: np.ndarray,
+    dtype: Any,
+    spare: int = 0,
 ) -> Kernel:
-    vectors = np.empty((len(kappa), *distance.shape), dtype)
-    values = np.empty((len(kappa), len(distance)))
+    size, real = len(distance) + spare, slice(len(distance))
+    vectors, values = np.zeros((len(kappa), size, size), dtype), np.zeros((len(kappa), size))
     for at, rate in enumerate(kappa):
         spectrum, columns = np.linalg.eigh(np.exp(-rate / 2 * distance))
-        values[at], vectors[at] = spectrum[::-1], columns.T[::-1]
+        values[at, real], vectors[at, real, real] = spectrum[::-1], columns.T[::-1]
     values = values.clip(0)
     log_weight = log_prior - np.log1p(xi[:, None] * values[:, None]).sum(axis=-1) / 2
     return Kernel._make([kappa, xi, vectors, values.astype(dtype), log_weight])

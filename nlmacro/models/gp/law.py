@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.design import Scaling, regressors
 from nlmacro.models.triangular import TriangularLaw, TriangularParams, log_variances
@@ -53,6 +53,7 @@ class Places(NamedTuple):
 class GPLaw(TriangularLaw):
     x: Float[ArrayLike, "time input"]
     y: Float[ArrayLike, "time n"]
+    used: Bool[ArrayLike, " time"]
     scaling: Scaling
 
     @property
@@ -61,7 +62,7 @@ class GPLaw(TriangularLaw):
 
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Functions:
         frequency_key, phase_key, noise_key = jax.random.split(key, 3)
-        x, y = jnp.asarray(self.x), jnp.asarray(self.y)
+        x, y, used = map(jnp.asarray, (self.x, self.y, self.used))
         frequencies = jax.random.normal(frequency_key, (x.shape[1], WAVES), jnp.float32) / math.tau
         places = self._places(x, frequencies)
         has_inputs = jnp.array([True, x.shape[1] > self.memory])
@@ -79,8 +80,9 @@ class GPLaw(TriangularLaw):
         def condition(both: tuple[Equation, Array]) -> Equation:
             equation, total = both
             here = places._replace(own=equation.anchors)
-            covariance = jnp.add(*_kernels(equation, here)) + jnp.eye(len(y))
-            weights = solve_positive(covariance, total - jnp.add(*_waves(equation, here)).sum(1))
+            kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
+            gap = (total - jnp.add(*_waves(equation, here)).sum(1)) * used
+            weights = solve_positive(kernel + jnp.eye(len(y)), gap)
             return equation._replace(weights=weights.astype(jnp.float32))
 
         return Functions(frequencies, jax.lax.map(condition, (prior, totals.T)))

@@ -193,7 +193,8 @@ class GPVAR(Estimator):
 
     def _law(self, draws: Draws, sample: Sample) -> GPLaw:
         scaling, steady = Scaling.by_moments(sample.x, sample.y), not self._stochastic
-        return GPLaw(memory=self.lags, steady=steady, x=sample.x, y=sample.y, scaling=scaling)
+        x, y = sample.padded(sample.x), sample.padded(sample.y)
+        return GPLaw(memory=self.lags, steady=steady, x=x, y=y, used=sample.used, scaling=scaling)
 
     def _description(self) -> dict[str, Any]:
         priors = Priors(self.priors, PARAMETERS).describe()

@@ -49,16 +49,16 @@ def sample_equations(
     progress: bool,
 ) -> Variables:
     (periods, n), scaling = sample.y.shape, Scaling.by_moments(sample.x, sample.y)
-    volatility = initial_volatility(prior, periods, stochastic)
+    volatility = initial_volatility(prior, len(sample.used), stochastic)
     y = earlier = scaling.standardise_y(sample.y)
     unit_root = scaling.x_scale[:n] / scaling.y_scale if linear_mean else None
     if unit_root is not None:
         earlier = y - _persistence(sample) * unit_root * grids.inputs[:, :n]
-    build = partial(_equation, y, earlier, grids, prior, volatility, unit_root)
+    build = partial(_equation, sample, y, earlier, grids, prior, volatility, unit_root)
     at_once = equations_at_once(periods, len(grids.kappa))
     draws = run_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
 
-    variables = error_variables(draws, scaling.y_scale)
+    variables = error_variables(draws, scaling.y_scale, periods)
     intercept = scaling.restore_y(draws["constant"]) - draws["contemporaneous"] @ scaling.y_centre
     if unit_root is not None:
         draws["own_lag"] /= unit_root
@@ -87,6 +87,7 @@ def _persistence(sample: Sample) -> np.ndarray:
 
 
 def _equation(
+    sample: Sample,
     y: np.ndarray,
     earlier: np.ndarray,
     grids: Grids,
@@ -100,7 +101,9 @@ def _equation(
         distance = grids.distance(number, name)
         kappa, xi = (grids.axis(*item) for item in grids.values(distance).items())
         log_prior = kappa.log_prior[:, None] + xi.log_prior
-        kernels.append(decompose(distance, kappa.values, xi.values, log_prior, np.float32))
+        kernels.append(
+            decompose(distance, kappa.values, xi.values, log_prior, np.float32, sample.spare)
+        )
         places = [np.searchsorted(np.exp(axis.log_prior).cumsum(), STARTS) for axis in (kappa, xi)]
         choices.append(map(Choice._make, np.transpose(places)))
     periods, n = y.shape
@@ -109,7 +112,8 @@ def _equation(
     mean, sd = np.zeros(n + 2), np.append([CONSTANT_SD, 0], shrunk[2:])
     if unit_root is not None:
         mean[1], sd[1] = unit_root[number], OWN_LAG_SD * unit_root[number]
-    horseshoe, zero = Horseshoe._make([np.array(0.3), np.ones(n + 2)]), np.zeros(periods)
+    horseshoe, zero = Horseshoe._make([np.array(0.3), np.ones(n + 2)]), np.zeros(len(sample.used))
     pairs = zip(*choices, strict=True)
     starts = [sampler.State._make([mean, horseshoe, volatility, *at, zero, zero]) for at in pairs]
-    return starts, sampler.Data._make([y[:, number], x, mean, sd, shrunk, *kernels, prior])
+    rows = sample.padded(y[:, number]), sample.padded(x, axis=1)
+    return starts, sampler.Data._make([*rows, mean, sd, shrunk, *kernels, prior, sample.used])

@@ -6,7 +6,7 @@ together.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +39,8 @@ class Data(NamedTuple):
     own: Kernel
     other: Kernel
     volatility_prior: VolatilityPrior
+    used: Bool[Any, "#time"] = True
+    """False for rows that only pad. The kernels' vectors are zero there."""
 
 
 class State(NamedTuple):
@@ -67,7 +69,12 @@ def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     g = data.other.from_modes(state.other.kappa, g_modes)
     horseshoe = update_horseshoe(shrinkage_key, state.horseshoe, state.coefficients, data.shrunk)
     volatility = update_volatility(
-        volatility_key, state.volatility, data.volatility_prior, _errors(state, data), state.f + g
+        volatility_key,
+        state.volatility,
+        data.volatility_prior,
+        _errors(state, data),
+        state.f + g,
+        data.used,
     )
     return state._replace(g=g, horseshoe=horseshoe, volatility=volatility)
 
@@ -140,9 +147,9 @@ def _update_level(
     This is a Gibbs step among shifts of h on a lattice that lies at random around zero. The strong
     part of f keeps its size in the units of y. Also returns the modes of `g + e`.
     """
-    spacing, place, pick = uniforms
+    (spacing, place, pick), periods = uniforms, jnp.sum(data.used * jnp.ones_like(data.y))
     steps = jnp.arange(LEVELS) - jnp.floor(place * LEVELS)
-    shifts = steps * (0.5 + spacing) * jnp.sqrt(2 / len(data.y))
+    shifts = steps * (0.5 + spacing) * jnp.sqrt(2 / periods)
     factors, volatility, kernel = jnp.exp(-shifts / 2), state.volatility, data.other
     products = jnp.stack([parts.rest**2, -2 * parts.rest * parts.weak, parts.weak**2])
     precision = 1 / (1 + kernel.xi[:, None] * kernel.values[state.other.kappa])
@@ -150,8 +157,8 @@ def _update_level(
     log_odds = (
         kernel.log_weight[state.other.kappa, :, None]
         + data.volatility_prior.level.log_density(volatility.level + shifts)
-        + log_floor(volatility.path) * factors**2
-        - level_power(len(data.y), parts.modes) * shifts
+        + log_floor(volatility.path, data.used) * factors**2
+        - level_power(periods, parts.modes) * shifts
         - ((square + parts.squares) * factors**2 + linear * factors + constant) / 2
     )
     xi, at = choose(pick, log_odds)
@@ -165,7 +172,7 @@ def _update_level(
     return moved, factors[at] * parts.rest - parts.weak
 
 
-def level_power(periods: int, strong_modes: Array) -> Array:
+def level_power(periods: Array, strong_modes: Array) -> Array:
     """The Jacobians of the data and of the strong modes, which both shrink as h rises."""
     return (periods + strong_modes) / 2
 

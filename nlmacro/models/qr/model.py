@@ -138,7 +138,8 @@ class QuantileRegression(DirectModel):
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
 
     def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
-        return self.fit(data, **{"seed": seed, "progress": False} | options)
+        options = {"seed": seed, "progress": False} | options
+        return self.fit(data, **options)
 
     def _starts_warm(self, options: dict[str, Any]) -> bool:
         return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA

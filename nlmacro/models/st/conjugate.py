@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import multigammaln
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.covariance import draw_inverse_wishart
 from nlmacro.simulation.contract import static
@@ -36,9 +36,9 @@ class Point(NamedTuple):
         high, low = (jax.nn.sigmoid(side * self.gamma * (z - self.c)) for side in (1, -1))
         return high, high + jnp.exp(self.psi) * low
 
-    def typical_variance(self, z: Array | np.ndarray) -> Array:
+    def typical_variance(self, design: "Design") -> Array:
         """The geometric mean of h over the sample."""
-        return jnp.exp(jnp.log(self.regime(jnp.asarray(z))[1]).mean(axis=-1))
+        return jnp.exp(jnp.log(self.regime(design.z)[1]).mean(axis=-1, where=design.used))
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +50,8 @@ class Design:
     """The regressors, then the series less their prior means."""
     products: Float[Array, "m+n m+n"]
     z: Float[Array, " time"]
+    used: Bool[Array, " time"]
+    """False for rows that only pad. The table is zero there."""
     prior_mean: Float[Array, "n m"]
     average_sd: Float[Array, " m"]
     gap_sd: Float[Array, " m"]
@@ -76,9 +78,9 @@ class Conditional(NamedTuple):
 
 
 def condition(point: Point, design: Design) -> Conditional:
-    (n, m), periods = design.prior_mean.shape, len(design.z)
+    (n, m), periods = design.prior_mean.shape, design.used.sum()
     tilt, variance = jnp.tanh(point.gamma * (design.z - point.c) / 2) / 2, point.regime(design.z)[1]
-    typical = point.typical_variance(design.z)
+    typical = point.typical_variance(design)
     weighted = (tilt * typical / variance)[:, None] * design.table
     first, second = weighted.T @ design.table, (tilt[:, None] * weighted).T @ design.table
     # The variance is linear in the tilt, which spares the third product.
@@ -113,7 +115,7 @@ class Regimes(NamedTuple):
 def draw_regimes(key: PRNGKeyArray, given: Conditional, design: Design) -> Regimes:
     covariance_key, coefficient_key = jax.random.split(key)
     (n, m), root = design.prior_mean.shape, given.root
-    degrees, last = n + SPARE_DEGREES + len(design.z), root[2 * m :, 2 * m :]
+    degrees, last = n + SPARE_DEGREES + design.used.sum(), root[2 * m :, 2 * m :]
     covariance, _ = draw_inverse_wishart(covariance_key, degrees, last @ last.T)
     noise = jnp.linalg.cholesky(covariance) @ jax.random.normal(coefficient_key, (n, 2 * m))
     right = (root[2 * m :, : 2 * m] + noise).T

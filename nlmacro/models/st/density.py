@@ -37,7 +37,7 @@ def regimes_log_density(
     constant = scaling.standardise_y(draw["intercept"] + slopes @ scaling.x_centre)
     units = np.outer(scaling.y_scale, 1 / np.append(scaling.x_scale, 1))
     coefficients = jnp.dstack([slopes / units[:, :-1], constant])
-    typical = point.typical_variance(design.z)
+    typical = point.typical_variance(design)
     root = jnp.linalg.cholesky(typical * draw["covariance"]) / scaling.y_scale[:, None]
 
     high, low = coefficients - design.prior_mean

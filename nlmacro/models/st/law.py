@@ -33,6 +33,7 @@ class RegimeLaw:
     """With `offset`, they turn the transition variable's lags into the standardised z."""
     offset: Float[ArrayLike, ""]
     z: Float[ArrayLike, " time"]
+    """NaN in rows that only pad."""
     memory: int = static()
     lags: int = static()
     column: int | None = static()
@@ -86,4 +87,8 @@ class RegimeLaw:
         )
 
     def shock_covariance(self, params: RegimeParams) -> Float[Array, "n n"]:
-        return params.point.regime(jnp.asarray(self.z))[1].mean() * params.factor @ params.factor.T
+        return (
+            jnp.nanmean(params.point.regime(jnp.asarray(self.z))[1])
+            * params.factor
+            @ params.factor.T
+        )

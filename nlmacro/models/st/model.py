@@ -165,7 +165,7 @@ class STVAR(Estimator):
         variables = {name: ((), draws[name]) for name in RANGES}
         with jax.enable_x64(True):
             point = Point._make(draws[name][..., None] for name in RANGES)
-            typical = np.asarray(point.typical_variance(regression.z))[..., None, None]
+            typical = np.asarray(point.typical_variance(data.design))[..., None, None]
         regimes = regression.variables(draws["coefficients"], draws["covariance"] / typical)
         posterior = as_posterior({**variables, **regimes}, schedule)
         fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
@@ -178,7 +178,7 @@ class STVAR(Estimator):
         return RegimeLaw(
             weights=self.transition._weights(sample.memory) / sd,
             offset=-values.mean() / sd,
-            z=(values - values.mean()) / sd,
+            z=np.append((values - values.mean()) / sd, np.full(sample.spare, np.nan)),
             memory=sample.memory,
             lags=self.lags,
             column=None if sample.delayed else sample.position(name),

@@ -71,9 +71,10 @@ class Regression:
         sd = tightness / np.outer(np.arange(1, self.lags + 1), error_sd).ravel()
         table = np.hstack([x, y - lagged @ mean.T])
         arrays: list[Any] = [
-            table,
+            self.sample.padded(table) * self.sample.used[:, None],
             table.T @ table,
-            self.z,
+            self.sample.padded(self.z),
+            self.sample.used,
             np.pad(mean, ((0, 0), rest)),
             np.pad(sd, rest, constant_values=AVERAGE_SD),
             np.pad(sd, rest, constant_values=GAP_SD),

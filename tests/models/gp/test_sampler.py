@@ -85,10 +85,10 @@ def test_the_sweep_keeps_the_joint_distribution_closely():
     assert largest < bound
 
 
-def without_the_mean(key, state, prior, errors, shift):
+def without_the_mean(key, state, prior, errors, shift, used):
     """As if the volatility did not scale the functions."""
     rest = errors - jnp.exp(state.path / 2) * shift
-    return volatility.update_volatility(key, state, prior, rest, 0 * shift)
+    return volatility.update_volatility(key, state, prior, rest, 0 * shift, used)
 
 
 def centred_window(uniforms, *arguments):
