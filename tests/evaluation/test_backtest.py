@@ -94,6 +94,14 @@ def test_padded_and_warm_fits_equal_separate_ones_and_compile_once(prior, compil
     np.testing.assert_allclose(found.loc["1714Q4"], alone.loc["1714Q4"], atol=1e-4)
 
 
+def test_padded_fits_of_a_few_predictors_equal_separate_ones():
+    """With more rows than padded coefficients, the regression takes its other route."""
+    data, model = panel(110), nm.QuantileRegression("growth")
+    found = quietly({"q": model}, data, "growth", data.index[-2]).quantiles()
+    alone = model.fit(data[:-1], progress=False).predict().quantiles()
+    np.testing.assert_allclose(found[-1:], alone, atol=1e-4)
+
+
 def test_a_var_forecasts_the_right_period_from_its_own_columns():
     y = linear_data(3000).assign(text_free=np.nan)
     y.iloc[:3, 1] = np.nan

@@ -48,7 +48,8 @@ class Laplace(NamedTuple):
 
     def improve(self, latent: Latent, errors: Array, variances: Array) -> tuple[Latent, Array]:
         """Section 2.5's updates of v and then sigma, and their terms of the ELBO after that."""
-        theta, tau_squared, squares = self.theta, self.tau_squared, errors**2 + variances
+        theta, tau_squared = self.theta, self.tau_squared
+        squares = jnp.where(self.used, errors**2 + variances, 1)
         a = jnp.exp(latent.precision) * (2 + theta**2 / tau_squared)
         inverse = jnp.sqrt((2 * tau_squared + theta**2) / squares)
         mean = 1 / inverse + 1 / a

@@ -87,7 +87,9 @@ def optimise(
     optimiser = optax.with_extra_args_support(optimiser)
 
     def unfinished(carry: tuple) -> Array:
-        return (carry[-1].iterations < most) & (carry[-1].change > tolerance)
+        elbo, iterations, change = carry[-1]
+        never_finite = jnp.isnan(elbo) & (iterations > 0)
+        return (iterations < most) & (change > tolerance) & ~never_finite
 
     def step(carry: tuple) -> tuple:
         params, state, last, progress = carry
