@@ -3,11 +3,20 @@ from pathlib import Path
 
 import jax
 import pytest
+from hypothesis import HealthCheck, settings
 
 from nlmacro.sampling.compiling import release_if_crowded
 
 # Most of the time of these tests is compilation, so their own programs compile as the package's do.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

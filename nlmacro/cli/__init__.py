@@ -1,1 +1,1 @@
-"""The command line and its HTML report."""
+"""The command line: study files, and their HTML report."""

@@ -2,59 +2,86 @@
 
 import base64
 import io
-from collections.abc import Sequence
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
 from importlib import resources
-from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jinja2
+import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from nlmacro.disk import write_text
+
+# Inches. A figure of one panel is drawn so small that its text can be read on a phone.
+PANEL = 4.2, 3.1
+
+
+class Image(NamedTuple):
+    source: str
+    description: str
+    inches: float
+
+    @classmethod
+    def of(cls, figure: Figure, labels: Mapping[str, str]) -> Self:
+        """With variables under their labels."""
+        words = []
+        for text in figure.findobj(Text):
+            name, *rest = text.get_text().split("\n")
+            if name in labels:
+                text.set(text="\n".join([textwrap.fill(labels[name], 26), *rest]), parse_math=False)
+            words += [labels.get(name, name)] * (text.get_fontweight() == "bold" and bool(name))
+        if len(figure.axes) == 1:
+            figure.set_size_inches(PANEL)
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=160)
+        plt.close(figure)
+        source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+        return cls(source, ", ".join(words), figure.get_figwidth())
 
 
 class Section(NamedTuple):
     title: str
-    text: str
-    figure: "Figure | None" = None
+    paragraphs: Sequence[str]
+    findings: Sequence[str]
+    figures: Sequence[Any]
     table: pd.DataFrame | None = None
     """Shown on the page."""
-    download: tuple[str, pd.DataFrame] | None = None
-    """A file name and the table that is written there as CSV."""
+    downloads: Mapping[str, pd.DataFrame] = {}
+
+    def rendered(self, labels: Mapping[str, str]) -> Self:
+        table = None if self.table is None else self.table.rename(index=labels)
+        return self._replace(figures=[Image.of(f, labels) for f in self.figures], table=table)
 
 
 class Report(NamedTuple):
     title: str
-    findings: Sequence[str]
-    warnings: Sequence[str]
+    note: str
     sections: Sequence[Section]
-    source: str
+    models: Sequence[Section]
+    warnings: Sequence[str]
+    record: Mapping[str, Any]
 
     def write(self, folder: Path) -> Path:
-        """Write `report.html` and the CSV tables, and return the path of the page."""
-        for section in self.sections:
-            if section.download:
-                name, table = section.download
-                table.to_csv(folder / name)
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        environment.filters.update(data_uri=_data_uri, html_table=_html_table)
+        environment.filters.update(html_table=_html_table)
         template = (resources.files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
-        page = environment.from_string(template).render(report=self, version=version("nlmacro"))
-        path = folder / "report.html"
-        path.write_text(page, encoding="utf-8")
+        write_text(
+            path := folder / "report.html", environment.from_string(template).render(report=self)
+        )
         return path
 
 
-def _data_uri(figure: "Figure") -> str:
-    import matplotlib.pyplot as plt
-
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=160)
-    plt.close(figure)
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-
-
 def _html_table(table: pd.DataFrame) -> str:
-    return table.to_html(border=0, index_names=False, float_format="{:.2f}".format, escape=True)
+    return table.to_html(border=0, index_names=False, float_format=_number, na_rep="", escape=True)
+
+
+def _number(value: float) -> str:
+    """Two decimals, unless the units are very small or large."""
+    if (value and abs(value) < 1e-3) or not math.isfinite(value):
+        return f"{value:.2g}"
+    return f"{value:,.{0 if abs(value) >= 1000 else 4 if 0 < abs(value) < 0.05 else 2}f}"

@@ -1,21 +1,46 @@
 """The checks on a user's columns that transforms and frequency conversion share."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from nlmacro.data.files.datecolumns import DATE_NAME
+from nlmacro.data.periods import as_period_index, list_some
 from nlmacro.errors import InputError
 
 
 def as_frame(data: object) -> pd.DataFrame:
     """A DataFrame that has data and whose columns can be told apart; a Series is one column."""
     frame = data.to_frame() if isinstance(data, pd.Series) else data
+    if type(data).__module__.startswith("polars."):
+        frame = _from_polars(data)
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The data must be a pandas DataFrame, not a {type(data).__name__}.")
+        raise InputError(
+            f"The data must be a pandas or polars DataFrame, not a {type(data).__name__}."
+        )
     if frame.empty:
         raise InputError("The data are empty.")
     if frame.columns.has_duplicates:
         raise InputError(f"Duplicate column name {frame.columns[frame.columns.duplicated()][0]!r}.")
     return frame
+
+
+def _from_polars(data: Any) -> pd.DataFrame:
+    """It has no index, so its one column of dates becomes that."""
+    data = data.collect() if hasattr(data, "collect") else data
+    frame = pd.DataFrame(data.to_pandas())
+    dates = [
+        name
+        for name, column in frame.items()
+        if not pd.api.types.is_numeric_dtype(column) or DATE_NAME.fullmatch(str(name))
+    ]
+    if len(dates) > 1:
+        raise InputError(f"Only one column may hold dates or text, not {list_some(dates)}.")
+    if not dates:
+        return frame
+    index = pd.Index(frame.pop(str(dates[0])))
+    return frame.set_axis(as_period_index(index.astype(str) if index.dtype.kind in "iu" else index))
 
 
 def as_floats(frame: pd.DataFrame) -> pd.DataFrame:

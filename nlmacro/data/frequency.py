@@ -11,7 +11,7 @@ from nlmacro.errors import DataWarning, InputError, check_choice, warn
 
 AGGREGATIONS = ("mean", "sum", "first", "last")
 
-_TARGETS = {"M": "M", "Q": "Q-DEC", "A": "Y-DEC", "Y": "Y-DEC"}
+TARGETS = {"M": "M", "Q": "Q-DEC", "A": "Y-DEC", "Y": "Y-DEC"}
 _HIGH_TO_LOW = ["D", "M", "Q-DEC", "Y-DEC"]
 
 
@@ -22,10 +22,10 @@ def convert_frequency(frame: pd.DataFrame, freq: str, how: str = "mean") -> pd.D
     Where a column covers only part of a period its value is missing, and one DataWarning names
     the periods. Rows at either end in which no column has a value are dropped.
     """
-    check_choice("frequency", freq, _TARGETS)
+    check_choice("frequency", freq, TARGETS)
     check_choice("aggregation", how, AGGREGATIONS)
     data = in_calendar_order(as_floats(as_frame(frame)))
-    periods, target = as_period_index(data.index), _TARGETS[freq]
+    periods, target = as_period_index(data.index), TARGETS[freq]
     weekly = frequency_name(periods) == "weekly"
     source = "D" if weekly else periods.freqstr
     if source not in _HIGH_TO_LOW:

@@ -9,7 +9,8 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.dates import date_readings
+from nlmacro.data.datenumbers import run_like_dates, spelt_out
+from nlmacro.data.dates import date_readings, has_short_year, is_date
 from nlmacro.errors import DataWarning, InputError, warn
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
@@ -29,7 +30,9 @@ def as_period_index(index: pd.Index) -> pd.PeriodIndex:
     if index.inferred_type in ("datetime64", "datetime", "date"):
         return _by_spacing(pd.DatetimeIndex(index).tz_localize(None).to_period("D"))
     if index.inferred_type in ("string", "period"):
-        return _from_labels([str(label).strip() for label in index])
+        return from_labels([str(label).strip() for label in index])
+    if index.inferred_type == "floating" and run_like_dates(labels := list(map(str, index))):
+        return from_labels(labels)
     raise InputError(
         f"The index holds values like {index[0]}, not dates. Give the data a PeriodIndex, such "
         "as pd.period_range('1990Q1', periods=len(data), freq='Q')."
@@ -44,7 +47,9 @@ def as_period(label: object, freq: str | pd.offsets.BaseOffset) -> pd.Period:
         return label
     if isinstance(label, datetime.date | np.datetime64) and not pd.isna(label):
         return pd.Timestamp(label).tz_localize(None).to_period(freq)
-    if isinstance(label, str | numbers.Integral):
+    if isinstance(label, str | numbers.Integral) and not (
+        has_short_year(str(label)) and is_date(str(label))
+    ):
         periods = set()
         for (named,) in date_readings([str(label).strip()]):
             if frequency_name(named) in ("daily", frequency_name(example)):
@@ -91,9 +96,21 @@ def list_some(items: Iterable[object], most: int = 8) -> str:
     return ", ".join([*names[: most // 2], "...", *names[-most // 2 :]]) + f" ({len(names)} in all)"
 
 
-def _from_labels(labels: Sequence[str]) -> pd.PeriodIndex:
-    """Where day and month can change places, keep the reading that is evenly spaced."""
-    readings = date_readings(labels)
+def from_labels(labels: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:
+    """Dates as people write them."""
+    labels = spelt_out(labels) or labels
+    periods = _evenly_spaced(date_readings(labels, dayfirst), labels)
+    if has_short_year(labels[0]):
+        warn(
+            f"The years have two digits, and are read as {periods.min().year} to "
+            f"{periods.max().year}.",
+            DataWarning,
+        )
+    return periods
+
+
+def _evenly_spaced(readings: list[pd.PeriodIndex], labels: Sequence[str]) -> pd.PeriodIndex:
+    """Where day and month can change places, the reading that is evenly spaced."""
     if len(readings) == 1:
         return _by_spacing(readings[0])
     spaced = []
@@ -102,11 +119,12 @@ def _from_labels(labels: Sequence[str]) -> pd.PeriodIndex:
             spaced.append(_by_spacing(reading))
     # Read the wrong way round, monthly dates are twelve days in January and a gap of a year.
     dense = [periods for periods in spaced if _share_present(periods) > 0.5]
-    if dense and dense[0].equals(dense[-1]):
+    if dense and all(dense[0].equals(other) for other in dense):
         return dense[0]
     raise InputError(
         f"Dates from {labels[0]!r} to {labels[-1]!r} are ambiguous: their spacing does not show "
-        "whether the day or the month comes first. Write them like 2024-01-31."
+        "whether the day or the month comes first. Write them like 2024-01-31, or give "
+        "`read_data` dayfirst=True or dayfirst=False."
     )
 
 

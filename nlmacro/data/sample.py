@@ -1,6 +1,7 @@
 """The data that a VAR is fitted to: checked once, then trusted everywhere."""
 
 import dataclasses
+import hashlib
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,11 @@ class Sample:
     def rows(self) -> np.ndarray:
         """The rows that the model explains."""
         return np.arange(self.memory, len(self.data))
+
+    @property
+    def digest(self) -> str:
+        """Of all values, names and dates."""
+        return digest(self.data, self.exog, self.ragged)
 
     @property
     def spare(self) -> int:
@@ -91,6 +97,15 @@ class Sample:
         return self.variables.index(str(variable))
 
 
+def digest(*tables: pd.DataFrame) -> str:
+    hashed = hashlib.sha256()
+    for table in tables:
+        hashed.update(repr((list(table.columns), str(table.index.dtype), table.shape)).encode())
+        hashed.update(table.index.astype("int64").to_numpy().tobytes())
+        hashed.update(np.nan_to_num(table.to_numpy(float) + 0.0, nan=np.inf).tobytes())
+    return hashed.hexdigest()
+
+
 def observed_sample(y: object, exog: object, memory: int) -> Sample:
     """Data that a model can simulate from."""
     data, ragged = _split_ragged(consecutive(labelled(y, "y"), "y"))
@@ -105,8 +120,11 @@ def observed_sample(y: object, exog: object, memory: int) -> Sample:
 
 def estimation_sample(y: object, exog: object, memory: int) -> Sample:
     """Data that a model can also be estimated on."""
-    sample = observed_sample(y, exog, memory)
-    rows, n = sample.data.shape
+    return estimable(observed_sample(y, exog, memory))
+
+
+def estimable(sample: Sample) -> Sample:
+    (rows, n), memory = sample.data.shape, sample.memory
     if rows < (needed := memory + max(FEWEST_ROWS, n + 2)):
         raise InputError(
             f"Too few rows: {n} variables with {memory} lags need at least {needed}, not {rows}."
@@ -218,12 +236,13 @@ def _refuse_identities(sample: Sample) -> None:
     values = np.hstack([lags, sample.y])
     values = values - values.mean(axis=0)
     values /= np.linalg.norm(values, axis=0).clip(1e-300)
-    for at, name in enumerate(sample.variables, lags.shape[1]):
+    past, now = np.split(values, [lags.shape[1]], axis=1)
+    unexplained = np.diag(np.linalg.qr(now - past @ np.linalg.lstsq(past, now)[0]).R)
+    for at in (lags.shape[1] + np.flatnonzero(np.abs(unexplained) < 1e-9)).tolist():
         weights = np.linalg.lstsq(values[:, :at], values[:, at])[0]
-        if np.linalg.norm(values[:, at] - values[:, :at] @ weights) < 1e-9:
-            names = np.array([*sample.lag_names[: lags.shape[1]], *sample.variables])
-            others = list_some(names[:at][np.abs(weights) > 1e-4])
-            raise InputError(
-                f"Column {name!r} follows exactly from {others}, so it has no error to estimate. "
-                "Drop it, or pass it as `exog` if it is known in advance."
-            )
+        names = np.array([*sample.lag_names[: lags.shape[1]], *sample.variables], object)
+        raise InputError(
+            f"Column {names[at]!r} follows exactly from "
+            f"{list_some(names[:at][np.abs(weights) > 1e-4])}, so it has no error to estimate. "
+            "Drop it, or pass it as `exog` if it is known in advance."
+        )

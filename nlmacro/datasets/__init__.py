@@ -1,4 +1,4 @@
-"""Data that ship with the package."""
+"""Data that ship with the package, and FRED's panels."""
 
 from importlib import resources
 
@@ -6,8 +6,9 @@ import pandas as pd
 
 from nlmacro.data.reading import read_data
 from nlmacro.data.transforms import transform
+from nlmacro.datasets.fred import fred_md, fred_qd
 
-__all__ = ["us_macro"]
+__all__ = ["fred_md", "fred_qd", "us_macro"]
 
 # From slow to fast, the usual order for a Cholesky identification.
 _US_MACRO = {

@@ -70,27 +70,60 @@ def backtest(
         seed: The same seed gives the same forecasts.
         progress: Whether to show a progress bar.
     """
+    check_executor(executor)
+    rules: dict[str, Any] = {"window": window, "every": every, "refit": refit, "seed": seed}
+    work = planned(
+        models, data, target, start, end, horizons, columns=columns, options=options, **rules
+    )
+    return run_plan(*work, executor, checkpoint, progress)
+
+
+def planned(
+    models: Mapping[str, Any],
+    data: pd.DataFrame,
+    target: str,
+    start: object,
+    end: object,
+    horizons: object,
+    *,
+    window: int | None,
+    every: int,
+    refit: int,
+    columns: object,
+    options: object,
+    seed: int,
+) -> tuple[Plan, list[Job]]:
+    """All checks, and no fit."""
     if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
         raise InputError("`models` must be a dict by name, like {'ar': nm.Autoregression()}.")
     panel, steps = panel_sample(data, None).data, checked_horizons(horizons, models)
     check_choice("target", target, panel.columns)
-    check_executor(executor)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
     window = None if window is None else check_count("window", window)
     plan = Plan(panel, target, steps, *rows, window, check_seed(seed), check_count("refit", refit))
     columns, options = by_model("columns", columns, models), by_model("options", options, models)
-    jobs = [
+    return plan, [
         job
         for name, model in models.items()
         for job in plan.jobs(name, model, columns.get(name), options.get(name))
     ]
+
+
+def run_plan(
+    plan: Plan,
+    jobs: list[Job],
+    executor: Any,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool,
+) -> Backtest:
+    names = list(dict.fromkeys(job.name for job in jobs))
     shelf = None if checkpoint is None else Shelf(checkpoint)
     for name in dict.fromkeys(job.name for job in jobs if shelf and not can_be_shelved(job)):
         warn(
             f"{name!r} holds your own code, prior or optimiser, so `checkpoint` cannot keep it.",
             ModelWarning,
         )
-    result = _assemble(plan, list(models), _answers(jobs, executor, shelf, progress))
+    result = _assemble(plan, names, _answers(jobs, executor, shelf, progress))
     _report(result, len(plan.origins))
     return result
 

@@ -119,6 +119,8 @@ def _checked_options(name: str, model: Any, options: Any) -> dict[str, Any]:
     options = dict(options or {})
     if "exog" in options:
         raise InputError("A backtest takes no `exog`, whose later values an origin cannot know.")
+    if "checkpoint" in options:
+        raise InputError("Pass `checkpoint` to `backtest` itself, not in the `options` of a model.")
     for option in options:
         known = list(inspect.signature(model.fit).parameters)[1:] if hasattr(model, "fit") else []
         if not known:

@@ -4,12 +4,10 @@ import hashlib
 import json
 import numbers
 import os
-import uuid
 from pathlib import Path
 
-import pandas as pd
-
-from nlmacro.errors import InputError
+from nlmacro.data.sample import digest
+from nlmacro.disk import as_folder, source_digest, write_text
 from nlmacro.evaluation.jobs import Answer, Job
 from nlmacro.models.var import Estimator
 
@@ -26,14 +24,7 @@ def can_be_shelved(job: Job) -> bool:
 
 class Shelf:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        if not isinstance(folder, str | os.PathLike):
-            raise InputError(f"`checkpoint` must be the path of a folder, not {folder!r}.")
-        source = b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
-        self.folder, self.version = Path(folder).expanduser(), hashlib.sha256(source).hexdigest()
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"`checkpoint` must be a folder that can be made: {error}") from error
+        self.folder, self.version = as_folder(folder, "checkpoint"), source_digest()
 
     def fetch(self, job: Job) -> list[Answer] | None:
         """All of its origins or none, since each may start from the one before."""
@@ -49,12 +40,7 @@ class Shelf:
         """A failed origin is tried again next time."""
         for origin, answer in zip(job.origins, answers, strict=True):
             if answer.error is None and can_be_shelved(job):
-                scratch = self.folder / f".{uuid.uuid4().hex}.part"
-                try:
-                    scratch.write_text(json.dumps(answer._asdict()))
-                    scratch.replace(self._path(job, origin))
-                finally:
-                    scratch.unlink(missing_ok=True)
+                write_text(self._path(job, origin), json.dumps(answer._asdict()))
 
     def _path(self, job: Job, origin: int) -> Path:
         data, options = job.known_at(origin)
@@ -62,11 +48,6 @@ class Shelf:
         model = job.model._description() if hasattr(job.model, "_description") else job.model
         target = None if isinstance(job.model, Estimator) else job.target
         settings = self.version, model, sorted(options.items()), target, job.horizons, job.seed
-        digest = hashlib.sha256(repr(settings).encode())
-        if job.fits_once and origin != job.origins[0]:
-            digest.update(self._path(job, job.origins[0]).name.encode())
-        for table in tables:
-            digest.update(repr((list(table.columns), table.index.dtype)).encode())
-            digest.update(pd.Index(table.index).astype("int64").to_numpy().tobytes())
-            digest.update(table.to_numpy().tobytes())
-        return self.folder / f"{digest.hexdigest()[:32]}.json"
+        reused = job.fits_once and origin != job.origins[0] and self._path(job, job.origins[0]).name
+        name = hashlib.sha256(repr((settings, reused, digest(*tables))).encode()).hexdigest()
+        return self.folder / f"{name[:32]}.json"

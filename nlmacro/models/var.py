@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import inspect
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -13,11 +14,13 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike, PyTree
 
-from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.data.sample import Sample, estimable, estimation_sample, observed_sample
 from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, warn
 from nlmacro.models.design import Scaling
 from nlmacro.models.noise import Variables, noise_log_density, noise_variables
+from nlmacro.models.resuming import with_checkpoint
 from nlmacro.results.fit import Fit
+from nlmacro.sampling.memory import check_memory
 from nlmacro.sampling.runner import Draws, Sampler, Schedule, run_chains
 from nlmacro.simulation.contract import PosteriorLaw
 
@@ -56,6 +59,7 @@ class Estimator(abc.ABC):
         chains: int = 2,
         seed: int = 0,
         progress: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Fit:
         """Sample the posterior, and warn if the chains have not converged.
 
@@ -69,9 +73,12 @@ class Estimator(abc.ABC):
             chains: Independent chains, run side by side on the available cores.
             seed: The same seed gives the same draws.
             progress: Whether to show a progress bar.
+            checkpoint: A folder that keeps the chains as they run. The same call then goes on
+                from there, and gives the draws of an unbroken run.
         """
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
-        return self._estimate(estimation_sample(y, exog, self._memory), schedule, progress)
+        sample = self._sample(y, exog, schedule)
+        return self._estimate(sample, with_checkpoint(schedule, checkpoint, self, sample), progress)
 
     def _fit_quietly(
         self, y: pd.DataFrame, seed: int, options: dict[str, Any], round_to: int
@@ -80,8 +87,23 @@ class Estimator(abc.ABC):
         given = inspect.signature(self.fit).bind(y, **{"seed": seed, "progress": False} | options)
         given.apply_defaults()
         schedule = Schedule.checked(*(given.arguments[name] for name in Schedule._fields[:5]))
-        sample = dataclasses.replace(estimation_sample(y, None, self._memory), round_to=round_to)
+        sample = dataclasses.replace(self._sample(y, None, schedule), round_to=round_to)
         return self._estimate(sample, schedule, given.arguments["progress"])
+
+    def _sample(self, y: object, exog: object, schedule: Schedule) -> Sample:
+        sample = observed_sample(y, exog, self._memory)
+        rows, n = sample.data.shape
+        per_draw, per_chain = self._bytes(rows, n, n * self._memory + sample.exog.shape[1] + 1)
+        check_memory(
+            schedule.chains * (schedule.draws * per_draw + per_chain),
+            f"This fit of {n:,} variables and {rows:,} rows",
+            "Keep fewer `draws` with a larger `thin`, or make the model smaller.",
+        )
+        return estimable(sample)
+
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        """Roughly, for each kept draw with its copies, and for each running chain."""
+        return 16 * (2 * n * (regressors + n) + rows), 40 * regressors * (regressors + rows) + 10**6
 
     @property
     def _memory(self) -> int:

@@ -19,6 +19,7 @@ from nlmacro.results import delivery, requests
 from nlmacro.results.demands import Demands, demands_of
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.tables import finite_draws
+from nlmacro.sampling.memory import check_memory
 from nlmacro.simulation.draws import Posterior
 from nlmacro.simulation.forecasts import Window
 from nlmacro.simulation.joint.particles import Health
@@ -58,6 +59,10 @@ class Question:
         scenario, joint = scenario or Scenario(), method == "joint"
         count, seed = requests.draw_count(draws), check_seed(seed)
         particles = check_count("particles", particles, 8)
+        cells = check_count("horizon", horizon) * len(sample.variables)
+        conditioned = 8 * cells * (cells + 4 * particles) * bool(scenario._conditions)
+        advice = "Ask for fewer `draws`, periods or `particles`."
+        check_memory(24 * cells * (count or posterior.size) + conditioned, "This forecast", advice)
         rows = requests.forecast_rows(sample, horizon, origin)
         window = Window(requests.observed_through(sample, rows, exog), rows)
         demands = demands_of(scenario, sample, rows, nowcast=origin is None)

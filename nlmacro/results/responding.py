@@ -22,6 +22,7 @@ from nlmacro.results.response import Response
 from nlmacro.results.shocks import Exogenous, Shock, check_shock
 from nlmacro.results.tables import finite_draws
 from nlmacro.results.units import Units
+from nlmacro.sampling.memory import check_memory
 from nlmacro.simulation.decomposition import DecompositionTask, variance_shares
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.responses import ResponseTask, average_responses
@@ -77,7 +78,17 @@ class Responding:
         sample, posterior, shock = self._sample, self._simulator, check_shock(shock)
         count, seed = requests.draw_count(draws), check_seed(seed)
         amounts = requests.shock_sizes(sizes)
-        held, groups = _held(sample, hold, shock, unit), group_histories(sample, histories, by)
+        held, groups = (
+            held_variables(sample, hold, shock, unit),
+            group_histories(sample, histories, by),
+        )
+        check_work(
+            count or posterior.size,
+            groups.rows,
+            paths,
+            horizon,
+            len(amounts) * len(sample.variables),
+        )
         task = ResponseTask.of(
             self._responder.law,
             requests.observed(sample),
@@ -156,6 +167,7 @@ class Responding:
             raise InputError(f"`size` must be one number that is not zero, not {size!r}.")
         positions = requests.ordering(sample, order)
         rows = group_histories(sample, histories, "history").rows
+        check_work(count or posterior.size, rows, paths, horizon, n**2)
         responses = ResponseTask.of(
             posterior.law,
             requests.observed(sample),
@@ -193,7 +205,7 @@ class Responding:
             )
 
 
-def _held(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
+def held_variables(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
     held = sorted({sample.position(name) for name in requests.names(hold, "hold")})
     for name in (*shock._moved, unit):
         if str(name) in sample.variables and sample.position(name) in held:
@@ -213,6 +225,12 @@ def _per_unit(impacts: np.ndarray, sample: Sample, unit: str, shock: Shock) -> n
             ModelWarning,
         )
     return impacts / own[:, None]
+
+
+def check_work(draws: int, rows: Sequence, paths: object, horizon: object, width: int) -> None:
+    futures = sum(map(len, rows)) * check_count("paths", paths)
+    needed = 100 * futures + 12 * draws * (check_count("horizon", horizon, 0) + 1) * width
+    check_memory(needed, "These responses", "Use fewer `draws`, `paths` or periods.")
 
 
 def _check_size(*shape: int) -> None:

@@ -1,8 +1,8 @@
 """The file format of a fit: netCDF with a version, and JSON for what is not an array."""
 
+import io
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
+from nlmacro.disk import replacing
 from nlmacro.errors import InputError
 
 FORMAT_VERSION = 2
@@ -34,14 +35,10 @@ def write(path: str | os.PathLike[str], stored: Stored) -> None:
         raise InputError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
     if target.is_dir():
         raise InputError(f"Cannot save to {path}: it is a folder. Add a file name.")
-    scratch = target.with_name(f".nlmacro-{uuid.uuid4().hex}.part")
-    try:
-        _as_tree(stored).to_netcdf(scratch, engine="h5netcdf")
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    # In memory first: HDF5 crashes the process if the disk fills while it writes.
+    _as_tree(stored).to_netcdf(image := io.BytesIO(), engine="h5netcdf")
+    with replacing(target) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
@@ -117,4 +114,8 @@ def _from_tree(tree: xr.DataTree) -> Stored:
     )
     sample = Sample(data, exog, labels["memory"], ragged)
     witness = arrays["witness"].to_numpy() if "witness" in arrays else None
-    return Stored(json.loads(tree.attrs["model"]), sample, posterior, witness)
+    model = json.loads(tree.attrs["model"])
+    essential = "coefficients" if "quantile" in posterior.dims else "covariance"
+    if essential not in posterior or not isinstance(model["settings"], dict):
+        raise ValueError(f"it lacks its {essential} or its settings")
+    return Stored(model | {"name": str(model["name"])}, sample, posterior, witness)

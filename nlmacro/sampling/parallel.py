@@ -3,22 +3,20 @@
 Compiled JAX code releases the GIL, so threads are enough, and they share one compilation.
 """
 
-import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from pathlib import Path
 from typing import TypeVar
 
 import jax
-import numpy as np
-import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+# Compiled code cannot be stopped. After Ctrl-C, what has not ended by then ends unattended.
+PATIENCE_SECONDS = 3.0
 
 
 def core_count() -> int:
@@ -26,14 +24,6 @@ def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def memory_bytes() -> int:
-    """The memory of this machine, its container or its accelerator, whichever is least."""
-    limits = [(jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return int(min(psutil.virtual_memory().total, *limits))
 
 
 def in_parallel(
@@ -57,14 +47,19 @@ def in_parallel(
             return work(job)
 
     # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+    with threadpool_limits(1, user_api="blas"):
+        pool, patience = ThreadPoolExecutor(workers), None
         futures = [pool.submit(in_float64, *job) for job in enumerate(jobs)]
         try:
             finished, _ = wait(futures, return_when=FIRST_EXCEPTION)
             for future in finished:
                 future.result()
             return [future.result() for future in futures]
+        except KeyboardInterrupt:
+            patience = PATIENCE_SECONDS
+            raise
         finally:
             if stop is not None:
                 stop.set()
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
+            wait([future for future in futures if not future.cancelled()], patience)

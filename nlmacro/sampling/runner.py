@@ -1,6 +1,5 @@
-"""The one chain runner: warm-up, thinning, chunks, progress and cores."""
+"""The one chain runner: warm-up, thinning, chunks, progress, checkpoints and cores."""
 
-import itertools
 import threading
 import time
 from collections.abc import Callable
@@ -13,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 from tqdm.auto import tqdm
 
-from nlmacro.errors import check_count, check_seed
+from nlmacro.errors import NlmacroWarning, check_count, check_seed, warn
+from nlmacro.sampling.checkpoint import Checkpoint, Log, joined
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import core_count, in_parallel
 
@@ -50,6 +50,7 @@ class Schedule(NamedTuple):
     thin: int
     chains: int
     seed: int
+    checkpoint: Checkpoint | None = None
 
     @classmethod
     def checked(cls, draws: int, warmup: int, thin: int, chains: int, seed: int) -> Self:
@@ -60,6 +61,22 @@ class Schedule(NamedTuple):
             chains=check_count("chains", chains),
             seed=check_seed(seed),
         )
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+    def next_chunk(self, done: int, pace: int) -> tuple[int, int, bool]:
+        """About `pace` sweeps: how many draws, how far apart, and whether they are kept."""
+        kept = max(done - self.warmup, 0) // self.thin
+        ahead = self.warmup + (kept + 1) * self.thin - done
+        if ahead == self.thin <= pace:
+            return min(pace // self.thin, CHUNK_DRAWS, self.draws - kept), self.thin, True
+        return 1, min(pace, ahead), ahead <= pace
+
+    @property
+    def settings(self) -> dict[str, int]:
+        return {"draws": self.draws, "chains": self.chains, **self.attrs}
 
     @property
     def attrs(self) -> dict[str, int]:
@@ -74,12 +91,15 @@ def run_chains(
     with jax.enable_x64(True):
         starts, on_device = jax.device_put((start if isinstance(start, list) else [start], data))
         root_key = jax.random.key(schedule.seed)
-        # Compile before the clock starts, so that the time left is right from the first chunk.
-        compiled(_run_chunk)(sampler, on_device, root_key, starts[0], 0, 0, 1)
+    # Compile before the clock starts, so that the time left is right from the first chunk, and on
+    # a thread, so that Ctrl-C is heard.
+    in_parallel(
+        lambda at: compiled(_run_chunk)(sampler, on_device, root_key, at, 0, 0, 1), starts[:1]
+    )
 
     def run_chain(chain: int) -> list[Draws]:
         key = jax.random.fold_in(root_key, chain)
-        return run.chain(key, starts[chain % len(starts)], jax.device_put(data))
+        return run.chain(str(chain), key, starts[chain % len(starts)], jax.device_put(data))
 
     with _Run(sampler, schedule, 1, progress) as run:
         cores = None if sampler.concurrent else 1
@@ -101,28 +121,30 @@ def run_blocks(
     runs. At most `at_once` blocks run side by side, on all cores and devices.
     """
     lock = threading.Lock()
-    joined: Draws = {}
+    whole: Draws = {}
 
     def run_block(block: int) -> None:
         starts, data = jax.device_put(build(block))
         keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
         chains = [
-            run.chain(jax.random.fold_in(key, block), start, data)
-            for key, start in zip(keys, itertools.cycle(starts))
+            run.chain(
+                f"{at}.{block}", jax.random.fold_in(key, block), starts[at % len(starts)], data
+            )
+            for at, key in enumerate(keys)
         ]
         if run.stop.is_set():
             return
         for name, values in _assemble(chains, schedule).items():
             with lock:
-                if name not in joined:
+                if name not in whole:
                     shape = *values.shape[:2], blocks, *values.shape[2:]
-                    joined[name] = np.empty(shape, values.dtype)
-            joined[name][:, :, block] = values
+                    whole[name] = np.empty(shape, values.dtype)
+            whole[name][:, :, block] = values
 
     with _Run(sampler, schedule, blocks, progress) as run:
         workers = min(max(core_count(), jax.local_device_count()), at_once)
         in_parallel(run_block, range(blocks), run.stop, workers)
-    return joined
+    return whole
 
 
 class _Run:
@@ -131,7 +153,7 @@ class _Run:
     def __init__(self, sampler: Sampler, schedule: Schedule, blocks: int, progress: bool) -> None:
         self.sampler, self.schedule, self.blocks = sampler, schedule, blocks
         self.stop, self.lock, self.sweeps = threading.Event(), threading.Lock(), 0
-        total = schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)
+        total = schedule.chains * schedule.sweeps
         self.bar = tqdm(total=total, desc="Sampling", unit="sweep", disable=not progress)
 
     def __enter__(self) -> Self:
@@ -139,30 +161,34 @@ class _Run:
 
     def __exit__(self, *error: object) -> None:
         self.bar.close()
+        for trouble in self.schedule.checkpoint.troubles if self.schedule.checkpoint else ():
+            warn(trouble, NlmacroWarning)
 
-    def chain(self, key: PRNGKeyArray, state: PyTree, data: PyTree) -> list[Draws]:
+    def chain(self, name: str, key: PRNGKeyArray, state: PyTree, data: PyTree) -> list[Draws]:
         """One chain's kept draws, in chunks."""
         schedule, run_chunk = self.schedule, partial(compiled(_run_chunk), self.sampler, data, key)
-        chunks, done, kept, pace = [], 0, 0, 1
-        while kept < schedule.draws and not self.stop.is_set():
-            warming_up = done < schedule.warmup
-            if warming_up:
-                count, gap = 1, min(pace, schedule.warmup - done)
-            else:
-                gap = schedule.thin
-                count = min(max(pace // gap, 1), CHUNK_DRAWS, schedule.draws - kept)
-            began = time.perf_counter()
+        chunks, done, pace, log = list[Draws](), 0, 1, None
+        if schedule.checkpoint and not self.stop.is_set():
+            log = Log(schedule.checkpoint, name, run_chunk(state, 0, 1, 1)[0])
+            state, done, chunks = log.resume(state)
+            self._count(done)
+        while done < schedule.sweeps and not self.stop.is_set():
+            (count, gap, kept), began = schedule.next_chunk(done, pace), time.perf_counter()
             state, records = jax.block_until_ready(run_chunk(state, done, count, gap))
             pace = int(count * gap * CHUNK_SECONDS / (time.perf_counter() - began)) + 1
             done += count * gap
-            if not warming_up:
+            if kept:
                 filled = {name: np.asarray(array)[:count].copy() for name, array in records.items()}
                 chunks.append(self.sampler.pack(filled, data))
-                kept += count
-            with self.lock:
-                self.sweeps += count * gap
-                self.bar.update(self.sweeps // self.blocks - self.bar.n)
+            if log and (log.is_due or done == schedule.sweeps or self.stop.is_set()):
+                log.save(state, done, chunks)
+            self._count(count * gap)
         return chunks
+
+    def _count(self, sweeps: int) -> None:
+        with self.lock:
+            self.sweeps += sweeps
+            self.bar.update(self.sweeps // self.blocks - self.bar.n)
 
 
 def _run_chunk(
@@ -194,15 +220,6 @@ def _run_chunk(
 
 
 def _assemble(chains: list[list[Draws]], schedule: Schedule) -> Draws:
-    """Join the chunks, freeing each as it is copied."""
-    chunks, joined = [chunk for chain in chains for chunk in chain], {}
-    for name in list(chunks[0]):
-        shape = np.max([chunk[name].shape for chunk in chunks], axis=0)[1:]
-        whole = np.zeros((schedule.chains * schedule.draws, *shape), chunks[0][name].dtype)
-        first = 0
-        for chunk in chunks:
-            part = chunk.pop(name)
-            whole[(slice(first, first + len(part)), *map(slice, part.shape[1:]))] = part
-            first += len(part)
-        joined[name] = whole.reshape(schedule.chains, schedule.draws, *shape)
-    return joined
+    whole = joined([chunk for chain in chains for chunk in chain])
+    shape = schedule.chains, schedule.draws
+    return {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}

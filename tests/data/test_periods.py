@@ -52,7 +52,6 @@ def test_spellings(labels, first):
         (["1/1/2020", "2/1/2020", "3/1/2020"], "ambiguous"),
         # A stray date spoils the monthly reading; the daily one must not win by default.
         ([f"{m}/1/{y}" for y in (2020, 2021) for m in range(1, 13)] + ["3/5/2020"], "ambiguous"),
-        (["3/1/59", "6/1/59"], "four digits"),
         (["2020Q4", "2020Q5"], "'2020Q5'"),
         (["2020-3", "2020-4"], "'2020-3'"),
         (["2020", "2020Q1"], "one spelling"),

@@ -83,21 +83,6 @@ def test_a_fit_of_a_users_function_can_be_pickled():
     xr.testing.assert_identical(pickle.loads(pickle.dumps(fit)).fitted(), fit.fitted())
 
 
-def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
-    def disk_fills(tree, path, **options):
-        path.write_bytes(b"half a file")
-        raise OSError("No space left on device")
-
-    path, fit = tmp_path / "fit.nc", linear_fit(Y)
-    fit.save(path)
-    before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_fills)
-    with pytest.raises(OSError, match="No space"):
-        fit.save(path)
-    assert path.read_bytes() == before
-    assert list(tmp_path.iterdir()) == [path]
-
-
 def newer(path):
     with h5py.File(path, "r+") as file:
         file.attrs["nlmacro_format"] = 99

@@ -53,6 +53,10 @@ class BARTVAR(VectorAutoregression):
     def _scaling(self, sample: Sample) -> Scaling:
         return Scaling.by_range(sample.x, sample.y)
 
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        per_draw, forests = 16 * n * (regressors + n + rows), n * self.trees
+        return per_draw + 60 * forests, 700 * forests * self.max_leaves + 300 * regressors * rows
+
     def _problem(self, sample: Sample) -> Problem:
         if sample.x.shape[1] >= np.iinfo(np.int16).max:
             raise InputError(f"{sample.x.shape[1]} regressors are too many: lower `lags`.")

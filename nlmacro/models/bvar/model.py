@@ -82,6 +82,10 @@ class BVAR(VectorAutoregression):
     def _scaling(self, sample: Sample) -> Scaling:
         return Scaling.by_moments(sample.x, sample.y)
 
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        per_draw, per_chain = super()._bytes(rows, n, regressors)
+        return per_draw + 8 * rows * n * self._stochastic, per_chain
+
     def _data(self, sample: Sample) -> sampler.Data:
         scaling = self._scaling(sample)
         x, y = scaling.standardise_x(sample.x), scaling.standardise_y(sample.y)

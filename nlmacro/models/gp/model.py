@@ -167,6 +167,11 @@ class GPVAR(Estimator):
         moving = ["log_variance", *PARAMETERS[3:]] * self._stochastic
         return ["intercept", *scales, *PARAMETERS[:3], *moving, *["own_lag"] * self.linear_mean]
 
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        """The kernels have a check of their own, which comes first for its better advice."""
+        problem.equations_at_once(rows, len(self.kappa_grid))
+        return 40 * n**2 + 8 * rows * n * self._stochastic, 40 * rows * regressors + 10**6
+
     def _grids(self, sample: Sample) -> Grids:
         from numpyro.distributions import Gamma
 

@@ -14,7 +14,7 @@ from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.kernels import Choice, decompose
 from nlmacro.models.noise import Variables
 from nlmacro.models.triangular import error_variables, initial_volatility
-from nlmacro.sampling.parallel import memory_bytes
+from nlmacro.sampling.memory import memory_bytes
 from nlmacro.sampling.runner import Schedule, run_blocks
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior

@@ -17,7 +17,8 @@ from nlmacro.models.qr.variational import Problem, Progress
 from nlmacro.models.usercode import first_line
 from nlmacro.sampling.acceleration import ANDERSON
 from nlmacro.sampling.compiling import compiled
-from nlmacro.sampling.parallel import in_parallel, memory_bytes
+from nlmacro.sampling.memory import check_memory
+from nlmacro.sampling.parallel import in_parallel
 from nlmacro.sampling.runner import Draws, Schedule, run_blocks
 
 
@@ -119,12 +120,8 @@ def by_sampling(
     y: np.ndarray, parts: list[Part], levels: Sequence[float], schedule: Schedule, progress: bool
 ) -> Draws:
     count = sum(np.shape(part.features)[0] for part in parts) * len(levels)
-    if (needed := 16 * count * schedule.chains * schedule.draws) > memory_bytes():
-        raise InputError(
-            f"These draws would need {needed / 1e9:.0f} GB of memory. Keep fewer `draws` with a "
-            "larger `thin`, or use method='vb'."
-        )
-
+    advice = "Keep fewer `draws` with a larger `thin`, or use method='vb'."
+    check_memory(16 * count * schedule.chains * schedule.draws, "These draws", advice)
     parts = with_kernels(parts)
 
     def build(at: int) -> tuple[list[gibbs.State], Problem]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import os
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -21,7 +22,9 @@ from nlmacro.models.qr.fit import HighFrequency, QuantileFit
 from nlmacro.models.qr.parts import PRIORS, SEVERAL_OPTIMA, parts_of
 from nlmacro.models.qr.priors import VAGUE
 from nlmacro.models.qr.relay import Relay
+from nlmacro.models.resuming import with_checkpoint
 from nlmacro.results.tables import as_numbers
+from nlmacro.sampling.memory import check_memory
 from nlmacro.sampling.runner import Draws, Schedule
 
 
@@ -82,6 +85,7 @@ class QuantileRegression(DirectModel):
         thin: int = 1,
         chains: int = 2,
         progress: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> QuantileFit:
         """Fit all quantiles, and warn if any has not converged.
 
@@ -97,6 +101,7 @@ class QuantileRegression(DirectModel):
             max_iterations: For "vb": 2,000, or 10,000 under a NumPyro prior.
             draws: For "mcmc". This, `warmup`, `thin` and `chains` are as for the VARs.
             progress: Whether to show a progress bar.
+            checkpoint: For "mcmc", as for the VARs.
         """
         check_choice("method", method, ["vb", "mcmc"])
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
@@ -108,7 +113,14 @@ class QuantileRegression(DirectModel):
         )
         if method == "mcmc" and not isinstance(self.prior, str):
             raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
-        features = self._features(panel_sample(data, high_frequency))
+        if method == "vb" and checkpoint is not None:
+            raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
+        sample = panel_sample(data, high_frequency)
+        check_memory(self._bytes(sample), "This regression", "Use fewer rows or predictors.")
+        features, schedule = (
+            self._features(sample),
+            with_checkpoint(schedule, checkpoint, self, sample),
+        )
         features.predictors.report()
         report_later(high_frequency, features.sample.data.index)
         found = self._estimate(features, schedule if method == "mcmc" else None, search)
@@ -148,6 +160,13 @@ class QuantileRegression(DirectModel):
         model = super()._for_horizon(horizon)
         object.__setattr__(model, "_relay", Relay(self._starts_warm({})))
         return model
+
+    def _bytes(self, sample: Sample) -> int:
+        """Roughly: a few copies of the features, and of the smaller system that they give."""
+        rows, count = len(sample.data), sample.data.shape[1] + sample.exog.shape[1]
+        count *= {"polynomial": 3, "spline": 10}.get(self.basis or "", 1)
+        count += rows * ((self.basis == "gp") + self.time_varying)
+        return 64 * rows * count + 160 * min(rows, count) ** 2
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, self.clip)

@@ -1,0 +1,83 @@
+"""How well the models would have forecast."""
+
+from typing import Any
+
+import pandas as pd
+
+from nlmacro.cli import study
+from nlmacro.cli.analyses.setting import Setting
+from nlmacro.cli.report import Section
+from nlmacro.errors import InputError, check_choice
+from nlmacro.evaluation.backtesting import planned, run_plan
+from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
+
+BENCHMARKS = {"autoregression": Autoregression(), "history": HistoricalQuantiles()}
+
+
+class BacktestAnalysis:
+    def __init__(self, name: str, keys: study.Backtest, setting: Setting) -> None:
+        self.name, self.keys, self.setting, fittings = name, keys, setting, setting.fittings
+        known: dict[str, Any] = BENCHMARKS | {name: own.model for name, own in fittings.items()}
+        names = [keys.benchmark, *(keys.models or fittings)]
+        for model in names:
+            check_choice("model", model, known)
+        own = {model: fittings[model] for model in names if model in fittings}
+        for model in (model for model, fitting in own.items() if fitting.exog is not None):
+            raise InputError(f"{model!r} has `exog`, whose later values an origin cannot know.")
+        if len(set(names)) < 2:
+            raise InputError("`models` needs one besides the benchmark.")
+        self.plan = planned(
+            {model: known[model] for model in names},
+            setting.span(),
+            keys.target,
+            keys.start,
+            keys.end,
+            keys.horizons,
+            window=keys.window,
+            every=keys.every,
+            refit=keys.refit,
+            columns={model: list(fitting.data) for model, fitting in own.items()},
+            options={model: fitting.options for model, fitting in own.items()},
+            seed=setting.study.seed,
+        )
+
+    def run(self) -> Section:
+        keys = self.keys
+        result = run_plan(*self.plan, None, self.setting.checkpoints / "backtests", True)
+        scores, relative = result.scores(), result.compare(keys.benchmark)
+        table = pd.DataFrame(
+            {
+                "Error over the benchmark's": relative["crps"],
+                "p-value": relative["p_crps"],
+                "90% band covers": scores["coverage_90"],
+                "Periods": scores["periods"],
+            }
+        )
+        text = (
+            f"Each model forecasts {self.setting.label(keys.target)} with only the data up to "
+            "each origin. The error is the CRPS, which judges the whole distribution, and the "
+            f"benchmark is {keys.benchmark!r}. Rows are by model and periods ahead."
+        )
+        rivals = table.drop(keys.benchmark).groupby("horizon")
+        return Section(
+            keys.title or self.name,
+            [keys.text, text],
+            [self._finding(rows) for _, rows in rivals],
+            [result.plot(keys.benchmark), result.plot_calibration()],
+            table,
+            {
+                "scores": scores.join(relative.add_prefix("relative_")),
+                "backtest": result.to_frame(),
+            },
+        )
+
+    def _finding(self, rows: pd.DataFrame) -> str:
+        best: Any = rows.iloc[int(rows.iloc[:, 0].argmin())]
+        (model, horizon), (ratio, p_value, coverage, periods) = best.name, best
+        verdict = "which is significant at 5%" if p_value < 0.05 else "which may be chance"
+        return (
+            f"{horizon} period{'s' * (horizon > 1)} ahead, {model!r}"
+            f"{' does best, and' * (len(rows) > 1)} has an error {abs(ratio - 1):.0%} "
+            f"{'below' if ratio < 1 else 'above'} that of {self.keys.benchmark!r}, {verdict}. Its "
+            f"90% band held {coverage:.0%} of {periods:.0f} outcomes."
+        )

@@ -1,0 +1,105 @@
+"""The responses to a shock."""
+
+from nlmacro.cli import study
+from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
+from nlmacro.cli.fitting import chosen
+from nlmacro.cli.report import Section
+from nlmacro.errors import InputError, check_choice
+from nlmacro.results import requests
+from nlmacro.results.histories import group_histories
+from nlmacro.results.responding import check_work, held_variables
+from nlmacro.results.response import Response
+from nlmacro.results.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
+from nlmacro.results.tables import chosen_variables
+
+
+class ResponseAnalysis:
+    def __init__(self, name: str, keys: study.Response, setting: Setting) -> None:
+        self.name, self.keys, self.setting = name, keys, setting
+        self.fitting = chosen(setting.fittings, keys.model, is_var=True)
+        sample = self.fitting.sample
+        self.shown = chosen_variables(keys.show or sample.variables[:SHOWN], sample.variables)
+        self.shock, self.histories = self._shock(), slice(keys.start, keys.end)
+        if not requests.shock_sizes(keys.sizes).all():
+            raise InputError("`sizes` cannot hold a zero.")
+        held_variables(sample, keys.hold, self.shock, keys.unit)
+        rows = group_histories(sample, self.histories, None).rows
+        check_work(
+            keys.draws, rows, keys.paths, keys.horizon, len(keys.sizes) * len(sample.variables)
+        )
+
+    def _shock(self) -> Shock:
+        keys, sample = self.keys, self.fitting.sample
+        if (keys.shock is None) == (keys.signs is None):
+            raise InputError("Give either a `shock`, which names a variable, or `signs`.")
+        if (keys.instrument and not keys.shock) or (keys.order and (keys.signs or keys.instrument)):
+            raise InputError("`instrument` and `order` each go with a `shock`, and not together.")
+        for name in [keys.shock, keys.unit, *(keys.signs or ())]:
+            if name is not None:
+                check_choice("variable", name, [*sample.variables, *sample.exog])
+        requests.ordering(sample, keys.order)
+        if keys.shock is None:
+            return Signs(keys.signs or {})
+        if keys.instrument is not None:
+            check_choice("instrument", keys.instrument, self.setting.panel.columns)
+            return Instrument(self.setting.panel[keys.instrument].dropna(), keys.shock)
+        return (
+            Exogenous(keys.shock) if keys.shock in sample.exog else Cholesky(keys.shock, keys.order)
+        )
+
+    def run(self) -> Section:
+        keys, seed = self.keys, self.fitting.seed
+        response = self.fitting.fit.girf(
+            self.shock,
+            keys.sizes,
+            keys.horizon,
+            self.histories,
+            keys.hold,
+            keys.draws,
+            keys.paths,
+            seed,
+            unit=keys.unit,
+        )
+        response = response.cumulate() if keys.cumulate else response
+        several = len(keys.sizes) > 1
+        first, last = response.histories[[0, -1]]
+        text = (
+            f"Responses in the model {self.fitting.name!r} to a {self.shock}, averaged over "
+            f"starting dates from {first} to {last}."
+        )
+        text += " Each is divided by its size, so in a linear model they would coincide." * several
+        told = [name for name in self.shown if name != keys.shock] or self.shown
+        figures = [
+            (response.normalise() if several else response).plot(name) for name in self.shown
+        ]
+        for figure in figures:
+            figure.suptitle("")
+        return Section(
+            keys.title or self.name,
+            [keys.text, text],
+            [self._finding(name, response) for name in told[:TOLD]],
+            figures,
+            downloads={"responses": response.quantiles()},
+        )
+
+    def _finding(self, name: str, response: Response) -> str:
+        sizes = self.keys.sizes
+        size, draws = (
+            max(sizes, key=lambda size: (abs(size), size)),
+            response.draws.sel(variable=name),
+        )
+        middle = draws.median("draw")
+        peak = int(abs(middle.sel(size=size)).argmax("horizon"))
+        band, scale = with_band(draws.sel(size=size, horizon=peak).to_numpy(), "+")
+        unit = "standard deviations" if self.keys.unit is None else f"in {self.keys.unit}"
+        when = f"after {peak} period{'s' * (peak > 1)}" if peak else "on impact"
+        subject = self.setting.with_unit(name, response._units.transforms)
+        text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}."
+        if others := [other for other in sizes if other != size]:
+            other = max(others, key=lambda other: abs(other - size))
+            found, own = (float(middle.sel(size=at, horizon=peak)) for at in (other, size))
+            text += (
+                f" A shock of {other:+g} gives {rounded(found, scale, '+')}, where proportion "
+                f"would give {rounded(own * other / size, scale, '+')}."
+            )
+        return text

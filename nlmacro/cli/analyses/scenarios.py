@@ -1,0 +1,116 @@
+"""A scenario beside the baseline."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nlmacro.cli import study
+from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
+from nlmacro.cli.fitting import chosen
+from nlmacro.cli.report import Section
+from nlmacro.errors import InputError
+from nlmacro.results import delivery, requests
+from nlmacro.results.conditions import Quantity, Values
+from nlmacro.results.demands import demands_of
+from nlmacro.results.forecast import Forecast
+from nlmacro.results.scenario import Scenario
+from nlmacro.results.shocks import Cholesky
+from nlmacro.results.tables import chosen_variables, medians
+
+LONGEST_HORIZON = 1000
+
+
+class ScenarioAnalysis:
+    def __init__(self, name: str, keys: study.Scenario, setting: Setting) -> None:
+        self.name, self.keys, self.setting = name, keys, setting
+        self.fitting = chosen(setting.fittings, keys.model, is_var=True)
+        sample = self.fitting.sample
+        self.shown = chosen_variables(keys.show or sample.variables[:SHOWN], sample.variables)
+        if keys.horizon > LONGEST_HORIZON:
+            raise InputError(f"`horizon` may be {LONGEST_HORIZON} at most.")
+        self.scenario = self._scenario()
+        if name == "baseline" and self.scenario._conditions:
+            raise InputError("The baseline has no conditions. Give this scenario another name.")
+        rows = requests.forecast_rows(sample, keys.horizon, None)
+        requests.observed_through(sample, rows, None)
+        demands = demands_of(self.scenario, sample, rows, nowcast=True)
+        if keys.method == "recursive":
+            delivery.check_recursive(demands)
+
+    def _scenario(self) -> Scenario:
+        keys, sample, scenario = self.keys, self.fitting.sample, Scenario()
+        if keys.file is not None:
+            table = self.setting.inputs.table(keys)
+            scenario = Scenario.from_table(table, keys.columns, within=keys.within)
+        for key in keys.model_fields_set & {*study.File.model_fields, "columns", "within"}:
+            if keys.file is None:
+                raise InputError(f"`{key}` goes with a `file`.")
+        for name, path in keys.fix.items():
+            scenario = scenario.fix(name, _path(path))
+        for name, path in keys.change.items():
+            known = pd.concat([sample.data, sample.ragged]).iloc[:, sample.position(name)].dropna()
+            values, labels = Values.read(_path(path), Quantity.read(name))
+            values = (known.iloc[-1] + values).tolist()
+            scenario = scenario.fix(
+                name, dict(zip(labels, values, strict=True)) if labels else values
+            )
+        for name, bounds in keys.between.items():
+            scenario = scenario.between(name, _path(bounds.lower), _path(bounds.upper))
+        for name in keys.driven_by:
+            sample.position(name)
+            scenario = scenario.driven_by(Cholesky(name))
+        return scenario
+
+    def run(self) -> Section:
+        keys, fit, conditioned = self.keys, self.fitting.fit, bool(self.scenario._conditions)
+        options = {"draws": keys.draws, "seed": self.fitting.seed, "particles": keys.particles}
+        baseline = forecast = fit.forecast(keys.horizon, **options)
+        if conditioned:
+            forecast = fit.forecast(keys.horizon, self.scenario, keys.method, **options)
+        fixed = [c.quantity.name for c in self.scenario._conditions]
+        free = [name for name in self.shown if name not in fixed] or self.shown
+        tables = {"baseline": baseline.quantiles(), self.name: forecast.quantiles()}
+        given = ", ".join(dict.fromkeys(map(self.setting.label, fixed)))
+        text = f"The scenario sets the marked values of: {given}. The baseline has no conditions. "
+        return Section(
+            keys.title or self.name,
+            [
+                keys.text,
+                text * conditioned + f"The model is {self.fitting.name!r}. The table has medians.",
+            ],
+            [self._finding(name, forecast, baseline) for name in free[:TOLD]],
+            [
+                forecast.plot(name, baseline=baseline if conditioned else None)
+                for name in self.shown
+            ],
+            medians(forecast.draws)[self.shown].T,
+            {"forecasts": pd.concat(tables, names=["scenario"])},
+        )
+
+    def _finding(self, name: str, forecast: Forecast, baseline: Forecast) -> str:
+        ours, usual = (medians(f.draws)[name] for f in (forecast, baseline))
+        when: Any = ours.index[-1] if forecast is baseline else (ours - usual).abs().idxmax()
+        draws = forecast.draws.sel(variable=name, time=when)
+        band, scale = with_band(draws.to_numpy())
+        subject = self.setting.with_unit(name)
+        if forecast is baseline:
+            return f"{subject} is expected at {band} in {when}."
+        text = (
+            f"{subject} is furthest from the baseline in {when}, at {band} against "
+            f"{rounded(usual[when], scale)}."
+        )
+        sizes = self.fitting.fit.posterior.sizes
+        if self.keys.draws is None:  # there is then one path for each draw, in order
+            by_chain = draws.to_series().groupby(lambda draw: draw // sizes["draw"]).median()
+            if np.ptp(by_chain) > scale / 4:
+                alone = " and ".join(rounded(median, scale) for median in by_chain)
+                text += f" The model's chains disagree: alone, they give {alone}."
+        return text
+
+
+def _path(path: Any) -> Any:
+    """TOML's keys are text, also where the data have row numbers."""
+    if isinstance(path, dict):
+        return {int(key) if key.isdecimal() else key: value for key, value in path.items()}
+    return path

@@ -1,0 +1,129 @@
+"""Running a study: check all of it, then fit, analyse and report."""
+
+import datetime
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nlmacro.cli.analyses.backtests import BacktestAnalysis
+from nlmacro.cli.analyses.diagnostics import diagnostics
+from nlmacro.cli.analyses.responses import ResponseAnalysis
+from nlmacro.cli.analyses.risks import RiskAnalysis
+from nlmacro.cli.analyses.scenarios import ScenarioAnalysis
+from nlmacro.cli.analyses.setting import Setting
+from nlmacro.cli.fitting import Fitting
+from nlmacro.cli.outputs import file_name, write_table
+from nlmacro.cli.panel import Inputs
+from nlmacro.cli.report import Report, Section
+from nlmacro.cli.study import parse_study, study_text, within
+from nlmacro.disk import as_folder, write_text
+from nlmacro.errors import InputError, check_choice, check_seed, collected_warnings
+
+ANALYSES = {
+    "scenarios": ScenarioAnalysis,
+    "responses": ResponseAnalysis,
+    "risks": RiskAnalysis,
+    "backtests": BacktestAnalysis,
+}
+PACKAGES = ["nlmacro", "jax", "jaxlib", "numpy", "pandas", "xarray", "numpyro", "blackjax"]
+_TABLES = r"(data|forecasts|responses|risks|drivers|scores|backtest|convergence)(-.*)?\.csv"
+
+
+class Run:
+    """Making one checks the whole study against its data, and writes nothing."""
+
+    def __init__(self, path: Path, out: Path, seed: int | None = None) -> None:
+        self.out, self.warnings = out, dict[str, None]()
+        with within(path):
+            self.text = study_text(path)
+            study, inputs = parse_study(self.text), Inputs(path.parent)
+            study.seed = study.seed if seed is None else check_seed(seed)
+            with self._step("The data"):
+                panel = inputs.panel(study.data)
+            self.setting = setting = Setting(study, inputs, panel, {}, out / ".checkpoints")
+            for name in study.labels:
+                check_choice("series in [labels]", name, panel.columns)
+            span = setting.span()
+            for name, keys in study.models.items():
+                with within(f"[models.{name}]"):
+                    setting.fittings[name] = Fitting(name, keys, span, panel, study.seed)
+            self.analyses: list[tuple[str, Any]] = []
+            for kind, analysis in ANALYSES.items():
+                for name, keys in getattr(study, kind).items():
+                    with within(f"[{kind}.{name}]"), self._step(keys.title or name):
+                        self.analyses.append((kind, analysis(name, keys, setting)))
+        for source in inputs.paths:
+            if source.parent == out.resolve() and re.fullmatch(_TABLES, source.name, re.I):
+                raise InputError(f"The results could overwrite {source}. Choose another --out.")
+
+    def finish(self) -> Path:
+        """Do the work. Returns the path of the report."""
+        as_folder(self.out, "--out")
+        fittings, tables, models = self.setting.fittings, dict[str, pd.DataFrame](), []
+        for at, (name, fitting) in enumerate(fittings.items()):
+            file = file_name("fit", name, at, "nc")
+            with within(f"[models.{name}]"):
+                self._note(
+                    f"The model {name!r}", fitting.run(self.out / file, self.setting.checkpoints)
+                )
+            models.append(_filed(diagnostics(fitting, file), name, at, tables))
+        sections = []
+        for kind, analysis in self.analyses:
+            print(f"Working on [{kind}.{analysis.name}]")
+            with (
+                within(f"[{kind}.{analysis.name}]"),
+                self._step(analysis.keys.title or analysis.name),
+            ):
+                section = analysis.run()
+            at = list(getattr(self.setting.study, kind)).index(analysis.name)
+            sections.append(
+                _filed(section.rendered(self.setting.study.labels), analysis.name, at, tables)
+            )
+        for file, table in {**tables, "data.csv": self.setting.panel.rename_axis("date")}.items():
+            write_table(self.out / file, table)
+        study, record = self.setting.study, self._record()
+        write_text(self.out / "run.json", json.dumps(record, indent=2))
+        return Report(study.title, study.note, sections, models, list(self.warnings), record).write(
+            self.out
+        )
+
+    def _record(self) -> dict[str, Any]:
+        versions = {
+            "python": platform.python_version(),
+            **{name: version(name) for name in PACKAGES},
+        }
+        return {
+            "date": datetime.date.today().isoformat(),
+            "seed": self.setting.study.seed,
+            "versions": versions,
+            "sha256": {
+                "the study": hashlib.sha256(self.text.encode()).hexdigest(),
+                **self.setting.inputs.hashes,
+            },
+            "warnings": list(self.warnings),
+            "study": self.text,
+        }
+
+    @contextmanager
+    def _step(self, subject: str) -> Iterator[None]:
+        with collected_warnings() as caught:
+            yield
+        self._note(subject, [message for _, message in caught])
+
+    def _note(self, subject: str, messages: list[str]) -> None:
+        self.warnings |= dict.fromkeys(f"{subject}: {message}" for message in messages)
+
+
+def _filed(section: Section, name: str, at: int, tables: dict[str, pd.DataFrame]) -> Section:
+    """With the names of its tables' files, which are added to `tables`."""
+    files = {file_name(kind, name, at, "csv"): table for kind, table in section.downloads.items()}
+    tables.update(files)
+    return section._replace(downloads=files)

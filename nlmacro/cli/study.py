@@ -1,0 +1,197 @@
+"""The keys of a study file. Whether their values suit the data is checked where they are used."""
+
+import tomllib
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from nlmacro.data.files.cells import Reading
+from nlmacro.data.files.text import decoded
+from nlmacro.errors import InputError, unknown
+
+MOST_BYTES = 1_000_000
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+Count = Annotated[int, Field(ge=1)]
+
+
+class Keys(pydantic.BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, protected_namespaces=())
+
+
+class File(Keys):
+    """With the options of `read_data`."""
+
+    file: str | None = None
+    freq: str | None = None
+    how: str = "mean"
+    sheet: Any = None
+    date: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing: Any = ()
+
+
+class Source(File):
+    dataset: Literal["us_macro", "fred_qd", "fred_md"] | None = None
+    vintage: str | None = None
+    series: dict[str, Any] = {}
+    transform: Any = None
+    rename: dict[str, str] = {}
+
+
+class Model(Keys):
+    """Its other keys are the settings of its type."""
+
+    model_config = ConfigDict(extra="allow")
+    type: str
+    variables: Names | None = None
+    exog: Names = []
+
+
+class Bounds(Keys):
+    lower: Any = None
+    upper: Any = None
+
+
+class Analysis(Keys):
+    title: str | None = None
+    text: str = ""
+
+
+class Scenario(Analysis, File):
+    model: str | None = None
+    horizon: Count = 12
+    fix: dict[str, Any] = {}
+    change: dict[str, Any] = {}
+    between: dict[str, Bounds] = {}
+    columns: dict[str, str] | None = None
+    within: Any = 0.0
+    driven_by: Names = []
+    method: Literal["joint", "recursive"] = "joint"
+    draws: Count | None = None
+    particles: Annotated[int, Field(ge=8)] = 200
+    show: Names | None = None
+
+
+class Response(Analysis):
+    model: str | None = None
+    shock: str | None = None
+    order: Names | None = None
+    signs: dict[str, Any] | None = None
+    instrument: str | None = None
+    sizes: Annotated[list[float], BeforeValidator(_listed)] = [1]
+    unit: str | None = None
+    horizon: Count = 20
+    start: Any = None
+    end: Any = None
+    hold: Names = []
+    cumulate: bool = False
+    draws: Count = 300
+    paths: Count = 2
+    show: Names | None = None
+
+
+class Risk(Analysis):
+    model: str | None = None
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    below: Annotated[float, Field(allow_inf_nan=False)] = 0.0
+    drivers: bool = False
+
+
+class Backtest(Analysis):
+    target: str
+    start: Any
+    end: Any = None
+    models: Names | None = None
+    benchmark: str = "autoregression"
+    horizons: Annotated[list[Count], BeforeValidator(_listed)] = [1]
+    window: Count | None = None
+    every: Count = 1
+    refit: Count = 1
+
+
+class Study(Keys):
+    title: str = "A study"
+    note: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    start: Any = None
+    end: Any = None
+    data: Annotated[list[Source], BeforeValidator(_listed), Field(min_length=1)]
+    labels: dict[str, str] = {}
+    models: Annotated[dict[str, Model], Field(min_length=1)]
+    scenarios: dict[str, Scenario] = {}
+    responses: dict[str, Response] = {}
+    risks: dict[str, Risk] = {}
+    backtests: dict[str, Backtest] = {}
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """An error says where in the study it arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def study_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{error.strerror}. `nlmacro init` writes a study to start from."
+        ) from None
+    if len(content) > MOST_BYTES:
+        raise InputError("It is over 1 MB, which no study file is.")
+    return decoded(content, Reading()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_study(text: str) -> Study:
+    try:
+        return Study.model_validate(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"It is not valid TOML: {error}. Text and periods need straight quotes, as in "
+            '"2024Q1", and paths take forward slashes.'
+        ) from None
+    except pydantic.ValidationError as error:
+        # A misspelt key also shows as a missing one, and the first is the cause.
+        raise _explained(
+            min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        ) from None
+
+
+def _explained(error: Any) -> InputError:
+    *parents, key = error["loc"]
+    place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in parents)
+    place = f"[{place}]: " if place else ""
+    if error["type"] == "extra_forbidden":
+        return InputError(f"{place}{unknown('key', key, _keys_at(parents))}")
+    if error["type"] == "missing":
+        return InputError(f"{place}The key {key!r} is required.")
+    wanted = error["msg"].removeprefix("Input ").replace("valid ", "").split(" or instance")[0]
+    name = f"Entry {key + 1}" if isinstance(key, int) else repr(key)
+    return InputError(
+        f"{place}{name} {wanted.replace('dictionary', 'table')}, not {error['input']!r}."
+    )
+
+
+def _keys_at(path: list[Any]) -> list[str]:
+    kind: Any = Study
+    for part in path:
+        inside = typing.get_args(kind)
+        kind = inside[-1] if inside else kind.model_fields[part].annotation
+    return list(kind.model_fields)

@@ -1,0 +1,1 @@
+"""From a file to series: its cells, then its layout, then its dates and numbers."""
