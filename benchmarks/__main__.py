@@ -5,7 +5,7 @@ import sys
 
 import jax
 
-from benchmarks import forests, gaussian_processes, quantiles, scenarios, transitions
+from benchmarks import forests, gaussian_processes, quantiles, scenarios, sizes, transitions
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -24,6 +24,7 @@ BENCHMARKS = {
     "qr-agreement": quantiles.agreement,
     "backtest": quantiles.backtest,
     "qr-scaling": quantiles.scaling,
+    "sizes": sizes.scaling,
 }
 
 

@@ -146,16 +146,31 @@ def beside_numpyro() -> Iterator[Row]:
 
 
 def agreement() -> Iterator[Row]:
-    """Fitted to 2009 at default settings; the 90% band of the next ten years' forecasts."""
-    data = growth_panel()
+    """Fitted to 2009, each method forecasts the next ten years. Gaps are to a long Gibbs run."""
+    data, levels = growth_panel(), [0.05, 0.5, 0.95]
+    past, new, outcomes = data[:"2009Q4"], data["2009Q4":"2019Q3"], data[TARGET]["2010":"2019"]
     for prior in ("ridge", "horseshoe"):
-        model = nm.QuantileRegression(TARGET, 1, [0.05, 0.5, 0.95], prior)
-        fits = [model.fit(data.loc[:"2009Q4"], method, progress=False) for method in ("vb", "mcmc")]
-        ours, exact = (fit.predict(data.loc["2009Q4":"2019Q3"]).quantiles() for fit in fits)
-        gaps = ", ".join(f"{gap:.2f}" for gap in ((ours - exact) ** 2).mean() ** 0.5)
-        widths = [f"{(table[0.95] - table[0.05]).mean():.1f}" for table in (ours, exact)]
-        r_hat = fits[1].summary()["r_hat"].max()
-        yield Row(f"Band under {prior}, against MCMC (gaps {gaps}; R-hat {r_hat:.2f})", *widths)
+        model = nm.QuantileRegression(TARGET, 1, levels, prior)
+        exact = model.fit(past, "mcmc", thin=6, progress=False)
+        features, posterior = exact._features, exact.posterior
+        x, known = features.at(new, np.zeros(len(new))), features.predictors.outcomes
+        draws = posterior["coefficients"].values @ x.T + posterior["intercept"].values[..., None]
+        found = {
+            f"MCMC (R-hat {exact.summary()['r_hat'].max():.2f})": draws.mean(axis=(0, 1)),
+            "VB": model.fit(past, progress=False).predict(new).quantiles().to_numpy().T,
+        }
+        if prior == "ridge":
+            F = np.column_stack([np.ones(len(known)), features.training])
+            means = np.array([plain_qr.without_latents(F, features.y, q) for q in levels])
+            standard = means[:, :1] + means[:, 1:] @ x.T
+            found["VB with v integrated out"] = known.mean() + known.std() * standard
+        for method, (low, median, high) in found.items():
+            gaps = ([low, median, high] - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
+            text = ", ".join(f"{gap:.2f}" for gap in np.mean(gaps**2, axis=1) ** 0.5)
+            band = (
+                f"band {np.mean(high - low):.1f}, covers {outcomes.between(low, high).mean():.0%}"
+            )
+            yield Row(f"{prior}, {method}", f"gaps {text} s.d.; {band}")
 
 
 def backtest() -> Iterator[Row]:

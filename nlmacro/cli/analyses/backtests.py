@@ -76,7 +76,7 @@ class BacktestAnalysis:
         (model, horizon), (ratio, p_value, coverage, periods) = best.name, best
         verdict = "which is significant at 5%" if p_value < 0.05 else "which may be chance"
         return (
-            f"{horizon} period{'s' * (horizon > 1)} ahead, {model!r}"
+            f"{horizon} period{'s' * int(horizon > 1)} ahead, {model!r}"
             f"{' does best, and' * (len(rows) > 1)} has an error {abs(ratio - 1):.0%} "
             f"{'below' if ratio < 1 else 'above'} that of {self.keys.benchmark!r}, {verdict}. Its "
             f"90% band held {coverage:.0%} of {periods:.0f} outcomes."
