@@ -91,7 +91,7 @@ def converge(
 
 
 def without_latents(F: np.ndarray, y: np.ndarray, q: float) -> np.ndarray:
-    """The ridge's coefficients under a richer family than the paper's, with the exact check loss."""
+    """The ridge under a richer family than the paper's: a Gaussian, with the exact check loss."""
     from scipy.stats import norm
 
     (rows, count), variance = F.shape, 1e-3

@@ -10,7 +10,7 @@ import pandas as pd
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process
 
-USUAL = {"rows": 200, "variables": 4, "draws": 500}
+USUAL = {"rows": 150, "variables": 4, "draws": 500}
 MODELS = {
     "BVAR": nm.BVAR(2),
     "BART-VAR": nm.BARTVAR(2),
@@ -36,7 +36,7 @@ def _first_result(name: str, rows: int, variables: int, draws: int) -> float:
     shocks = rng.standard_normal((rows, variables)) + rng.standard_normal((rows, 1)) / 2
     y, began = pd.DataFrame(shocks).rename(columns=str).ewm(alpha=0.5).mean(), time.perf_counter()
     if "VAR" in name:
-        MODELS[name].fit(y, draws=draws, warmup=500, progress=False).forecast(12)
+        MODELS[name].fit(y, draws=draws, warmup=500, progress=False).forecast(12, draws=draws)
     else:
         MODELS[name].fit(y, progress=False).predict()
     return time.perf_counter() - began

@@ -35,9 +35,10 @@ def test_a_rate_that_was_stuck_at_zero_for_years_leaves_sound_results(name):
     assert np.isfinite(fit.girf(nm.Cholesky("rate"), horizon=4, draws=50).draws).all()
 
 
-def test_joint_scenarios_hold_in_any_units():
+@pytest.mark.parametrize("name", cases(["bvar", "bart", "st"], ["bvar"]))
+def test_joint_scenarios_hold_in_any_units(name):
     def paths(scale):
-        fit = quick_fit(VARS["bvar"], Y * scale)
+        fit = quick_fit(VARS[name], Y * scale)
         scenario = (
             nm.Scenario().fix("output", [None, scale[0]]).between("prices", upper=[0, -scale[1]])
         )

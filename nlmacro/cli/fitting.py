@@ -1,5 +1,6 @@
 """A study's models: checked against the data, then fitted, or taken from an earlier run."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -10,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from nlmacro.cli.study import Model
-from nlmacro.data.predictors import panel_sample
 from nlmacro.disk import source_digest
 from nlmacro.errors import InputError, check_choice, collected_warnings, unknown
 from nlmacro.models.loading import MODELS, load
+from nlmacro.models.qr.estimation import check_draws
 from nlmacro.models.qr.model import QuantileRegression
 from nlmacro.models.st.model import STVAR
 from nlmacro.models.st.transition import Transition
@@ -45,7 +46,10 @@ class Fitting:
             if keys.exog:
                 raise InputError("`exog` is for VARs. Here, every one of `variables` predicts.")
             self.data = self.data.loc[self.data.first_valid_index() : self.data.last_valid_index()]
-            self.sample = self.model._features(panel_sample(self.data, None)).sample
+            self.sample = self.model._sample(self.data)
+            width = self.model._features(self.sample).training.shape[1]
+            if self.options.get("method") == "mcmc":
+                check_draws(width * len(self.model.quantiles), schedule)
             return
         complete = pd.concat([self.data, span[keys.exog]], axis=1).notna().all(axis=1)
         self.data = self.data.loc[complete.idxmax() : self.data.last_valid_index()]
@@ -59,15 +63,20 @@ class Fitting:
     def is_var(self) -> bool:
         return isinstance(self.model, Estimator)
 
-    def run(self, path: Path, checkpoints: Path) -> list[str]:
-        """The fit's warnings. They are saved with it, beside a hash of all that went into it."""
+    @property
+    def key(self) -> str:
+        """A hash of all that goes into the fit."""
         inputs = self.sample.digest, self.sample.data.attrs, self.model._description(), self.options
         text = json.dumps([*inputs, self.seed, source_digest()], sort_keys=True, default=str)
-        key = hashlib.sha256(text.encode()).hexdigest()
-        if (earlier := _saved(path)) is not None and earlier.posterior.attrs.get("study") == key:
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def run(self, path: Path, earlier: dict[str, Any], checkpoints: Path) -> list[str]:
+        """The fit's warnings, which are saved with it. `earlier` has saved fits by their key."""
+        if (key := self.key) in earlier:
             print(f"Reusing the fit of {self.name!r}")
-            self.fit = earlier
-            return list(json.loads(earlier.posterior.attrs["warnings"]))
+            self.fit = earlier[key]
+            self.fit.save(path)  # its file's name may have changed
+            return list(json.loads(self.fit.posterior.attrs["warnings"]))
         print(f"Fitting {self.name!r}")
         options, folder = dict(self.options), checkpoints / key[:16]
         if self.is_var:
@@ -96,11 +105,13 @@ def chosen(fittings: dict[str, Fitting], name: str | None, is_var: bool) -> Fitt
     return fittings[suitable[0] if name is None else name]
 
 
-def _saved(path: Path) -> Any:
-    try:
-        return load(path)
-    except InputError:
-        return None
+def earlier_fits(folder: Path, keys: set[str]) -> dict[str, Any]:
+    found = {}
+    for path in folder.glob("fit*.nc"):
+        with contextlib.suppress(InputError):
+            if (key := (fit := load(path)).posterior.attrs.get("study")) in keys:
+                found[key] = fit
+    return found
 
 
 def _model_and_options(keys: Model) -> tuple[Any, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """A study's data: read, transformed and joined."""
 
 import hashlib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ class Inputs:
 
     def table(self, keys: File) -> pd.DataFrame:
         name = (keys.file or "").replace("\\", "/")
-        if "\0" in name or not (path := self.folder / Path(name).expanduser()).is_file():
+        if "\0" in name or not (path := self.folder / os.path.expanduser(name)).is_file():  # noqa: PTH111
             raise InputError(f"There is no file {name!r} in {self.folder.resolve()}.")
         frame = read_data(path, **{key: getattr(keys, key) for key in list(File.model_fields)[1:]})
         with path.open("rb") as file:

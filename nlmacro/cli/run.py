@@ -19,7 +19,7 @@ from nlmacro.cli.analyses.responses import ResponseAnalysis
 from nlmacro.cli.analyses.risks import RiskAnalysis
 from nlmacro.cli.analyses.scenarios import ScenarioAnalysis
 from nlmacro.cli.analyses.setting import Setting
-from nlmacro.cli.fitting import Fitting
+from nlmacro.cli.fitting import Fitting, earlier_fits
 from nlmacro.cli.outputs import file_name, write_table
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.report import Report, Section
@@ -68,11 +68,13 @@ class Run:
         """Do the work. Returns the path of the report."""
         as_folder(self.out, "--out")
         fittings, tables, models = self.setting.fittings, dict[str, pd.DataFrame](), []
+        earlier = earlier_fits(self.out, {fitting.key for fitting in fittings.values()})
         for at, (name, fitting) in enumerate(fittings.items()):
             file = file_name("fit", name, at, "nc")
             with within(f"[models.{name}]"):
                 self._note(
-                    f"The model {name!r}", fitting.run(self.out / file, self.setting.checkpoints)
+                    f"The model {name!r}",
+                    fitting.run(self.out / file, earlier, self.setting.checkpoints),
                 )
             models.append(_filed(diagnostics(fitting, file), name, at, tables))
         sections = []
@@ -119,7 +121,9 @@ class Run:
         self._note(subject, [message for _, message in caught])
 
     def _note(self, subject: str, messages: list[str]) -> None:
-        self.warnings |= dict.fromkeys(f"{subject}: {message}" for message in messages)
+        for message in messages:
+            message = message.replace("`fit.summary()`", "Its table under Diagnostics")
+            self.warnings[f"{subject}: {message}"] = None
 
 
 def _filed(section: Section, name: str, at: int, tables: dict[str, pd.DataFrame]) -> Section:

@@ -22,7 +22,7 @@ def _listed(value: object) -> object:
 
 
 Names = Annotated[list[str], BeforeValidator(_listed)]
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=10**15)]
 
 
 class Keys(pydantic.BaseModel):
@@ -97,7 +97,7 @@ class Response(Analysis):
     start: Any = None
     end: Any = None
     hold: Names = []
-    cumulate: bool = False
+    cumulate: Any = False
     draws: Count = 300
     paths: Count = 2
     show: Names | None = None
@@ -116,7 +116,7 @@ class Backtest(Analysis):
     end: Any = None
     models: Names | None = None
     benchmark: str = "autoregression"
-    horizons: Annotated[list[Count], BeforeValidator(_listed)] = [1]
+    horizons: Annotated[list[Count] | None, BeforeValidator(_listed)] = None
     window: Count | None = None
     every: Count = 1
     refit: Count = 1

@@ -21,7 +21,7 @@ def spelt_out(labels: Sequence[str]) -> list[str] | None:
         return _fractional(values) if 1000 <= values.min() <= values.max() < 3000 else None
     whole = values.astype(int)
     steps = np.diff(np.unique(whole))
-    if 1000 <= whole.min() <= whole.max() < 3000 and (not len(steps) or np.median(steps) < 7):
+    if 1000 <= whole.min() <= whole.max() < 3000:
         return [str(year) for year in whole]
     for digits, most, form in [(1, 4, "{}Q{}"), (2, 12, "{}-{:02}"), (4, 1231, "{}-{:05.2f}")]:
         years, rest = np.divmod(whole, 10**digits)

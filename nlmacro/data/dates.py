@@ -49,7 +49,7 @@ _PARTS = {
 # Each family names one span of time, and a column keeps to one family. In "numbered" and "short",
 # only the whole column shows whether the number is a month's or a quarter's.
 _SPELLINGS = {
-    "year": ["F", "F_m13"],
+    "year": ["x?F", "F_(?:m13|q05)"],
     "quarter": ["Y_(?:[qtk]|qtr|quarter) ?Q", "[qtk]Q_Y", "Q_[qt]_Y", "F_Qq", "F_R", "R[ /-]F",
                 r"Q(?:st|nd|rd|th|\.)? (?:quarter|quartal)_F"],
     "month": ["F_m ?M", "F_N", "N_Y", r"mM[ /-]F"],

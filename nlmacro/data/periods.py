@@ -15,6 +15,8 @@ from nlmacro.errors import DataWarning, InputError, warn
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 
+LAST_STATA_DAY = "27000"  # in 2033
+
 _FREQUENCY_NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
 _FREQ_BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
 
@@ -98,7 +100,15 @@ def list_some(items: Iterable[object], most: int = 8) -> str:
 
 def from_labels(labels: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:
     """Dates as people write them."""
+    may_be_other_days = all(len(label) == 5 and label < LAST_STATA_DAY for label in labels)
     labels = spelt_out(labels) or labels
+    if may_be_other_days and len(labels[0]) == 10 and not all(at.endswith("-01") for at in labels):
+        warn(
+            f"The dates are read as a spreadsheet counts them, which gives {min(labels)} to "
+            f"{max(labels)}. Stata counts from 1960, and R from 1970: from those, export written "
+            "dates.",
+            DataWarning,
+        )
     periods = _evenly_spaced(date_readings(labels, dayfirst), labels)
     if has_short_year(labels[0]):
         warn(

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from nlmacro.data.dates import is_date
 from nlmacro.data.files import shapes
 from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.datecolumns import of_one_frequency, take_dates
@@ -87,28 +86,39 @@ def _checked(freq: str | None, missing: Any = (), **options: Any) -> Reading:
 
 
 def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
-    cells, attrs = table.cells, dict[Any, Any]()
-    if table.dates is not None:
-        labels, cells = take_dates(cells, table.dates, reading)
-    elif sum(is_date(name) or is_number(name) for name in cells.columns) > 1:
+    cells, attrs, labels = table.cells, dict[Any, Any](), None
+    if table.across:
         labels, cells = shapes.turned(cells, reading)
-    else:
-        return _undated(cells, reading)
-    labels = of_one_frequency(labels, reading)
-    cells, periods = cells.loc[labels.index], from_labels(list(labels), reading.dayfirst)
-    for name in cells.columns[cells.columns.str.casefold() == "scenario name"]:
-        attrs["scenario"] = ", ".join(filter(None, cells[name].unique()))
-        cells = cells if labels.duplicated().any() else cells.drop(columns=name)
-    if shapes.is_long(labels, cells):
-        names, values = shapes.split_long(cells, reading)
-        frame = shapes.widened(_series(values, reading), names, periods)
-    else:
-        frame = _series(shapes.without_words(cells, reading), reading).set_axis(periods)
-    frame = in_calendar_order(frame)
+    elif table.dates is not None:
+        labels, cells = take_dates(cells, table.dates, reading)
+    for name in cells.columns[cells.columns.str.casefold() == "scenario name"][:1]:
+        attrs["scenario"] = ", ".join(filter(None, dict.fromkeys(cells[[name]].iloc[:, 0])))
+        cells = cells.drop(columns=name) if labels is None or labels.is_unique else cells
+    frame = _undated(cells, reading) if labels is None else _dated(labels, cells, reading)
     if codes := _fred_codes(table):
         attrs["fred_codes"] = codes
     frame.attrs = attrs
     return frame
+
+
+def _dated(labels: pd.Series, cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    shapes.doubt_grid(cells.columns)
+    chosen = of_one_frequency(labels, reading)
+    reading.notes["First date"], periods = (
+        chosen.iloc[0],
+        from_labels(list(chosen), reading.dayfirst),
+    )
+    if not shapes.is_long(labels, cells):
+        frame = _series(shapes.without_words(cells.loc[chosen.index], reading), reading)
+        return in_calendar_order(frame.set_axis(periods))
+    names, values = shapes.split_long(labels, cells, reading)
+    if lost := sorted(set(names) - set(names[chosen.index])):
+        warn(
+            f"These series have another frequency, and are left out: {list_some(lost)}.",
+            DataWarning,
+        )
+    values = _series(values.loc[chosen.index], reading)
+    return in_calendar_order(shapes.widened(values, names[chosen.index], periods))
 
 
 def _series(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:

@@ -27,7 +27,7 @@ class Backtest:
     """The result of `backtest`.
 
     Scores cover the periods from `start` to `end` that have an outcome and a forecast from every
-    model, so that all are judged on the same ones. Models that failed throughout are left out.
+    model, so that all are judged on the same ones. A model is left out where it always failed.
     """
 
     _values: xr.DataArray
@@ -106,6 +106,8 @@ class Backtest:
         self._check(benchmark)
         losses, rows = self.by_period(start, end).loc[:, :"squared_error"].sort_index(), {}
         for key, table, _ in self._judged(start, end):
+            if self._values.sel(model=benchmark, horizon=key[1]).isnull().all():
+                continue
             ours, theirs = (losses.xs(at) for at in (key, (benchmark, key[1])))
             spacing = np.diff(table.index.astype("int64")).min(initial=key[1])
             row = ours.mean() / theirs.mean()
@@ -216,13 +218,17 @@ class Backtest:
         self, start: object, end: object
     ) -> Iterator[tuple[tuple[str, int], pd.DataFrame, np.ndarray]]:
         values, outcomes = self._values.dropna("model", how="all"), self._outcomes
+        absent = values.isnull().all(["time", "quantile"]).to_numpy()
         time = values.indexes["time"]
         rows = Timeline(time[0]).select(slice(start, end), np.arange(len(time)), "start")
-        common = np.isfinite(values.to_numpy()[:, :, rows, 0] + outcomes[rows]).all(axis=0)
+        known = np.isfinite(values.to_numpy()[:, :, rows, 0] + outcomes[rows])
+        common = known & (known | absent[..., None]).all(axis=0)
         if not common.any():
             raise InputError("No period there has an outcome and a forecast from every model.")
-        for model, by_horizon in zip(values.indexes["model"], values.to_numpy(), strict=True):
-            for horizon, quantiles, kept in zip(self._horizons, by_horizon, common, strict=True):
+        for model, by_horizon, scored in zip(
+            values.indexes["model"], values.to_numpy(), common, strict=True
+        ):
+            for horizon, quantiles, kept in zip(self._horizons, by_horizon, scored, strict=True):
                 if len(at := rows[kept]):
                     table = pd.DataFrame(quantiles[at], time[at], values.indexes["quantile"])
                     yield (model, horizon), table, outcomes[at]

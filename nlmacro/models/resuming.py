@@ -11,4 +11,6 @@ def with_checkpoint(schedule: Schedule, path: object, model: Any, sample: Sample
     if path is None:
         return schedule
     identity = {"data": sample.digest, "settings": model._description(), **schedule.settings}
+    if hasattr(model, "_code"):
+        identity["code"] = model._code(sample)
     return schedule._replace(checkpoint=Checkpoint(path, identity))

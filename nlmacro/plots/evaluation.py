@@ -19,7 +19,7 @@ def relative_scores(totals: pd.Series, benchmark: str, score: str) -> Figure:
     models, horizons = (totals.index.unique(level) for level in ("model", "horizon"))
     figure, axes = _panels(horizons)
     for horizon, axis in axes.items():
-        table = totals.xs(horizon, level="horizon").unstack("model")
+        table = totals.xs(horizon, level="horizon").unstack("model").reindex(columns=models)
         table = table.iloc[int(UNSETTLED_SHARE * len(table)) :]
         axis.axhline(1, color=style.INK, linewidth=0.8, label=benchmark)
         for model, look in _looks(models.drop(benchmark)):
@@ -37,7 +37,7 @@ def calibration(shares: Mapping[tuple[str, int], pd.Series], counts: Mapping[int
             levels, levels - margin, levels + margin, color=style.GREY, alpha=0.2, linewidth=0
         )
         for model, look in _looks(dict.fromkeys(model for model, _ in shares)):
-            axis.plot(shares[model, horizon], **look)
+            axis.plot(shares.get((model, horizon), []), **look)
         axis.set(xlim=(0, 1), ylim=(0, 1))
         axis.set_xlabel("Level of the quantile", fontsize=8)
     note = "Grey: where 90% of calibrated, independent forecasts would lie"

@@ -59,10 +59,9 @@ class Question:
         scenario, joint = scenario or Scenario(), method == "joint"
         count, seed = requests.draw_count(draws), check_seed(seed)
         particles = check_count("particles", particles, 8)
-        cells = check_count("horizon", horizon) * len(sample.variables)
-        conditioned = 8 * cells * (cells + 4 * particles) * bool(scenario._conditions)
-        advice = "Ask for fewer `draws`, periods or `particles`."
-        check_memory(24 * cells * (count or posterior.size) + conditioned, "This forecast", advice)
+        check_forecast_size(
+            sample, scenario, check_count("horizon", horizon), count or posterior.size, particles
+        )
         rows = requests.forecast_rows(sample, horizon, origin)
         window = Window(requests.observed_through(sample, rows, exog), rows)
         demands = demands_of(scenario, sample, rows, nowcast=origin is None)
@@ -116,6 +115,15 @@ class Question:
         time = sample.timeline.labels(np.asarray(self.plan.window.rows))
         labels = {"draw": kept, "time": time, "variable": sample.variables}
         return xr.DataArray(values[kept], labels), xr.DataArray(effective, {"draw": kept})
+
+
+def check_forecast_size(
+    sample: Sample, scenario: Scenario, horizon: int, paths: int, particles: int
+) -> None:
+    cells = horizon * len(sample.variables)
+    conditioned = 8 * cells * (cells + 4 * particles) * bool(scenario._conditions)
+    advice = "Ask for fewer `draws`, periods or `particles`."
+    check_memory(24 * cells * paths + conditioned, "This forecast", advice)
 
 
 def _warn_of_trouble(effective: np.ndarray, undefined: np.ndarray, particles: int) -> None:

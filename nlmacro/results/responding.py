@@ -99,7 +99,7 @@ class Responding:
             held=held,
         )
         shape = len(posterior.select(count)), task.groups, len(amounts), horizon + 1
-        _check_size(*shape, len(sample.variables))
+        check_size(*shape, len(sample.variables))
         report: dict[str, float] = {}
         if isinstance(shock, Exogenous):
             impacts = np.tile(shock._impulse(sample, unit), (shape[0], 1))
@@ -233,7 +233,7 @@ def check_work(draws: int, rows: Sequence, paths: object, horizon: object, width
     check_memory(needed, "These responses", "Use fewer `draws`, `paths` or periods.")
 
 
-def _check_size(*shape: int) -> None:
+def check_size(*shape: int) -> None:
     if (gigabytes := 12e-9 * np.prod(shape, dtype=float)) > LARGEST_RESULT_GB:
         raise InputError(
             f"These responses would take {gigabytes:.0f} GB, and a result may take "

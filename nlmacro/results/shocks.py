@@ -37,6 +37,12 @@ class Shock(abc.ABC):
         """The variables that it moves by definition."""
         return []
 
+    def _pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
+        """Checks it against the data without a posterior. Ones for the variables it may move."""
+        for name in self._moved:
+            sample.position(name)
+        return np.ones(len(sample.variables))
+
     @abc.abstractmethod
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
@@ -74,6 +80,10 @@ class Cholesky(Shock):
     @property
     def _moved(self) -> list[str]:
         return [self.variable]
+
+    def _pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
+        ranks = np.argsort(requests.ordering(sample, self.order))
+        return (ranks >= ranks[sample.position(self.variable)]).astype(float)
 
     def _identify(
         self, posterior: Posterior, sample: Sample, count: int | None, seed: int
@@ -162,10 +172,12 @@ class Instrument(Shock):
     def _moved(self) -> list[str]:
         return [self.variable]
 
-    def _identify(
-        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
-    ) -> Identified:
-        position = sample.position(self.variable)
+    def _pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
+        self._values(sample)
+        return super()._pattern(sample)
+
+    def _values(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have one, and those values."""
         table = aligned(self.series, sample.data, "series")
         if table.shape[1] > 1:
             raise InputError(f"An instrument is one series, not {table.shape[1]}.")
@@ -178,7 +190,13 @@ class Instrument(Shock):
             )
         if np.ptp(values[rows]) == 0:
             raise InputError("The instrument is constant over the periods that the model explains.")
-        scheme = Proxy(InSample(requests.observed(sample), rows), values[rows], np.array(position))
+        return rows, values[rows]
+
+    def _identify(
+        self, posterior: Posterior, sample: Sample, count: int | None, seed: int
+    ) -> Identified:
+        position, (rows, values) = sample.position(self.variable), self._values(sample)
+        scheme = Proxy(InSample(requests.observed(sample), rows), values, np.array(position))
         impacts, evidence = map_draws(identify, posterior, scheme, count=count, seed=seed)
         if (strength := float(np.median(evidence))) < WEAK_INSTRUMENT:
             warn(
@@ -242,6 +260,10 @@ class Exogenous(Shock):
             f"The {self} is exogenous, and only `girf` takes that. In a forecast, give its path as "
             "`exog=`."
         )
+
+    def _pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
+        self._impulse(sample, unit)
+        return super()._pattern(sample)
 
     def _impulse(self, sample: Sample, unit: str | None) -> np.ndarray:
         """Zero for each variable, then the change in each of the model's inputs."""

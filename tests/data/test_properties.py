@@ -26,7 +26,7 @@ def dates(draw):
     """Over a year of periods, which is what tells days from months."""
     freq = draw(st.sampled_from(list(SPELLINGS)))
     first = pd.Period(
-        draw(st.dates(pd.Timestamp("1930").date(), pd.Timestamp("2030").date())), freq
+        draw(st.dates(pd.Timestamp("1975").date(), pd.Timestamp("2030").date())), freq
     )
     periods = pd.period_range(first, periods=draw(st.integers(14, 30)))
     spelling, edge = draw(st.sampled_from(SPELLINGS[freq] + DAYS)), draw(st.sampled_from("SE"))

@@ -53,6 +53,13 @@ def read(tmp_path):
         "freq,geo\\TIME_PERIOD\t2020-Q1 \t2020-Q2 \t2020-Q3\nQ,a\t1.5 \t: \t4 p\nQ,b\t-2\t300\t5",
         "FREQ,GEO,Geo,TIME_PERIOD,OBS_VALUE,OBS_STATUS,DECIMALS\nQ,a,A,2020-Q1,1.5,A,1\n"
         "Q,a,A,2020-Q3,4,P,1\nQ,b,B,2020-Q1,-2,A,0\nQ,b,B,2020-Q2,300,A,0\nQ,b,B,2020-Q3,5,A,0",
+        "# date a b\n2020Q1 1.5 -2\n2020Q2 nan 300\n2020Q3 4 5",
+        "March 2024,,\n" + CLEAN + "\n15 March 2024,,\n",
+        "year,q,a,b\n2020,Q1,1.5,-2\n2020,Q2,,300\n2020,Q3,4,5",
+        "Line,,2020,,\n,,Q1,Q2,Q3\n1,a,1.5,,4\n2,b,-2,300,5",
+        "geo,TIME,Value,Flag Codes,\na,2020Q1,1.5,,\nA,2020Q3,4,E,\nb,2020Q1,-2,,\n,2020Q2,300,,\n"
+        ",2020Q3,5,,",
+        "date,a,b\n1,2020Q1,1.5,-2\n2,2020Q2,NA,300\n3,2020Q3,4,5",
         '"",a,when,b\n1,1.5,2020 Q1,-2\n2,NA,2020 Q2,300\n3,4,2020 Q3,5',
     ],
 )
@@ -116,6 +123,13 @@ def test_a_blank_line_among_undated_rows_is_flagged(read):
         (CLEAN.replace("2020Q2", ""), "Line 3 has no date"),
         (CLEAN.removeprefix("date,a,b\n"), "must name the columns"),
         ("1.5,2\n3,4\n", "must name the columns"),
+        ("year,a\n2018,1\n2019,2\n2020,(3.1)", "'\\(3.1\\)'"),
+        ("date,a\n2019 Dec,1\n2020 Jan,2\nFeb,3", "'Feb' as a date"),
+        ("date,a,b\n2018,1,2\n2019,2\n2020,2\n2021,1,2", "Line 3 has 2 cells"),
+        ("date,a,date,b\n2020Q1,1,2020Q3,5\n2020Q2,2,2020Q4,6\n2020Q3,3,,", "their own"),
+        ("s,2019,2020,2020\na,1,2,3\nb,4,5,6", "Duplicate dates"),
+        ("s,2O19Q4,2020Q1,2020Q2\na,1,2,3", "'2O19Q4' as a date"),
+        (CLEAN.replace("1.5", "1.5(bn)"), "bn"),
         ("sasdate,a\ntransform,8\n2020Q1,1\n", "code 8 on line 2"),
     ],
 )
@@ -222,6 +236,8 @@ def test_options_settle_what_is_ambiguous(read, content, options, first, values)
     [
         ("date,a\n2020,-\n2021,1", "Dashes", "2020"),
         ("date,a\n2020,-999\n2021,1", r"missing=\['-999'\]", "2020"),
+        ("date,a\n21915,1\n22006,2\n22097,3", "Stata counts from 1960", "1959Q4"),
+        ("Year,Q1,Q2,Q3,Q4\n2019,1,2,3,4\n2020,5,6,7,8", "an annual series", "2019"),
         ("date,a\nDec-99,1\nJan-00,2", "read as 1999 to 2000", "1999-12"),
         ("date,a,mood\n2020,1,good\n2021,2,poor", "left out: mood", "2020"),
         ("date,Безработица\n2020,1\n2021,2".encode("cp1251"), "cp1251", "2020"),
@@ -230,6 +246,29 @@ def test_options_settle_what_is_ambiguous(read, content, options, first, values)
 def test_what_is_likely_but_not_certain_warns(read, content, message, first):
     with pytest.warns(DataWarning, match=message):
         assert str(read(content).index[0]) == first
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "x\n1.5\n2.5",
+        "gdp,emp\n1.5,2001\n2.5,2002\n3.5,2003",
+        "a,b\n1,2\n3,4\nNA,",
+        "a,b,c,d\nNA,2001,2002,2003\n1,2,3,4",
+        "mean,5%,95%\n1,2,3\n4,5,6",
+        "may10,mes\n1,2\n3,4",
+        "date,obs_value,MES,time\n2020Q1,1,2.5,38.2\n2020Q2,3,4.5,38.1",
+    ],
+)
+def test_series_are_not_taken_for_dates_or_keys(read, tmp_path, content):
+    frame = read(content)
+    expected = pd.read_csv(tmp_path / "data.csv").select_dtypes("number").astype(float)
+    pd.testing.assert_frame_equal(frame.reset_index(drop=True), expected)
+
+
+def test_the_world_banks_years_run_across(read):
+    frame = read("Country,Code,2019 [YR2019],2020 [YR2020]\nChad,TCD,1,..\n,,,\nFrom: WDI,,,")
+    assert_same_values(frame[["TCD"]], [1, np.nan], "2019", "2020")
 
 
 def test_a_panel_and_grouped_headers_give_joint_names(read):

@@ -166,6 +166,11 @@ def test_a_failed_horizon_costs_no_other():
     both, first = (quietly(models, Y, "rate", "1995Q1", horizons=h, window=14) for h in ([1, 5], 1))
     assert both.failures["message"].str.startswith("Too few rows").sum() == 14
     pd.testing.assert_frame_equal(both.quantiles(), first.quantiles())
+    models["past"] = nm.HistoricalQuantiles()
+    result = quietly(models, Y, "rate", "1995Q1", horizons=[1, 5], window=14)
+    assert list(result.compare("past").index) == [("abg", 1), ("past", 1), ("past", 5)]
+    assert list(result.compare("abg").index) == [("abg", 1), ("past", 1)]
+    assert len(result.plot("abg").axes) == len(result.plot_calibration().axes) == 2
 
 
 def test_between_refits_the_last_fit_predicts(tmp_path):

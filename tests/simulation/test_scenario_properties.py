@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nlmacro as nm
 from nlmacro.results.demands import demands_of
+from tests.montecarlo import cases
 from tests.processes import NAMES, linear_data, linear_fit
 
 FIT, STEPS = linear_fit(linear_data()), 4
@@ -44,9 +46,10 @@ def test_every_way_of_writing_a_path_means_the_same_bounds(drawn):
     np.testing.assert_allclose([demands.lower, demands.upper], [lower, upper])
 
 
-@given(scenarios(), st.sampled_from(["joint", "recursive"]))
-@settings(max_examples=6)  # each shape of scenario compiles
-def test_every_path_meets_its_scenario(drawn, method):
+@pytest.mark.parametrize("method", cases(["joint", "recursive"], ["recursive"]))
+@given(scenarios())
+@settings(max_examples=8)  # each shape of scenario compiles
+def test_every_path_meets_its_scenario(method, drawn):
     scenario, lower, upper = drawn
     paths = FIT.forecast(STEPS, scenario, method, draws=16).draws.to_numpy()
     assert ((lower <= paths) & (paths <= upper)).all()

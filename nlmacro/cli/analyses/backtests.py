@@ -7,9 +7,15 @@ import pandas as pd
 from nlmacro.cli import study
 from nlmacro.cli.analyses.setting import Setting
 from nlmacro.cli.report import Section
+from nlmacro.cli.study import within
+from nlmacro.data.sample import estimation_sample
 from nlmacro.errors import InputError, check_choice
 from nlmacro.evaluation.backtesting import planned, run_plan
+from nlmacro.evaluation.jobs import Job
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
+from nlmacro.evaluation.plan import Plan
+from nlmacro.models.qr.direct import DirectModel
+from nlmacro.models.var import Estimator
 
 BENCHMARKS = {"autoregression": Autoregression(), "history": HistoricalQuantiles()}
 
@@ -41,6 +47,21 @@ class BacktestAnalysis:
             seed=setting.study.seed,
         )
 
+        self._check_last_origin(*self.plan)
+
+    @staticmethod
+    def _check_last_origin(plan: Plan, jobs: list[Job]) -> None:
+        """If even that has too few rows, all would fail."""
+        if plan.data[plan.target].iloc[plan.periods[0] :].isna().all():
+            raise InputError("No period from `start` on has an outcome to score.")
+        for job in {job.name: job for job in jobs}.values():
+            data = job.known_at(job.origins[-1])[0]
+            with within(repr(job.name)):
+                if isinstance(job.model, Estimator):
+                    estimation_sample(data, None, job.model._memory)
+                elif isinstance(job.model, DirectModel):
+                    job.model._features(job.model._sample(data))
+
     def run(self) -> Section:
         keys = self.keys
         result = run_plan(*self.plan, None, self.setting.checkpoints / "backtests", True)
@@ -58,9 +79,9 @@ class BacktestAnalysis:
             "each origin. The error is the CRPS, which judges the whole distribution, and the "
             f"benchmark is {keys.benchmark!r}. Rows are by model and periods ahead."
         )
-        rivals = table.drop(keys.benchmark).groupby("horizon")
+        rivals = table.drop(keys.benchmark, level="model").groupby("horizon")
         return Section(
-            keys.title or self.name,
+            keys.title or f"Backtest: {self.name}",
             [keys.text, text],
             [self._finding(rows) for _, rows in rivals],
             [result.plot(keys.benchmark), result.plot_calibration()],

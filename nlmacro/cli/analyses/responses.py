@@ -7,10 +7,11 @@ from nlmacro.cli.report import Section
 from nlmacro.errors import InputError, check_choice
 from nlmacro.results import requests
 from nlmacro.results.histories import group_histories
-from nlmacro.results.responding import check_work, held_variables
+from nlmacro.results.responding import check_size, check_work, held_variables
 from nlmacro.results.response import Response
 from nlmacro.results.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
 from nlmacro.results.tables import chosen_variables
+from nlmacro.results.units import Units
 
 
 class ResponseAnalysis:
@@ -23,10 +24,20 @@ class ResponseAnalysis:
         if not requests.shock_sizes(keys.sizes).all():
             raise InputError("`sizes` cannot hold a zero.")
         held_variables(sample, keys.hold, self.shock, keys.unit)
+        self.cumulated = (
+            None if isinstance(keys.cumulate, bool) else requests.names(keys.cumulate, "cumulate")
+        )
+        if keys.cumulate:
+            Units.of(sample)._chosen(self.cumulated, sample.variables)
+        impact = self.shock._pattern(sample, keys.unit)
+        if keys.unit in sample.variables and not impact[sample.position(keys.unit)]:
+            raise InputError(f"The {self.shock} has no impact on its `unit`, {keys.unit!r}.")
         rows = group_histories(sample, self.histories, None).rows
         check_work(
             keys.draws, rows, keys.paths, keys.horizon, len(keys.sizes) * len(sample.variables)
         )
+
+        check_size(keys.draws, len(keys.sizes), keys.horizon + 1, len(sample.variables))
 
     def _shock(self) -> Shock:
         keys, sample = self.keys, self.fitting.sample
@@ -34,7 +45,9 @@ class ResponseAnalysis:
             raise InputError("Give either a `shock`, which names a variable, or `signs`.")
         if (keys.instrument and not keys.shock) or (keys.order and (keys.signs or keys.instrument)):
             raise InputError("`instrument` and `order` each go with a `shock`, and not together.")
-        for name in [keys.shock, keys.unit, *(keys.signs or ())]:
+        for signed in keys.signs or ():
+            sample.position(signed)
+        for name in [keys.shock, keys.unit]:
             if name is not None:
                 check_choice("variable", name, [*sample.variables, *sample.exog])
         requests.ordering(sample, keys.order)
@@ -60,22 +73,27 @@ class ResponseAnalysis:
             seed,
             unit=keys.unit,
         )
-        response = response.cumulate() if keys.cumulate else response
+        response = response.cumulate(self.cumulated) if keys.cumulate else response
         several = len(keys.sizes) > 1
+        self.holding = (
+            f", with {', '.join(map(self.setting.label, keys.hold))} held at the baseline"
+            * bool(keys.hold)
+        )
         first, last = response.histories[[0, -1]]
         text = (
             f"Responses in the model {self.fitting.name!r} to a {self.shock}, averaged over "
-            f"starting dates from {first} to {last}."
+            f"starting dates from {first} to {last}{self.holding}."
         )
         text += " Each is divided by its size, so in a linear model they would coincide." * several
-        told = [name for name in self.shown if name != keys.shock] or self.shown
+        told = [name for name in self.shown if name not in (keys.shock, *keys.hold)] or self.shown
         figures = [
-            (response.normalise() if several else response).plot(name) for name in self.shown
+            (response.normalise() if several else response).plot(name, bands=[0.9])
+            for name in self.shown
         ]
         for figure in figures:
             figure.suptitle("")
         return Section(
-            keys.title or self.name,
+            keys.title or f"Responses: {self.name}",
             [keys.text, text],
             [self._finding(name, response) for name in told[:TOLD]],
             figures,
@@ -93,8 +111,10 @@ class ResponseAnalysis:
         band, scale = with_band(draws.sel(size=size, horizon=peak).to_numpy(), "+")
         unit = "standard deviations" if self.keys.unit is None else f"in {self.keys.unit}"
         when = f"after {peak} period{'s' * (peak > 1)}" if peak else "on impact"
+        when += ", the last that was simulated" * (peak == self.keys.horizon)
         subject = self.setting.with_unit(name, response._units.transforms)
-        text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}."
+        text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}"
+        text += f"{self.holding}."
         if others := [other for other in sizes if other != size]:
             other = max(others, key=lambda other: abs(other - size))
             found, own = (float(middle.sel(size=at, horizon=peak)) for at in (other, size))

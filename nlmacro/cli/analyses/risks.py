@@ -25,7 +25,9 @@ class RiskAnalysis:
         table = forecast.at_risk(keys.level).assign(
             median=forecast.quantiles(0.5)[0.5], probability=forecast.probability(keys.below)
         )
-        last, scale = table.iloc[-1], np.ptp(forecast.quantiles([0.05, 0.95]).iloc[-1]) / 2
+        # Later rows rest on predictors that are mostly missing.
+        when = fit.data[fit.model.target].last_valid_index() + fit.model.horizon
+        last, scale = table.loc[when], np.ptp(forecast.quantiles([0.05, 0.95]).loc[when]) / 2
         side, share = ("below", keys.level) if keys.level <= 0.5 else ("above", 1 - keys.level)
         finding = (
             f"{self.setting.with_unit(fit.model.target)} is expected at "
@@ -44,5 +46,10 @@ class RiskAnalysis:
             figures.append((drivers := fit.drivers()).plot())
             downloads["drivers"] = drivers.to_frame()
         return Section(
-            keys.title or self.name, [keys.text, text], [finding], figures, None, downloads
+            keys.title or f"Tail risk: {self.name}",
+            [keys.text, text],
+            [finding],
+            figures,
+            None,
+            downloads,
         )

@@ -1,5 +1,6 @@
 """A scenario beside the baseline."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from nlmacro.cli import study
 from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
 from nlmacro.cli.fitting import chosen
 from nlmacro.cli.report import Section
+from nlmacro.data.periods import list_some
 from nlmacro.errors import InputError
+from nlmacro.models.bvar.model import BVAR
 from nlmacro.results import delivery, requests
 from nlmacro.results.conditions import Quantity, Values
 from nlmacro.results.demands import demands_of
 from nlmacro.results.forecast import Forecast
+from nlmacro.results.questions import check_forecast_size
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky
 from nlmacro.results.tables import chosen_variables, medians
@@ -37,6 +41,18 @@ class ScenarioAnalysis:
         demands = demands_of(self.scenario, sample, rows, nowcast=True)
         if keys.method == "recursive":
             delivery.check_recursive(demands)
+        check_forecast_size(sample, self.scenario, keys.horizon, keys.draws or 1, keys.particles)
+        if (shocks := self.scenario._shocks) and demands.constraints:
+            # Any impacts with the right zeros show what the shocks can deliver.
+            generic = np.random.default_rng(0).uniform(1, 2, (len(sample.variables),) * 2)
+            rows_of = [generic[sample.position(name)] for name in keys.driven_by]
+            impacts = (
+                np.array([[s._pattern(sample) for s in shocks]]) * rows_of * sample.y.std(axis=0)
+            )
+            delivery.check_distinct(shocks, impacts, sample)
+            late = delivery.not_on_impact(demands.constraints, impacts, sample, rows)
+            if late and not (keys.method == "joint" and isinstance(self.fitting.model, BVAR)):
+                raise delivery.undeliverable(shocks, late, in_time=False)
 
     def _scenario(self) -> Scenario:
         keys, sample, scenario = self.keys, self.fitting.sample, Scenario()
@@ -71,14 +87,9 @@ class ScenarioAnalysis:
         fixed = [c.quantity.name for c in self.scenario._conditions]
         free = [name for name in self.shown if name not in fixed] or self.shown
         tables = {"baseline": baseline.quantiles(), self.name: forecast.quantiles()}
-        given = ", ".join(dict.fromkeys(map(self.setting.label, fixed)))
-        text = f"The scenario sets the marked values of: {given}. The baseline has no conditions. "
         return Section(
-            keys.title or self.name,
-            [
-                keys.text,
-                text * conditioned + f"The model is {self.fitting.name!r}. The table has medians.",
-            ],
+            keys.title or f"{'Scenario' if conditioned else 'Forecast'}: {self.name}",
+            [keys.text, self._description(fixed)],
             [self._finding(name, forecast, baseline) for name in free[:TOLD]],
             [
                 forecast.plot(name, baseline=baseline if conditioned else None)
@@ -87,6 +98,26 @@ class ScenarioAnalysis:
             medians(forecast.draws)[self.shown].T,
             {"forecasts": pd.concat(tables, names=["scenario"])},
         )
+
+    def _description(self, fixed: list[str]) -> str:
+        keys, sample = self.keys, self.fitting.sample
+
+        def listed(names: Iterable[str]) -> str:
+            return ", ".join(dict.fromkeys(map(self.setting.label, names)))
+
+        sentences = {
+            f"Unlike the baseline, it sets the marked values of: {listed(fixed)}.": fixed,
+            f"Only shocks to {listed(keys.driven_by)} bring it about.": keys.driven_by,
+            "No period anticipates the later conditions.": fixed and keys.method == "recursive",
+            f"All paths know the later values of {listed(sample.exog.columns)}.": sample.exog.shape[
+                1
+            ],
+            f"All paths know what was observed in {list_some(sample.ragged.index)}.": len(
+                sample.ragged
+            ),
+            f"The model is {self.fitting.name!r}, and the table has medians.": True,
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
     def _finding(self, name: str, forecast: Forecast, baseline: Forecast) -> str:
         ours, usual = (medians(f.draws)[name] for f in (forecast, baseline))
@@ -111,6 +142,9 @@ class ScenarioAnalysis:
 
 def _path(path: Any) -> Any:
     """TOML's keys are text, also where the data have row numbers."""
+    values = path.values() if isinstance(path, dict) else path if isinstance(path, list) else [path]
+    if any(isinstance(value, bool) for value in values):
+        raise InputError("A path holds numbers, not true or false.")
     if isinstance(path, dict):
         return {int(key) if key.isdecimal() else key: value for key, value in path.items()}
     return path

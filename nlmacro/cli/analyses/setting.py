@@ -39,7 +39,8 @@ class Setting(NamedTuple):
 
 def rounded(value: float, scale: float, sign: str = "") -> str:
     """To the second digit of `scale`, which says how well the value is known."""
-    scale = abs(scale) or abs(value) or 1
+    if not scale:
+        return f"{value + 0.0:{sign},.6g}".replace("-", "\N{MINUS SIGN}")
     decimals = 1 - math.floor(math.log10(scale))
     return f"{np.round(value, decimals) + 0.0:{sign},.{max(decimals, 0)}f}".replace(
         "-", "\N{MINUS SIGN}"
@@ -49,6 +50,7 @@ def rounded(value: float, scale: float, sign: str = "") -> str:
 def with_band(draws: np.ndarray, sign: str = "") -> tuple[str, float]:
     """The median and the 90% band in words, and a scale for numbers to be set beside them."""
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-    scale = (high - low) / 2
+    if (scale := (high - low) / 2) <= 1e-9 * abs(median):
+        return rounded(median, 0, sign), 0
     low, median, high = (rounded(value, scale, sign) for value in (low, median, high))
     return f"{median} (90% band: {low} to {high})", scale

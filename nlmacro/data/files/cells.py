@@ -37,6 +37,10 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
     def at(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 

@@ -1,22 +1,23 @@
-"""Which columns hold the dates, and the periods that they name."""
+"""Which columns hold the dates, and the labels that they give the rows."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates, spelt_out
-from nlmacro.data.dates import is_date, span_of
+from nlmacro.data.dates import MONTHS, is_date, span_of
 from nlmacro.data.files.cells import Reading, Row
-from nlmacro.data.files.values import is_number
+from nlmacro.data.files.values import is_missing, is_number
 from nlmacro.data.periods import from_labels, list_some
 from nlmacro.errors import InputError, unknown
 
-_YEAR, _QUARTER = "year|yr|jahr|ann[eé]e|a[nñ]o|anno", "quarter|qtr|quartal|trimestre"
-_MONTH, _DAY = "month|monat|mois|mes|mese", "day|tag|jour"
+YEAR = re.compile("year|yr|jahr|ann[eé]e|a[nñ]o|anno", re.I)
+_QUARTER, _MONTH = "quarter|qtr|quartal|trimestre", "month|monat|mois|mes|mese"
+# Under these names, what is no date is a mistake. Under the others, it may be a series.
+_SURELY = r"(sas|obs(ervation)?.?|ref.|[qm])?dates?|(time.?)?period|time|year|quarter|month"
 DATE_NAME = re.compile(
-    r"(sas|obs(ervation)?.?|ref.|[qm])?dates?|(time.?)?period[eo]?|time|datum|fecha|zeit(raum)?|"
-    f"{_YEAR}|{_QUARTER}|{_MONTH}",
-    re.I,
+    f"{_SURELY}|period[eo]|datum|fecha|zeit(raum)?|{YEAR.pattern}|{_QUARTER}|{_MONTH}", re.I
 )
 SPANS = {"M": "monthly", "Q": "quarterly", "Y": "annual"}
 SAMPLED_ROWS = 100
@@ -24,72 +25,76 @@ SAMPLED_ROWS = 100
 
 def is_written_date(cell: str) -> bool:
     """A date that could not be a number."""
-    return not is_number(cell) and is_date(cell)
+    return is_date(cell) and not is_number(cell)
+
+
+def is_part_of_year(cell: str) -> bool:
+    return cell.casefold() in MONTHS or bool(re.fullmatch(r"(q|qtr) ?0?[1-5]|m\d\d", cell, re.I))
 
 
 def date_column(rows: list[Row], reading: Reading) -> int | None:
     """A column of dates or years: known by its name, or else by what it holds."""
-    sample = rows[:: len(rows) // SAMPLED_ROWS + 1] + rows[:SAMPLED_ROWS][::-1]
-    words = [
-        row for row in rows[: 2 * SAMPLED_ROWS] if not is_number(row.cells[-1]) or row is rows[0]
-    ]
+    sample, top = (
+        rows[:: len(rows) // SAMPLED_ROWS + 1] + rows[:SAMPLED_ROWS],
+        rows[: 2 * SAMPLED_ROWS],
+    )
     if reading.date is not None:
-        for row in (row for row in rows[: 2 * SAMPLED_ROWS] if reading.date in row.cells):
+        for row in (row for row in top if reading.date in row.cells):
             return row.cells.index(reading.date)
-        raise unknown("`date` column", reading.date, max(words or rows, key=_filled).cells)
+        raise unknown("`date` column", reading.date, max(top, key=lambda row: row.filled).cells)
     width = max(len(row.cells) for row in sample)
     written = [len({r.at(at) for r in sample if is_written_date(r.at(at))}) for at in range(width)]
     named = {
         at: cell
-        for row in words
-        for at, cell in enumerate(row.cells)
-        if DATE_NAME.fullmatch(cell) and _filled(row) > 1
+        for row in top
+        for at, cell in enumerate(row.cells[:width])
+        if row.filled > 1 and DATE_NAME.fullmatch(cell)
     }
-    if candidates := [at for at in named if at < width and written[at] > 1]:
+    sure = [at for at, name in named.items() if re.fullmatch(_SURELY, name, re.I)]
+
+    def numbers(at: int) -> list[str]:
+        return [row.at(at) for row in rows if is_number(row.at(at))] or [""]
+
+    if candidates := [at for at in named if written[at] > 1]:
         return max(candidates, key=written.__getitem__)
-    years = [at for at, name in named.items() if re.fullmatch(_YEAR, name, re.I)]
-    for at in [*years, *named]:
-        if spelt_out([row.at(at) for row in sample if is_number(row.at(at))] or [""]):
+    for at in sorted(named, key=lambda at: not YEAR.fullmatch(named[at])):
+        if spelt_out(numbers(at)) if at in sure else run_like_dates(numbers(at)):
             return at
-    if max(written) > 1:
+    if max(written) > 1 and any(
+        is_written_date(r.at(written.index(max(written)))) for r in rows[2:]
+    ):
         return written.index(max(written))
     for at in range(min(width, 4) * (width > 1)):
-        if run_like_dates([row.at(at) for row in rows if is_number(row.at(at))] or [""]):
+        # A short series may run like years by chance.
+        if (len(rows) > 8 or not any(rows[-1].cells[:at])) and run_like_dates(numbers(at)):
             return at
-    return next(iter(named), written.index(1) if written.count(1) == 1 else None)
-
-
-def _filled(row: Row) -> int:
-    return sum(map(bool, row.cells))
+    lone = [at for at in range(width) if any(is_written_date(row.at(at)) for row in rows[1:][-1:])]
+    return next(iter(sure + lone * (rows[-1].filled > 1)), None)
 
 
 def take_dates(
     cells: pd.DataFrame, column: int, reading: Reading
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The labels of the rows, and the table without the columns that only repeat them."""
-    names, labels = list(cells.columns), cells.iloc[:, column]
-    used = [column]
-    if re.fullmatch(_YEAR, names[column], re.I) and not any(map(is_written_date, labels)):
-        for pattern, letter in [(f"{_QUARTER}|{_MONTH}|period", None), (_DAY, "-")]:
-            found = [at for at, name in enumerate(names) if re.fullmatch(pattern, name, re.I)]
-            if not found:
-                break
-            at = max(found, key=lambda at: cells.iloc[:, at].nunique())
-            labels = _joined(
-                labels.mask(labels == "").ffill().fillna(""), cells.iloc[:, at], letter
-            )
-            used += found
+    names, labels, used = list(cells.columns), cells.iloc[:, column], [column]
+    if YEAR.fullmatch(names[column]) and not any(map(is_written_date, labels)):
+        labels, used = _within_years(cells, column)
     for place in labels.index[labels == ""]:
         raise InputError(f"{place.removeprefix('on ').capitalize()} has no date.")
-    others = [
+    if reading.notes["Format"] == "Stata" and all(re.fullmatch(r"\d{5}", c) for c in labels):
+        raise InputError(f"Column {names[column]!r} has no date format. Give it one, like %td.")
+    others = [at for at in range(len(names)) if at not in used and _holds_dates(cells.iloc[:, at])]
+    series = [
         at
-        for at, name in enumerate(names)
-        if at not in used and (DATE_NAME.fullmatch(name) or is_written_date(cells.iloc[0, at]))  # type: ignore[arg-type]
+        for at in range(len(names))
+        if at not in used + others and any(map(is_number, cells.iloc[:, at]))
     ]
-    # A date of release is no rival to a column that is named as the dates.
-    has_name = bool(DATE_NAME.fullmatch(names[column]))
-    for at in others if reading.date is None else ():
-        if DATE_NAME.fullmatch(names[at]) or not has_name:
+    for at in others:
+        # A date of release is no rival to a column that is named as the dates.
+        rival = DATE_NAME.fullmatch(names[at]) or not DATE_NAME.fullmatch(names[column])
+        if series and column < series[0] < at < series[-1]:
+            _refuse_side_by_side(labels, cells.iloc[:, at])
+        elif rival and reading.date is None:
             labels = _agreed(labels, cells.iloc[:, at], reading)
     reading.notes["Dates"] = " and ".join(f"column {names[at] or at + 1!r}" for at in used)
     if others:
@@ -97,15 +102,61 @@ def take_dates(
     return labels, cells.iloc[:, [at for at in range(len(names)) if at not in used + others]]
 
 
-def _joined(start: pd.Series, parts: pd.Series, between: str | None) -> pd.Series:
-    """A year and a period within it, or a month and a day."""
-    if between:
-        return start.str.replace("M", "-") + between + parts
-    name = str(parts.name)
-    letter = (
-        "Q" if re.fullmatch(_QUARTER, name, re.I) else ":" if name.casefold() == "period" else "M"
+def _within_years(cells: pd.DataFrame, column: int) -> tuple[pd.Series, list[int]]:
+    """Years joined with a column of quarters or months, and with one of days."""
+    years = cells.iloc[:, column]
+    pattern, repeat = (
+        f"{_QUARTER}|{_MONTH}|period|q|mon?",
+        years.duplicated().any() or (years == "").any(),
     )
-    return start + parts.map(lambda part: letter + part if part.isdigit() else f" {part}")
+    parts = [
+        at
+        for at, (name, own) in enumerate(cells.items())
+        if all(map(is_part_of_year, own))
+        or (repeat and re.fullmatch(pattern, str(name), re.I) and all(len(c) < 3 for c in own))
+    ]
+    if not parts:
+        return years, [column]
+    part = cells.iloc[:, max(parts, key=lambda at: cells.iloc[:, at].nunique())]
+    name = str(part.name).casefold()
+    letter = "Q" if re.fullmatch(f"{_QUARTER}|q", name) else ":" if name == "period" else "M"
+    labels = years.mask(years == "").ffill().fillna("") + part.map(
+        lambda c: (letter if c.isdigit() else " ") + c
+    )
+    days = [
+        at for at, name in enumerate(cells.columns) if name.casefold() in ("day", "tag", "jour")
+    ]
+    for at in days[:1]:
+        labels = labels.str.replace("M", "-") + "-" + cells.iloc[:, at]
+    return labels, [column, *parts, *days]
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    """Or their years, quarters or months, or a count of them."""
+    name, cells = str(column.name), [cell for cell in column if not is_missing(cell)]
+    if cells and all(map(is_written_date, cells)):
+        return True
+    if (
+        not cells
+        or not DATE_NAME.fullmatch(name)
+        or not all(re.fullmatch(r"[\d.]+", c) for c in cells)
+    ):
+        return False
+    if run_like_dates(cells) or (YEAR.fullmatch(name) and all(map(is_date, cells))):
+        return True
+    whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
+    within = bool(re.fullmatch(f"{_QUARTER}|{_MONTH}", name, re.I)) and set(whole) <= set(
+        range(1, 13)
+    )
+    return len(whole) == len(cells) and (within or set(np.diff(whole)) == {1})
+
+
+def _refuse_side_by_side(labels: pd.Series, other: pd.Series) -> None:
+    if ((other != labels) & (other != "")).any():
+        raise InputError(
+            f"More than one column holds dates: the series after {other.name!r} have their own, "
+            "which differ from the first. Give those a file or a sheet of their own."
+        )
 
 
 def _agreed(labels: pd.Series, other: pd.Series, reading: Reading) -> pd.Series:

@@ -1,33 +1,38 @@
-"""Finding the table in a file: its dates, its header, and where its titles and footnotes end."""
+"""Finding the table in a file: where it starts and ends, and which way its dates run."""
 
 import re
 from collections import Counter
+from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates
 from nlmacro.data.dates import is_date
 from nlmacro.data.files.cells import Reading, Row
-from nlmacro.data.files.datecolumns import DATE_NAME, date_column, is_written_date
+from nlmacro.data.files.datecolumns import DATE_NAME, date_column, is_part_of_year, is_written_date
+from nlmacro.data.files.headers import ABOUT, HEADER_ROWS, dated_header, undated_header
 from nlmacro.data.files.values import is_missing, is_number
 from nlmacro.data.periods import list_some
 from nlmacro.errors import InputError
 
-# Labels of the rows around the data. A row of codes is the header that users know series by.
-_CODES = re.compile(r"cdid|(series|indicator|variable)?.?(id|code|key)|mnemonic|ticker", re.I)
-_ABOUT = re.compile(r"(units?|source|freq\w*|transform|factors|notes?|description):?", re.I)
-_TOTALS = re.compile(r"(grand )?totals?|sum(me)?|average|mean|median|min\w*|max\w*|count", re.I)
-HEADER_ROWS = 200
+_NOT_DATA = re.compile(
+    r"((grand )?totals?|sum(me)?|average|mean|median|min(imum)?|max(imum)?|count)\b|"
+    r"[©*†#(\[]|\d[).]? [^\d\s]{3}",
+    re.I,
+)
 
 
 class Table(NamedTuple):
     cells: pd.DataFrame
     """Text under the header's names. The index says where each row is, like "on line 7"."""
-    dates: int | None
-    """A column that holds dates, or years at least."""
     about: list[Row]
-    """Between the header and the data, in the same columns."""
+    """The other rows after the header."""
+    dates: int | None = None
+    """A column that holds dates, or years at least."""
+    across: bool = False
 
 
 def find_table(rows: list[Row], reading: Reading) -> Table:
@@ -35,132 +40,103 @@ def find_table(rows: list[Row], reading: Reading) -> Table:
         raise InputError("The file is empty.")
     if len(rows) == 1:
         raise InputError("The file has a header but no data.")
+    counted = all(row.cells[0] == str(at) for at, row in enumerate(rows) if at)
+    if counted and 1 < len(rows[0].cells) == len(rows[1].cells) - 1:  # R's row numbers have no name
+        rows = [Row(rows[0].line, ["", *rows[0].cells]), *rows[1:]]
     column = date_column(rows, reading)
-    if (top := _dates_across(rows, column)) is not None:
-        body = _before_footnotes(rows[top + 1 :])
-        return _table(rows, rows[top], body, None, reading)
+    if across := _dates_across(rows, column):
+        header, body = across
+        return _table(rows, header, _before_footnotes(body, 1), None, reading)._replace(across=True)
     if column is None:
-        return _undated(rows, reading)
-    dated = [at for at, row in enumerate(rows) if _is_dated(row, column)]
+        header = undated_header(rows)
+        return _table(
+            rows, header, _before_footnotes(rows[rows.index(header) + 1 :], 0), None, reading
+        )
+    named = next((at for at, row in enumerate(rows) if DATE_NAME.fullmatch(row.at(column))), 0)
+    dated = [at for at, row in enumerate(rows) if at >= named and _is_dated(row, column)]
     dated = dated or [at for at, row in enumerate(rows) if at and _is_data(row, column)]
     if not dated:
         raise InputError("The file holds no data, only names or dates.")
-    header = _header(rows[: dated[0]], rows[dated[0] : dated[-1] + 1], column, rows[0])
-    data = [at for at, row in enumerate(rows) if row.line > header.line and _is_data(row, column)]
-    body = [
-        row
-        for row in rows[min(data, default=1) : max(data, default=0) + 1]
-        if not _is_interlude(row, header)
-    ]
-    return _table(rows, header, body, column, reading)
+    header = dated_header(rows[: dated[0]] or rows[:1], [rows[at] for at in dated], column)
+    return _table(rows, header, _body(rows, header, rows[dated[0]], column), column, reading)
 
 
 def _is_dated(row: Row, column: int) -> bool:
-    """A date alone on a line of its own is a title."""
-    return (is_date(row.at(column)) or is_number(row.at(column))) and len(row.cells) > 1
+    """A date on a line of its own may be a title."""
+    return (is_date(row.at(column)) or is_number(row.at(column))) and row.filled > 1
 
 
 def _is_data(row: Row, column: int) -> bool:
     """A row whose date is mistyped or lacking still counts, so that it is refused, not skipped."""
-    label, others = row.at(column), row.cells[:column] + row.cells[column + 1 :]
-    if is_written_date(label):
+    label, first = row.at(column), next(filter(None, row.cells))
+    if is_date(label) or re.fullmatch(r"\d{5,8}|\d{4}[.,]\d+", label):
         return True
-    if any(_TOTALS.fullmatch(cell.rstrip(":")) for cell in row.cells[: column + 1]):
-        return False
-    if is_number(label):
-        return all(is_number(c) or is_missing(c) for c in others) or any(map(is_number, others))
-    could_be_date = not label or (bool(re.search(r"\d", label)) and len(label) < 25)
-    return could_be_date and any(map(is_number, others))
+    others = row.cells[:column] + row.cells[column + 1 :]
+    return any(map(is_number, others)) and not (ABOUT.match(first) or _NOT_DATA.match(first))
 
 
-def _is_interlude(row: Row, header: Row) -> bool:
-    """The header again, or a line of words alone."""
-    words = [cell for cell in row.cells if cell]
-    alone = len(words) == 1 and not is_number(words[0]) and not is_date(words[0])
-    return row.cells == header.cells or alone
+def _body(rows: list[Row], header: Row, first_dated: Row, column: int) -> list[Row]:
+    def describes(row: Row) -> bool:  # like "Decimals;4"
+        return row.line < first_dated.line and bool(re.fullmatch(r"\D+", row.at(column)))
+
+    def is_heading(row: Row) -> bool:
+        alone = row.filled == 1 and not any(is_number(c) or is_date(c) for c in row.cells)
+        return alone or row.cells == header.cells or (bool(ABOUT.match(row.at(column))))
+
+    data = [r for r in rows if r.line > header.line and _is_data(r, column) and not describes(r)]
+    gaps = [later.line - row.line for row, later in pairwise(data)]
+    if gaps and data[-1].filled == 1 and gaps[-1] > median_low(gaps):  # the date of publication
+        data.pop()
+    return [
+        r for r in rows if data and data[0].line <= r.line <= data[-1].line and not is_heading(r)
+    ]
 
 
-def _header(above: list[Row], body: list[Row], column: int, top: Row) -> Row:
-    filled = {at for row in body[:HEADER_ROWS] for at, c in enumerate(row.cells) if is_number(c)}
-    filled -= {column, 0}
-
-    def names(row: Row) -> list[str]:
-        return [row.at(at) for at in sorted(filled)] or row.cells
-
-    def is_words(row: Row) -> bool:
-        return all(names(row)) and not any(is_number(c) or is_missing(c) for c in names(row)[:1])
-
-    plain = [row for row in above if is_words(row) and not _ABOUT.fullmatch(row.at(column))]
-    named = [row for row in above if DATE_NAME.fullmatch(row.at(column)) and any(names(row))]
-    named = [row for row in named if not any(map(is_written_date, names(row)[:1]))] or named
-    coded = [row for row in plain if _CODES.fullmatch(row.at(column))]
-    labelled = (
-        [row for row in plain if row.at(column)] if plain and plain[0].at(column) else plain[:1]
-    )
-    for found in (named, coded, labelled, [row for row in above if sum(map(bool, row.cells)) > 1]):
-        if found:
-            return _with_groups(found[-1], above, filled)
-    if above and not filled - {len(above[-1].cells)}:
-        return above[-1]
-    raise InputError(f"The first line must name the columns, but it holds {list_some(top.cells)}.")
-
-
-def _with_groups(header: Row, above: list[Row], filled: set[int]) -> Row:
-    """Names that repeat take the heading that spans them, as in "US.gdp"."""
-    names, at = [header.at(column) for column in filled], above.index(header)
-    if len(set(names)) == len(names) or not at or above[at - 1].line != header.line - 1:
-        return header
-    cells, group = list(header.cells), ""
-    for column in sorted(filled):
-        if not (group := above[at - 1].at(column) or group) or not header.at(column):
-            return header
-        cells[column] = f"{group}.{cells[column]}"
-    return Row(header.line, cells)
-
-
-def _dates_across(rows: list[Row], column: int | None) -> int | None:
-    """The row of dates, if there is one and it has more than any column."""
+def _dates_across(rows: list[Row], column: int | None) -> tuple[Row, list[Row]] | None:
+    """The row of dates and those below it, if it has more dates than any column."""
     down = set() if column is None else {r.at(column) for r in rows if _is_dated(r, column)}
-    if len(down) > 1 and any(DATE_NAME.fullmatch(r.at(column or 0)) for r in rows[:HEADER_ROWS]):
+    if down and any(DATE_NAME.fullmatch(row.at(column or 0)) for row in rows[:HEADER_ROWS]):
         return None
-    for at, row in enumerate(rows[:HEADER_ROWS]):
-        written = {cell for cell in row.cells if is_written_date(cell)}
+    for at, (row, below) in enumerate(pairwise(rows[:HEADER_ROWS])):
+        if two_rows := sum(map(is_part_of_year, below.cells)) > 2:
+            row = _under_years(row, below)
+        dates = [cell for cell in row.cells if is_written_date(cell)]
         numbers = [cell for cell in row.cells if is_number(cell)]
-        if len(written) < 2 and len(numbers) > 2 and not is_number(row.cells[0]):
-            written = set(numbers) if run_like_dates(numbers) else written
-        if len(written) > max(len(down), 1):
-            return at
+        if len(dates) < 2 and len(numbers) > 1 and _run_like_dates(numbers):
+            dates = numbers
+        if len(set(dates)) > max(len(down), 1):
+            body, first = rows[at + 1 + two_rows :], row.cells.index(dates[0])
+            keys = (cell for other in body for cell in other.cells[:first] + other.cells[-1:])
+            return (
+                (row, body) if any(not is_number(c) and not is_missing(c) for c in keys) else None
+            )
         if len(numbers) > 2:
             break
     return None
 
 
-def _before_footnotes(rows: list[Row]) -> list[Row]:
+def _run_like_dates(numbers: list[str]) -> bool:
+    """Also as the World Bank writes years: "2019 [YR2019]"."""
+    return run_like_dates([number.split(" [")[0] for number in numbers])
+
+
+def _under_years(years: Row, parts: Row) -> Row:
+    cells, year = [], ""
+    for at, part in enumerate(parts.cells):
+        year = years.at(at) or year
+        cells.append(f"{year} {part}" if is_part_of_year(part) else years.at(at) or part)
+    return Row(years.line, cells)
+
+
+def _before_footnotes(rows: list[Row], keys: int) -> list[Row]:
     def has_values(row: Row) -> bool:
-        cells = row.cells[1:] or row.cells
-        return any(is_number(cell) or (cell and is_missing(cell)) for cell in cells)
+        return any(is_number(cell) or (cell and is_missing(cell)) for cell in row.cells[keys:])
 
-    ends = [at for at, row in enumerate(rows) if has_values(row) or is_number(row.cells[0])]
-    return rows[: max(ends, default=-1) + 1]
-
-
-def _undated(rows: list[Row], reading: Reading) -> Table:
-    width = Counter(sum(map(bool, row.cells)) for row in rows).most_common(1)[0][0]
-    above: list[Row] = []
-    for row in rows:
-        if any(re.match(r"[+-]?[.,]?\d", cell) for cell in row.cells) and (
-            above or all(is_number(cell) or is_missing(cell) for cell in row.cells)
-        ):
-            break
-        above.append(row)
-    full = [row for row in above if sum(map(bool, row.cells)) >= width - 1]
-    words = [row for row in full or above if not all(map(is_missing, row.cells))]
-    if not words:
-        raise InputError(
-            f"The first line must name the columns, but it holds {list_some(rows[0].cells)}."
-        )
-    header = max(words[::-1], key=lambda row: sum(map(bool, row.cells)))
-    return _table(rows, header, _before_footnotes(rows[rows.index(header) + 1 :]), None, reading)
+    rows = rows[: max((at + 1 for at, row in enumerate(rows) if has_values(row)), default=0)]
+    for at in range(1, len(rows) * keys):  # across, a note may hold a number
+        if rows[at].line > rows[at - 1].line + 1 and all(row.filled <= 2 for row in rows[at:]):
+            return rows[:at] if rows[at - 1].filled > 2 else rows
+    return rows
 
 
 def _table(
@@ -169,34 +145,49 @@ def _table(
     if not body:
         raise InputError("The file has a header but no data.")
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    counts = [[str(start + at) for at in range(len(body))] for start in (0, 1)]
-    numbered = [row.cells[0] for row in body] in counts and width > 1
     names = [" ".join(name.split()) if "\n" in name else name for name in header.cells]
-    if numbered and len(names) == width - 1:  # R names no column for its row numbers
-        names = ["", *names]
-    _check_lengths(body, Row(header.line, names), width)
+    first = [row.cells[0] for row in body]
+    numbered = width > 1 and all(map(str.isdecimal, first)) and len(first[-1]) < 8
+    numbered = (
+        numbered and int(first[0]) < 1000 and all(int(a) < int(b) for a, b in pairwise(first))
+    )
+    counts = numbered and int(first[-1]) <= len(body)
+    # R gives its row names no heading. Decimal commas would look the same, but have no points.
+    points = "commas" not in reading.notes["Format"] or any("." in c for r in body for c in r.cells)
+    if len(names) == width - 1 and (points and (numbered or dates == 0)):
+        names = ["", *names] if numbered or not DATE_NAME.fullmatch(names[0]) else names
+    _check_lengths(body, Row(header.line, names), width, reading)
     width = max(width, len(names))
-    names = (names + [""] * width)[:width]
-    index = [f"on line {row.line}" for row in body]
+    names, index = (names + [""] * width)[:width], [f"on line {row.line}" for row in body]
     table = pd.DataFrame([[r.at(at) for at in range(width)] for r in body], index, names, object)
-    if numbered and (not names[0] or DATE_NAME.fullmatch(names[0])):
+    if (numbered and not names[0] and (counts or dates)) or (
+        counts and DATE_NAME.fullmatch(names[0])
+    ):
         table.isetitem(0, "")
         table.columns, dates = pd.Index(["", *names[1:]]), dates or None
     used = {header.line, *(row.line for row in body)}
     reading.notes["Header"] = f"line {header.line}"
-    if skipped := [row.line for row in rows if row.line not in used]:
-        reading.notes["Lines that are not data"] = list_some(skipped)
-    return Table(table, dates, [row for row in rows if header.line < row.line < body[0].line])
+    if skipped := [row for row in rows if row.line not in used]:
+        reading.notes["Lines that are not data"] = list_some(row.line for row in skipped)
+    return Table(table, [row for row in skipped if row.line > header.line], dates)
 
 
-def _check_lengths(body: list[Row], header: Row, usual: int) -> None:
+def _check_lengths(body: list[Row], header: Row, usual: int, reading: Reading) -> None:
     """A lost or stray separator moves values to other columns."""
     named = max((at + 1 for at, name in enumerate(header.cells) if name), default=0)
-    lengths = [0, *(len(row.cells) for row in body), 0]
-    for at, (line, cells) in enumerate(body, 1):
-        # The ECB leaves out the last cells of the periods before those series start.
-        trimmed = len(cells) in (lengths[at - 1], lengths[at + 1]) and cells[-1]
-        fits = trimmed if len(cells) < named else len(cells) in (usual, named, len(header.cells))
+    lengths = np.minimum([len(row.cells) for row in body], named)
+    # The ECB leaves out the last cells of periods before those series start, or after they end.
+    rising, falling = np.maximum.accumulate(lengths), np.maximum.accumulate(lengths[::-1])[::-1]
+    at_an_end = lengths == np.minimum(rising, falling)
+    trims = (
+        lengths.max() == named
+        and (lengths < named).sum() > 1
+        and "spaces" not in reading.notes["Format"]
+    )
+    for (line, cells), may_be_short in zip(body, at_an_end & trims, strict=True):
+        fits = len(cells) in (usual, named, len(header.cells))
+        if len(cells) < named:
+            fits = may_be_short and bool(cells[-1])
         if not fits or any(map(is_number, cells[len(header.cells) :])):
             raise InputError(
                 f"Line {line} has {len(cells)} cells, but the header on line {header.line} has "

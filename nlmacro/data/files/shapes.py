@@ -1,19 +1,23 @@
-"""Long tables and tables with dates across, turned to a column per series."""
+"""Long tables, grids and tables with dates across, turned to a column per series."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import pandas as pd
 
 from nlmacro.data.dates import is_date
 from nlmacro.data.files.cells import Reading, check_shape
+from nlmacro.data.files.datecolumns import is_part_of_year
 from nlmacro.data.files.values import is_missing, is_number
 from nlmacro.data.periods import list_some
 from nlmacro.errors import DataWarning, InputError, warn
 
-_VALUE = re.compile(r"obs.?value(: .*)?|observation value|values?|wert|valeur|valor", re.I)
+_OBSERVATION = re.compile(r"obs.?value(: .*)?", re.I)
+_ATTRIBUTE = re.compile(r"decimals|coordinate|unit.mult\w*|obs[ _](?!value).*|base.per\w*", re.I)
 _REMARK = re.compile(
-    r"(.*[ _.])?(flags?|status|conf|footnotes?|footnote.codes|notes?|comments?|remarks?)|"
-    r"obs[ _](?!value).*|last.update",
+    r"(.*[ _.])?(flags?|status|conf|(foot)?notes?|comments?|remarks?)(.codes)?|symbol|terminated|"
+    f"last.update|{_ATTRIBUTE.pattern}",
     re.I,
 )
 
@@ -21,42 +25,72 @@ _REMARK = re.compile(
 def turned(cells: pd.DataFrame, reading: Reading) -> tuple[pd.Series, pd.DataFrame]:
     """The labels and the series of a table whose header holds the dates."""
     dated = [is_date(name) or is_number(name) for name in cells.columns]
-    values, keys = cells.loc[:, dated], cells.loc[:, [not flag for flag in dated]]
-    for name, column in keys.iloc[:, dated.index(True) :].items():
-        if column.map(is_number).any():
-            raise InputError(f"Cannot read {name!r} as a date, and its column holds numbers.")
-    keys = keys.iloc[:, : dated.index(True)]
-    headings = (values == "").all(axis=1) & ((keys != "").sum(axis=1) < keys.shape[1])
-    values, keys = values[~headings], keys[~headings]
-    if keys.shape[1] == 1 and "\\" in keys.columns[0]:  # Eurostat packs its keys into one cell
-        keys = keys.iloc[:, 0].str.split(",", expand=True).fillna("")
+    values, rest = cells.loc[:, dated], cells.loc[:, [not flag for flag in dated]]
+    for name in values.columns[values.columns.duplicated()]:
+        raise InputError(f"Duplicate dates: more than one column for {name}.")
+    numeric = [
+        any(map(is_number, c)) and all(is_number(v) or is_missing(v) for v in c)
+        for _, c in rest.items()
+    ]
+    for name in (name for name in rest.columns[numeric] if re.search(r"\d", name)):
+        raise InputError(f"Cannot read {name!r} as a date, and its column holds numbers.")
+    keys = rest.loc[:, [not n and any(c) for n, (_, c) in zip(numeric, rest.items(), strict=True)]]
     if keys.shape[1] == 0:
-        raise InputError("The dates run across, but no column before them names the series.")
+        raise InputError("The dates run across, but no column names the series.")
+    partial = ((keys == "") | keys.map(lambda key: "(Labels)" in key)).any(axis=1)
+    kept = (values != "").any(axis=1) | ~partial
+    values, keys = values[kept], keys[kept]
+    if keys.shape[1] == 1 and "\\" in keys.columns[0]:  # Eurostat packs its keys into one cell
+        keys = keys.iloc[:, 0].str.split(",", expand=True).fillna("").rename(columns=str)
     reading.notes["Layout"] = "dates across the columns"
-    places = [f"under {label!r}" for label in values.columns]
-    table = pd.DataFrame(values.to_numpy().T, places, list(_series_names(keys)), object)
+    if left_out := [name for name in rest.columns[numeric] if name]:
+        reading.notes["Columns left out"] = list_some(left_out)
+    places, names = [f"under {label!r}" for label in values.columns], _series_names(keys, "")
+    table = pd.DataFrame(values.to_numpy().T, places, list(names), object)
     return pd.Series(list(values.columns), places, object), table
 
 
+def doubt_grid(names: Iterable[str]) -> None:
+    if sum(map(is_part_of_year, names)) in (4, 12):
+        warn("Each month or quarter has a column, and is read as an annual series.", DataWarning)
+
+
 def is_long(labels: pd.Series, cells: pd.DataFrame) -> bool:
-    sdmx = any(re.match("obs.?value", name, re.I) for name in cells.columns)
-    return (sdmx and cells.shape[1] > 1) or (
-        bool(labels.duplicated().any()) and not _keys(cells).empty
+    sdmx = any(map(_OBSERVATION.fullmatch, cells.columns)) and re.match(
+        "time.?period", str(labels.name), re.I
     )
+    return bool(sdmx or labels.duplicated().any()) and not _keys(labels, cells).empty
 
 
-def split_long(cells: pd.DataFrame, reading: Reading) -> tuple[pd.Series, pd.DataFrame]:
+def split_long(
+    labels: pd.Series, cells: pd.DataFrame, reading: Reading
+) -> tuple[pd.Series, pd.DataFrame]:
     """The name of each row's series, and the columns of values."""
-    keys = _keys(cells)
-    values = cells.drop(columns=keys.columns)
-    values = values.loc[:, [not _REMARK.fullmatch(name) for name in values.columns]]
+    keys = _keys(labels, cells)
+    values = cells.loc[
+        :,
+        [
+            n not in keys and not _ATTRIBUTE.fullmatch(str(n)) and any(map(is_number, c))
+            for n, c in cells.items()
+        ],
+    ]
     if values.shape[1] == 0:
         raise InputError("The dates repeat, as in a long table, but no column holds numbers.")
-    single = (keys.nunique() <= 1).all()
-    known = [name for name in keys.columns if re.fullmatch(r"(series.?)?(key|id|code)", name, re.I)]
-    alone = keys[known[0]] if known else pd.Series(values.columns[0], cells.index)
-    names = alone if single else _series_names(keys)
     reading.notes["Layout"] = f"long, with values in {list_some(map(repr, values.columns))}"
+    names = _series_names(keys, labels)
+    if sum(map(is_part_of_year, names.unique())) > 1:
+        raise InputError(
+            "Months or quarters are mixed with other labels in a column. Give each row one date, like 2024Q1."
+        )
+    if names.nunique() == 1:
+        known = [
+            name for name in keys.columns if re.fullmatch(r"(series.?)?(key|id|code)", name, re.I)
+        ]
+        names = pd.Series(keys[known[0]].iloc[0] if known else values.columns[0], cells.index)
+    if varying := [
+        name for name, own in keys.items() if _tidied(own).groupby(names).nunique().max() > 1
+    ]:
+        warn(f"{list_some(varying)} changes within a series, and is ignored.", DataWarning)
     return names, values
 
 
@@ -83,7 +117,7 @@ def without_words(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
             kept.append(at)
         elif name:
             left_out.append(name)
-            unexpected += [name] * (not expected and len(words) > 1 and max(map(len, words)) > 2)
+            unexpected += [name] * (not expected and len(words) > 1 and max(map(len, words)) > 1)
     if left_out:
         reading.notes["Columns of text, left out"] = list_some(left_out)
     if unexpected and kept:
@@ -91,33 +125,45 @@ def without_words(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return cells.iloc[:, kept]
 
 
-def _keys(cells: pd.DataFrame) -> pd.DataFrame:
+def _keys(labels: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
     """The columns that say which series a row belongs to."""
-    named = [name for name in cells.columns if _VALUE.fullmatch(name)]
-    sdmx = any(name.casefold().startswith("obs") for name in named)
 
     def is_key(name: str, column: pd.Series) -> bool:
-        if name in named or _REMARK.fullmatch(name):
-            return False
-        words = {cell for cell in column.unique() if cell}
+        words = {cell for cell in column.unique() if not is_missing(cell)}
         coded = bool(re.search(r"(^|[ _.])(id|code|key)$", name, re.I))
-        return (
-            sdmx
-            or coded
-            or (
-                any(not is_missing(c) for c in words)
-                and sum(map(is_number, words)) < len(words) / 2
-            )
-        )
+        return bool(words) and (coded or sum(map(is_number, words)) < len(words) / 2)
 
-    return cells.loc[:, [is_key(str(name), column) for name, column in cells.items()]]
+    found = [is_key(str(name), column) for name, column in cells.items()]
+    plain = [
+        key and not _REMARK.fullmatch(name) for key, name in zip(found, cells.columns, strict=True)
+    ]
+    if any(plain) or labels.duplicated(keep=False).mean() <= 0.5:
+        return cells.loc[:, plain]
+    # Most dates repeat, so something is a key: one named like a remark, or a panel's number.
+    numbered = cells.shape[1] > 1 and all(map(str.isdecimal, cells.iloc[:, 0]))
+    numbered = numbered and cells.iloc[:, 0].map(int).max() > 53  # and not a month's or a week's
+    return cells.loc[:, found] if any(found) else cells.iloc[:, : int(numbered)]
 
 
-def _series_names(keys: pd.DataFrame) -> pd.Series:
-    """From the keys that tell series apart, leaving out each that the earlier ones imply."""
-    names, count = keys.iloc[:, -1], 1
+def _series_names(keys: pd.DataFrame, labels: pd.Series | str) -> pd.Series:
+    """From as many keys as tell the series apart, leaving out each that the earlier ones imply."""
+    others = [at for at, name in enumerate(keys.columns) if not re.match("unit|scale", name, re.I)]
+    names, count = keys.iloc[:, max(others, default=0)], 1
     for _, column in keys.items():
-        longer = column if count == 1 else names + "." + column
+        if count > 1 and (names + "\0" + labels).is_unique:
+            break
+        longer = _tidied(column) if count == 1 else names + "." + _tidied(column)
         if longer.nunique() > count:
             names, count = longer, longer.nunique()
     return names
+
+
+def _tidied(key: pd.Series) -> pd.Series:
+    """Merged cells are filled down, and "us" is spelt as the "US" before it."""
+    key, spellings = key.mask(key == "").ffill().fillna(""), dict[str, str]()
+    return key.map(
+        {
+            k: spellings.setdefault(unicodedata.normalize("NFKC", k).casefold(), k)
+            for k in key.unique()
+        }
+    )

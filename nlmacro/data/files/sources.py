@@ -9,7 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from nlmacro.data.datenumbers import run_like_dates
 from nlmacro.data.files.cells import MOST_BYTES, Reading, Row, as_rows, check_bytes, check_shape
+from nlmacro.data.files.datecolumns import DATE_NAME
 from nlmacro.data.files.sheets import xls_rows, xlsx_rows
 from nlmacro.data.files.text import text_rows
 from nlmacro.errors import InputError
@@ -62,7 +64,11 @@ def _parquet_rows(content: bytes, reading: Reading) -> list[Row]:
     file = parquet.ParquetFile(io.BytesIO(content))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
     frame = file.read().to_pandas()
-    if not pd.api.types.is_integer_dtype(frame.index) or frame.index.name is not None:
+    numbers = pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None
+    if (
+        not (numbers and not run_like_dates(list(map(str, frame.index))))
+        and frame.index.name not in frame
+    ):
         frame = frame.reset_index(names=[name or "date" for name in frame.index.names])
     return _frame_rows(frame)
 
@@ -71,7 +77,10 @@ def _stata_rows(content: bytes, reading: Reading) -> list[Row]:
     """Value labels name the units of a panel. Elsewhere the numbers behind them are wanted."""
     frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
     check_shape(*frame.shape)
-    if any(dates.duplicated().any() for _, dates in frame.select_dtypes("datetime").items()):
+    dates = [
+        c for name, c in frame.items() if c.dtype.kind == "M" or DATE_NAME.fullmatch(str(name))
+    ]
+    if dates and pd.concat(dates, axis=1).duplicated().any():
         frame = pd.read_stata(io.BytesIO(content))
     if "index" in frame and frame["index"].tolist() == list(range(len(frame))):
         frame = frame.drop(columns="index")  # pandas writes its row numbers so
@@ -82,7 +91,11 @@ def _frame_rows(frame: pd.DataFrame) -> list[Row]:
     columns = []
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):
-            calendar = column.dt.freq.name in ("M", "Q-DEC", "Y-DEC")
+            calendar = column.dtype.name in ("period[M]", "period[Q-DEC]", "period[Y-DEC]")
             column = column.astype(str) if calendar else column.dt.end_time.dt.normalize()
         columns.append(column.to_numpy(None if column.dtype == "float32" else object))
-    return as_rows(enumerate(chain([map(str, frame.columns)], zip(*columns, strict=True)), 1))
+    blank = frame.isna().all(axis=1)  # such a row is a period, not an empty line
+    rows = (
+        ["NA"] * len(columns) if empty else row for empty, *row in zip(blank, *columns, strict=True)
+    )
+    return as_rows(enumerate(chain([list(map(str, frame.columns))], rows), 1))

@@ -23,7 +23,10 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950)]
 # What other code pages look like in the Western one: runs of accents, and signs within words.
-_NOT_WESTERN = re.compile(r"[\xc0-\xff]{4}|[^\W\d_][¡-¬®-³µ¶¸-¿×÷][^\W\d_]|[ðþÐÞ\x80-\x9f]")  # noqa: RUF001
+_NOT_WESTERN = re.compile(
+    r"[\xa1-\xff]{4}|[^\W\d_][\xa1-\xac\xae-\xb3\xb6\xb8-\xbf\xd7\xf7][^\W\d_]|"
+    r"[\xd0\xde\xf0\xfe\u0192]"
+)
 SAMPLED_LINES, SAMPLED_CHARACTERS = 300, 300_000
 
 
@@ -45,10 +48,10 @@ def decoded(content: bytes, reading: Reading) -> str:
     reading.notes["Encoding"] = encoding
     try:
         text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f"Unknown `encoding` {encoding!r}. Name one like 'cp1250'.") from None
     except UnicodeError as error:
         raise InputError(f"It is not valid {encoding}: {error}. Pass its `encoding`.") from None
+    except (LookupError, ValueError):
+        raise InputError(f"Unknown `encoding` {encoding!r}. Name one like 'cp1250'.") from None
     if "\0" in text:
         raise InputError("It is a binary file, but not xlsx, xls, Stata or Parquet.")
     return text.removeprefix("\ufeff")
@@ -71,6 +74,8 @@ def _encoding(content: bytes) -> str:
 def _code_page(content: bytes) -> str:
     """Western, unless that gives nonsense. Digits are the same in all, so only names can suffer."""
     western = content.decode("cp1252", "replace")
+    if len(re.findall(rb"[a-zA-Z]\xc3[\xa0-\xbc]", content)) > 1:
+        raise InputError("It mixes UTF-8 with another encoding. Save it again, or pass `encoding`.")
     if b"\0" in content or not (_NOT_WESTERN.search(western) or "\ufffd" in western):
         return "latin-1" if b"\0" in content else "cp1252"
     from charset_normalizer import from_bytes
@@ -83,26 +88,29 @@ def _code_page(content: bytes) -> str:
 
 
 def _separator(text: str) -> str:
-    """The one that leaves the most cells that are numbers or dates."""
+    """The one that leaves the largest share of cells that are numbers or dates."""
 
-    def values(separator: str) -> int:
+    def values(separator: str) -> float:
         try:
             rows = [cells for _, cells in islice(_split(text, separator), SAMPLED_LINES)]
         except InputError:
-            return -1
-        cells = [cell.strip() for row in rows if len(row) > 1 for cell in row[:50]]
-        return sum(is_number(cell) or is_date(cell) for cell in cells)
+            return 0
+        cells = [(cell.strip(), len(row) > 1) for row in rows for cell in row[:50] if cell.strip()]
+        return sum(split and (is_number(c) or is_date(c)) for c, split in cells) / max(
+            len(cells), 1
+        )
 
     scores = {separator: values(separator) for separator in SEPARATORS if separator in text}
     if max(scores.values(), default=0) > 0:
         return max(scores, key=scores.__getitem__)
-    whole = sum(map(is_number, text.splitlines()[:SAMPLED_LINES]))
-    return " " if values(" ") > 2 * whole else ","
+    lines = text.split("\n")[:SAMPLED_LINES]
+    return " " if values(" ") > 2 * sum(map(is_number, lines)) / len(lines) else ","
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         for number, words in enumerate(text.splitlines(), 1):
+            words = words.lstrip("#% ")  # NumPy and MATLAB write their header as a comment
             quoted = words.count('"') % 2 == 0 and '"' in words and not set("'\\") & set(words)
             yield number, shlex.split(words) if quoted else words.split()
         return

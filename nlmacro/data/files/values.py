@@ -17,15 +17,15 @@ MISSING = {
     *["", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?", "/", "x", "[x]", "[z]", "[c]"],
     *["na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "nd", "n.d.", "n/d", "n.v.", "k.a."],
     *["null", "none", "missing", "#n/a", "#n/a n/a", "#na", "#nv", "#value!", "#div/0!"],
-    *["#ref!", "#num!", "#null!", "#name?"],
+    *["#ref!", "#num!", "#null!", "#name?", "#wert!", ".a", ".b", ".c"],
     *DASHES,
 }
 PLACEHOLDERS = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999]
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
 # "m", "k" and "bn" are no flags: they would change the size of the number.
 _FLAG = re.compile(
-    r"(?<=\d)( ?%)?( ?([*†‡¹²³]+|\([A-Za-z]{1,3}\)|\[\w{1,7}\]|[PEFRpefr])"
-    r"| (?!bn)[bdeinprsuf]{1,3})?$"
+    r"(?<=\d)( ?%)?( ?([*†‡¹²³]+|\((?![mkMK]n?\)|bn)[A-Za-z]{1,3}\)|\[\w{1,7}\]|[PEFRpefr])"
+    r"| (?!bn)[bcdeinprsuf]{1,3})?$"
 )
 _SIGNS = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
@@ -72,6 +72,8 @@ def as_numbers(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
             )
         values[row, column] = value
     frame = pd.DataFrame(values, cells.index, cells.columns)
+    listed = [value for mark in reading.missing for value in _readings(mark).values()]
+    frame = frame.mask(frame.isin(listed))
     if "," in decimals:
         reading.notes["Decimal mark"] = "comma"
     if marks := Counter({mark: count for mark, count in marks.items() if mark}):
@@ -117,10 +119,13 @@ def _decimal_marks(cells: pd.DataFrame, reading: Reading) -> list[str]:
 def _refuse_ambiguous(name: str, column: pd.Series, reading: Reading) -> None:
     """1.234 is taken as it stands, unless the file looks continental."""
     kind, texts = reading.notes["Format"], [c for c in column if not isinstance(c, Stored)]
-    beside_whole = "commas" not in kind and any(cell.isdigit() for cell in texts)
+    dotted = re.fullmatch(r"\d+\.\d+\.\d+", reading.notes.get("First date", ""))
+    continental = "semicolons" in kind or (
+        "commas" not in kind and (dotted or any(map(str.isdigit, texts)))
+    )
     for cell in texts:
         two = len(set(_readings(cell).values())) > 1
-        if two and ("," in cell or "semicolons" in kind or beside_whole):
+        if two and ("," in cell or continental):
             raise InputError(
                 f"Column {name!r} has {cell!r}, and nothing shows whether that mark separates "
                 "thousands or decimals. Pass decimal='.' or decimal=','."

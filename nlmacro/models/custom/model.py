@@ -112,6 +112,11 @@ class NumPyroVAR(Estimator):
             )
         return fit
 
+    def _code(self, sample: Sample) -> str:
+        from nlmacro.models.custom.sampler import code_of
+
+        return code_of(self._program(), sample)
+
     def _program(self) -> "Program":
         from nlmacro.models.custom.program import Program
 

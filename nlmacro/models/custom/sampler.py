@@ -34,8 +34,7 @@ def sample_program(
     rows = Rows.of(sample)
     with jax.enable_x64(True):
         concurrent = _check_code(program, sample)
-        as_it_is_now = fingerprint(partial(_everything, program), jax.random.key(0), rows)
-        program = dataclasses.replace(program, fingerprint=as_it_is_now)
+        program = dataclasses.replace(program, fingerprint=code_of(program, sample))
         kernel = nuts.Nuts(program, target_acceptance, dense)
         data = nuts.with_warmup(rows, schedule.warmup)
         start_key, draw_key = jax.random.split(
@@ -53,6 +52,13 @@ def sample_program(
     n = len(sample.variables)
     checked_covariance(np.reshape(np.array(draws["covariance"]), (-1, n, n)), n, "covariance")
     return {name: np.array(values) for name, values in draws.items()}, diverging
+
+
+def code_of(program: Program, sample: Sample) -> str:
+    """A hash of what the user's functions compute now."""
+    with jax.enable_x64(True):
+        _check_code(program, sample)
+        return fingerprint(partial(_everything, program), jax.random.key(0), Rows.of(sample))
 
 
 def _everything(program: Program, key: PRNGKeyArray, rows: Rows) -> tuple:

@@ -36,7 +36,10 @@ class DirectModel(abc.ABC):
         if (np.diff(levels) == 0).any():
             raise InputError(f"`quantiles` has the same level twice: {given!r}.")
         object.__setattr__(self, "quantiles", tuple(levels.tolist()))
-        object.__setattr__(self, "horizon", check_count("horizon", self.horizon))
+        object.__setattr__(self, "horizon", check_count("horizon", self.horizon, 1, 10**6))
+
+    @abc.abstractmethod
+    def _sample(self, data: object) -> Sample: ...
 
     @abc.abstractmethod
     def _features(self, sample: Sample) -> Features: ...

@@ -116,12 +116,15 @@ def _each_level(
     return {name: np.array([one[name] for one in found]) for name in found[0]}
 
 
+def check_draws(coefficients: int, schedule: Schedule) -> None:
+    advice = "Keep fewer `draws` with a larger `thin`, or use method='vb'."
+    check_memory(16 * coefficients * schedule.chains * schedule.draws, "These draws", advice)
+
+
 def by_sampling(
     y: np.ndarray, parts: list[Part], levels: Sequence[float], schedule: Schedule, progress: bool
 ) -> Draws:
-    count = sum(np.shape(part.features)[0] for part in parts) * len(levels)
-    advice = "Keep fewer `draws` with a larger `thin`, or use method='vb'."
-    check_memory(16 * count * schedule.chains * schedule.draws, "These draws", advice)
+    check_draws(sum(np.shape(part.features)[0] for part in parts) * len(levels), schedule)
     parts = with_kernels(parts)
 
     def build(at: int) -> tuple[list[gibbs.State], Problem]:

@@ -115,8 +115,7 @@ class QuantileRegression(DirectModel):
             raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
         if method == "vb" and checkpoint is not None:
             raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
-        sample = panel_sample(data, high_frequency)
-        check_memory(self._bytes(sample), "This regression", "Use fewer rows or predictors.")
+        sample = self._sample(data, high_frequency)
         features, schedule = (
             self._features(sample),
             with_checkpoint(schedule, checkpoint, self, sample),
@@ -161,12 +160,15 @@ class QuantileRegression(DirectModel):
         object.__setattr__(model, "_relay", Relay(self._starts_warm({})))
         return model
 
-    def _bytes(self, sample: Sample) -> int:
-        """Roughly: a few copies of the features, and of the smaller system that they give."""
+    def _sample(self, data: object, high_frequency: HighFrequency = None) -> Sample:
+        """A fit holds a few copies of the features, and of the smaller system that they give."""
+        sample = panel_sample(data, high_frequency)
         rows, count = len(sample.data), sample.data.shape[1] + sample.exog.shape[1]
         count *= {"polynomial": 3, "spline": 10}.get(self.basis or "", 1)
         count += rows * ((self.basis == "gp") + self.time_varying)
-        return 64 * rows * count + 160 * min(rows, count) ** 2
+        needed = 64 * rows * count + 160 * min(rows, count) ** 2
+        check_memory(needed, "This regression", "Use fewer rows or predictors.")
+        return sample
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, self.clip)
