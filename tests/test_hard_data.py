@@ -21,13 +21,13 @@ VARS = {
 
 
 @pytest.mark.parametrize("name", cases(VARS, ["bvar"]))
-def test_a_rate_that_was_stuck_at_zero_for_years_leaves_sound_results(name):
+def test_extreme_units_and_a_rate_stuck_at_zero_for_years_leave_sound_results(name):
     y = Y.assign(rate=Y["rate"] + 5)
     y.iloc[-28:, 2] = 0.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nm.ModelWarning)
-        fit = quick_fit(VARS[name], y, draws=200, warmup=500)
-    low, median, high = fit.forecast(1).quantiles([0.05, 0.5, 0.95]).droplevel("time").T.to_numpy()
+        fit = quick_fit(VARS[name], y * SCALE, draws=200, warmup=500)
+    low, median, high = fit.forecast(1).quantiles([0.05, 0.5, 0.95]).to_numpy().T / SCALE
     assert abs(median[2]) < 1
     # The other series have errors of 1 and 0.7, so 90% bands of about 3.3 and 2.3.
     ratios = (high - low)[:2] / (3.29 * np.diag(COVARIANCE)[:2] ** 0.5)

@@ -271,6 +271,11 @@ def test_the_world_banks_years_run_across(read):
     assert_same_values(frame[["TCD"]], [1, np.nan], "2019", "2020")
 
 
+def test_the_keys_of_an_sdmx_table_may_be_numbers(read):
+    frame = read("REF_AREA,TIME_PERIOD,OBS_VALUE,POWER\n111,2020,1,6\n111,2021,2,6\n134,2020,3,9")
+    assert frame.iloc[0].to_dict() == {"111": 1, "134": 3}
+
+
 def test_a_panel_and_grouped_headers_give_joint_names(read):
     panel = read("geo,year,gdp,cpi\nUS,2020,1,2\nUS,2021,3,4\nUK,2020,5,6\nUK,2021,7,8")
     grouped = read(",US,,UK,\nyear,gdp,cpi,gdp,cpi\n2020,1,2,5,6\n2021,3,4,7,8")

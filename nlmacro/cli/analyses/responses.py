@@ -33,11 +33,14 @@ class ResponseAnalysis:
         if keys.unit in sample.variables and not impact[sample.position(keys.unit)]:
             raise InputError(f"The {self.shock} has no impact on its `unit`, {keys.unit!r}.")
         rows = group_histories(sample, self.histories, None).rows
-        check_work(
-            keys.draws, rows, keys.paths, keys.horizon, len(keys.sizes) * len(sample.variables)
-        )
+        width = len(keys.sizes) * len(sample.variables)
+        check_work(keys.draws, rows, keys.paths, keys.horizon, width)
+        check_size(keys.draws, keys.horizon + 1, width)
 
-        check_size(keys.draws, len(keys.sizes), keys.horizon + 1, len(sample.variables))
+    @property
+    def holding(self) -> str:
+        held = ", ".join(map(self.setting.label, self.keys.hold))
+        return f", with {held} held at the baseline" if held else ""
 
     def _shock(self) -> Shock:
         keys, sample = self.keys, self.fitting.sample
@@ -56,9 +59,9 @@ class ResponseAnalysis:
         if keys.instrument is not None:
             check_choice("instrument", keys.instrument, self.setting.panel.columns)
             return Instrument(self.setting.panel[keys.instrument].dropna(), keys.shock)
-        return (
-            Exogenous(keys.shock) if keys.shock in sample.exog else Cholesky(keys.shock, keys.order)
-        )
+        if keys.shock in sample.exog:
+            return Exogenous(keys.shock)
+        return Cholesky(keys.shock, keys.order)
 
     def run(self) -> Section:
         keys, seed = self.keys, self.fitting.seed
@@ -75,10 +78,6 @@ class ResponseAnalysis:
         )
         response = response.cumulate(self.cumulated) if keys.cumulate else response
         several = len(keys.sizes) > 1
-        self.holding = (
-            f", with {', '.join(map(self.setting.label, keys.hold))} held at the baseline"
-            * bool(keys.hold)
-        )
         first, last = response.histories[[0, -1]]
         text = (
             f"Responses in the model {self.fitting.name!r} to a {self.shock}, averaged over "
@@ -101,11 +100,8 @@ class ResponseAnalysis:
         )
 
     def _finding(self, name: str, response: Response) -> str:
-        sizes = self.keys.sizes
-        size, draws = (
-            max(sizes, key=lambda size: (abs(size), size)),
-            response.draws.sel(variable=name),
-        )
+        sizes, draws = self.keys.sizes, response.draws.sel(variable=name)
+        size = max(sizes, key=lambda size: (abs(size), size))
         middle = draws.median("draw")
         peak = int(abs(middle.sel(size=size)).argmax("horizon"))
         band, scale = with_band(draws.sel(size=size, horizon=peak).to_numpy(), "+")

@@ -21,6 +21,7 @@ from nlmacro.results.questions import check_forecast_size
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky
 from nlmacro.results.tables import chosen_variables, medians
+from nlmacro.simulation.constraints import Constraints
 
 LONGEST_HORIZON = 1000
 
@@ -42,17 +43,19 @@ class ScenarioAnalysis:
         if keys.method == "recursive":
             delivery.check_recursive(demands)
         check_forecast_size(sample, self.scenario, keys.horizon, keys.draws or 1, keys.particles)
-        if (shocks := self.scenario._shocks) and demands.constraints:
-            # Any impacts with the right zeros show what the shocks can deliver.
-            generic = np.random.default_rng(0).uniform(1, 2, (len(sample.variables),) * 2)
-            rows_of = [generic[sample.position(name)] for name in keys.driven_by]
-            impacts = (
-                np.array([[s._pattern(sample) for s in shocks]]) * rows_of * sample.y.std(axis=0)
-            )
-            delivery.check_distinct(shocks, impacts, sample)
-            late = delivery.not_on_impact(demands.constraints, impacts, sample, rows)
-            if late and not (keys.method == "joint" and isinstance(self.fitting.model, BVAR)):
-                raise delivery.undeliverable(shocks, late, in_time=False)
+        if keys.driven_by and demands.constraints:
+            self._check_delivery(demands.constraints, rows)
+
+    def _check_delivery(self, constraints: Constraints, rows: np.ndarray) -> None:
+        """Any impacts with the right zeros show what the shocks can deliver."""
+        sample, shocks = self.fitting.sample, self.scenario._shocks
+        generic = np.random.default_rng(0).uniform(1, 2, (len(sample.variables),) * 2)
+        sizes = generic[list(map(sample.position, self.keys.driven_by))] * sample.y.std(axis=0)
+        impacts = np.array([[shock._pattern(sample) for shock in shocks]]) * sizes
+        delivery.check_distinct(shocks, impacts, sample)
+        late = delivery.not_on_impact(constraints, impacts, sample, rows)
+        if late and not (self.keys.method == "joint" and isinstance(self.fitting.model, BVAR)):
+            raise delivery.undeliverable(shocks, late, in_time=False)
 
     def _scenario(self) -> Scenario:
         keys, sample, scenario = self.keys, self.fitting.sample, Scenario()
@@ -101,6 +104,7 @@ class ScenarioAnalysis:
 
     def _description(self, fixed: list[str]) -> str:
         keys, sample = self.keys, self.fitting.sample
+        exog, ragged = list(sample.exog.columns), list(sample.ragged.index)
 
         def listed(names: Iterable[str]) -> str:
             return ", ".join(dict.fromkeys(map(self.setting.label, names)))
@@ -109,12 +113,8 @@ class ScenarioAnalysis:
             f"Unlike the baseline, it sets the marked values of: {listed(fixed)}.": fixed,
             f"Only shocks to {listed(keys.driven_by)} bring it about.": keys.driven_by,
             "No period anticipates the later conditions.": fixed and keys.method == "recursive",
-            f"All paths know the later values of {listed(sample.exog.columns)}.": sample.exog.shape[
-                1
-            ],
-            f"All paths know what was observed in {list_some(sample.ragged.index)}.": len(
-                sample.ragged
-            ),
+            f"All paths know the later values of {listed(exog)}.": exog,
+            f"All paths know what was observed in {list_some(ragged)}.": ragged,
             f"The model is {self.fitting.name!r}, and the table has medians.": True,
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)

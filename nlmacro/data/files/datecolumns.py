@@ -34,10 +34,8 @@ def is_part_of_year(cell: str) -> bool:
 
 def date_column(rows: list[Row], reading: Reading) -> int | None:
     """A column of dates or years: known by its name, or else by what it holds."""
-    sample, top = (
-        rows[:: len(rows) // SAMPLED_ROWS + 1] + rows[:SAMPLED_ROWS],
-        rows[: 2 * SAMPLED_ROWS],
-    )
+    top = rows[: 2 * SAMPLED_ROWS]
+    sample = rows[:SAMPLED_ROWS] + rows[:: len(rows) // SAMPLED_ROWS + 1]
     if reading.date is not None:
         for row in (row for row in top if reading.date in row.cells):
             return row.cells.index(reading.date)
@@ -60,16 +58,15 @@ def date_column(rows: list[Row], reading: Reading) -> int | None:
     for at in sorted(named, key=lambda at: not YEAR.fullmatch(named[at])):
         if spelt_out(numbers(at)) if at in sure else run_like_dates(numbers(at)):
             return at
-    if max(written) > 1 and any(
-        is_written_date(r.at(written.index(max(written)))) for r in rows[2:]
-    ):
-        return written.index(max(written))
+    most = written.index(max(written))
+    if written[most] > 1 and any(is_written_date(row.at(most)) for row in rows[2:]):
+        return most
     for at in range(min(width, 4) * (width > 1)):
         # A short series may run like years by chance.
         if (len(rows) > 8 or not any(rows[-1].cells[:at])) and run_like_dates(numbers(at)):
             return at
-    lone = [at for at in range(width) if any(is_written_date(row.at(at)) for row in rows[1:][-1:])]
-    return next(iter(sure + lone * (rows[-1].filled > 1)), None)
+    only_row = [at for at, cell in enumerate(rows[-1].cells) if is_written_date(cell)]
+    return next(iter(sure + only_row * (rows[-1].filled > 1)), None)
 
 
 def take_dates(
@@ -105,10 +102,8 @@ def take_dates(
 def _within_years(cells: pd.DataFrame, column: int) -> tuple[pd.Series, list[int]]:
     """Years joined with a column of quarters or months, and with one of days."""
     years = cells.iloc[:, column]
-    pattern, repeat = (
-        f"{_QUARTER}|{_MONTH}|period|q|mon?",
-        years.duplicated().any() or (years == "").any(),
-    )
+    pattern = f"{_QUARTER}|{_MONTH}|period|q|mon?"
+    repeat = years.duplicated().any() or (years == "").any()
     parts = [
         at
         for at, (name, own) in enumerate(cells.items())
@@ -120,12 +115,9 @@ def _within_years(cells: pd.DataFrame, column: int) -> tuple[pd.Series, list[int
     part = cells.iloc[:, max(parts, key=lambda at: cells.iloc[:, at].nunique())]
     name = str(part.name).casefold()
     letter = "Q" if re.fullmatch(f"{_QUARTER}|q", name) else ":" if name == "period" else "M"
-    labels = years.mask(years == "").ffill().fillna("") + part.map(
-        lambda c: (letter if c.isdigit() else " ") + c
-    )
-    days = [
-        at for at, name in enumerate(cells.columns) if name.casefold() in ("day", "tag", "jour")
-    ]
+    spelt = part.map(lambda cell: (letter if cell.isdigit() else " ") + cell)
+    labels = years.mask(years == "").ffill().fillna("") + spelt
+    days = [at for at, name in enumerate(cells.columns) if re.fullmatch("(?i)day|tag|jour", name)]
     for at in days[:1]:
         labels = labels.str.replace("M", "-") + "-" + cells.iloc[:, at]
     return labels, [column, *parts, *days]
@@ -136,19 +128,13 @@ def _holds_dates(column: pd.Series) -> bool:
     name, cells = str(column.name), [cell for cell in column if not is_missing(cell)]
     if cells and all(map(is_written_date, cells)):
         return True
-    if (
-        not cells
-        or not DATE_NAME.fullmatch(name)
-        or not all(re.fullmatch(r"[\d.]+", c) for c in cells)
-    ):
+    if not (cells and DATE_NAME.fullmatch(name) and re.fullmatch(r"[\d.]+", "".join(cells))):
         return False
     if run_like_dates(cells) or (YEAR.fullmatch(name) and all(map(is_date, cells))):
         return True
     whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
-    within = bool(re.fullmatch(f"{_QUARTER}|{_MONTH}", name, re.I)) and set(whole) <= set(
-        range(1, 13)
-    )
-    return len(whole) == len(cells) and (within or set(np.diff(whole)) == {1})
+    within = re.fullmatch(f"{_QUARTER}|{_MONTH}", name, re.I) and set(whole) <= set(range(1, 13))
+    return len(whole) == len(cells) and bool(within or set(np.diff(whole)) == {1})
 
 
 def _refuse_side_by_side(labels: pd.Series, other: pd.Series) -> None:
@@ -161,11 +147,10 @@ def _refuse_side_by_side(labels: pd.Series, other: pd.Series) -> None:
 
 def _agreed(labels: pd.Series, other: pd.Series, reading: Reading) -> pd.Series:
     """Of two columns that say the same, the one that also names the frequency."""
-    if other.nunique() != labels.nunique() or not all(
-        map(is_date, spelt_out(list(other)) or other)
-    ):
+    spelt = [spelt_out(list(column)) or list(column) for column in (labels, other)]
+    if other.nunique() != labels.nunique() or not all(map(is_date, spelt[1])):
         return labels
-    ours, theirs = (span_of((spelt_out(list(c)) or list(c))[0]) for c in (labels, other))
+    ours, theirs = (span_of(column[0]) for column in spelt)
     if ours == "D" and theirs != "D":
         labels, other = other, labels
     periods = from_labels(list(labels), reading.dayfirst)

@@ -1,4 +1,4 @@
-"""Long tables, grids and tables with dates across, turned to a column per series."""
+"""Long tables, and tables with dates across, turned to a column per series."""
 
 import re
 import unicodedata
@@ -14,6 +14,7 @@ from nlmacro.data.periods import list_some
 from nlmacro.errors import DataWarning, InputError, warn
 
 _OBSERVATION = re.compile(r"obs.?value(: .*)?", re.I)
+_IDENTIFIER = re.compile(r"(series.?)?(key|id|code)", re.I)
 _ATTRIBUTE = re.compile(r"decimals|coordinate|unit.mult\w*|obs[ _](?!value).*|base.per\w*", re.I)
 _REMARK = re.compile(
     r"(.*[ _.])?(flags?|status|conf|(foot)?notes?|comments?|remarks?)(.codes)?|symbol|terminated|"
@@ -56,10 +57,13 @@ def doubt_grid(names: Iterable[str]) -> None:
 
 
 def is_long(labels: pd.Series, cells: pd.DataFrame) -> bool:
-    sdmx = any(map(_OBSERVATION.fullmatch, cells.columns)) and re.match(
-        "time.?period", str(labels.name), re.I
-    )
+    sdmx = _is_sdmx(labels, cells)
     return bool(sdmx or labels.duplicated().any()) and not _keys(labels, cells).empty
+
+
+def _is_sdmx(labels: pd.Series, cells: pd.DataFrame) -> bool:
+    has_periods = re.match("time.?period", str(labels.name), re.I)
+    return bool(has_periods) and any(map(_OBSERVATION.fullmatch, cells.columns))
 
 
 def split_long(
@@ -67,29 +71,24 @@ def split_long(
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The name of each row's series, and the columns of values."""
     keys = _keys(labels, cells)
-    values = cells.loc[
-        :,
-        [
-            n not in keys and not _ATTRIBUTE.fullmatch(str(n)) and any(map(is_number, c))
-            for n, c in cells.items()
-        ],
+    rest = cells.loc[
+        :, [not (name in keys or _ATTRIBUTE.fullmatch(name)) for name in cells.columns]
     ]
+    values = rest.loc[:, [any(map(is_number, column)) for _, column in rest.items()]]
     if values.shape[1] == 0:
         raise InputError("The dates repeat, as in a long table, but no column holds numbers.")
     reading.notes["Layout"] = f"long, with values in {list_some(map(repr, values.columns))}"
     names = _series_names(keys, labels)
     if sum(map(is_part_of_year, names.unique())) > 1:
         raise InputError(
-            "Months or quarters are mixed with other labels in a column. Give each row one date, like 2024Q1."
+            "Months or quarters are mixed with other labels in a column. Give each row one "
+            "date, like 2024Q1."
         )
     if names.nunique() == 1:
-        known = [
-            name for name in keys.columns if re.fullmatch(r"(series.?)?(key|id|code)", name, re.I)
-        ]
+        known = list(filter(_IDENTIFIER.fullmatch, keys.columns))
         names = pd.Series(keys[known[0]].iloc[0] if known else values.columns[0], cells.index)
-    if varying := [
-        name for name, own in keys.items() if _tidied(own).groupby(names).nunique().max() > 1
-    ]:
+    variety = keys.apply(_tidied).groupby(names).nunique().max()
+    if len(varying := variety.index[variety > 1]):
         warn(f"{list_some(varying)} changes within a series, and is ignored.", DataWarning)
     return names, values
 
@@ -131,6 +130,7 @@ def _keys(labels: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
     def is_key(name: str, column: pd.Series) -> bool:
         words = {cell for cell in column.unique() if not is_missing(cell)}
         coded = bool(re.search(r"(^|[ _.])(id|code|key)$", name, re.I))
+        coded |= _is_sdmx(labels, cells) and not re.match("obs", name, re.I)
         return bool(words) and (coded or sum(map(is_number, words)) < len(words) / 2)
 
     found = [is_key(str(name), column) for name, column in cells.items()]
@@ -161,9 +161,10 @@ def _series_names(keys: pd.DataFrame, labels: pd.Series | str) -> pd.Series:
 def _tidied(key: pd.Series) -> pd.Series:
     """Merged cells are filled down, and "us" is spelt as the "US" before it."""
     key, spellings = key.mask(key == "").ffill().fillna(""), dict[str, str]()
-    return key.map(
-        {
-            k: spellings.setdefault(unicodedata.normalize("NFKC", k).casefold(), k)
-            for k in key.unique()
-        }
-    )
+    for text in key.unique():
+        spellings.setdefault(_folded(text), text)
+    return key.map(lambda text: spellings[_folded(text)])
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
