@@ -12,10 +12,10 @@ demo: $(VENV)/.base
 test: $(VENV)/.test
 	$(PYTEST)
 
-# What is most likely to break with another version of JAX, ArviZ or xarray.
+# What is most likely to break with another version of JAX, ArviZ, pandas or xarray.
 test-core: $(VENV)/.test
 	$(PYTEST) tests/results tests/models/bart/test_law.py tests/sampling/test_runner.py \
-		-k 'not horseshoe and not minnesota and not readouts'
+		tests/data -k '(bart or not every_analysis) and not readouts'
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m long

@@ -25,10 +25,14 @@ def linear(folder: str) -> None:
 
 
 def nonlinear(folder: str) -> None:
-    """Priors that cannot start warm are refitted every two years, and so is their benchmark."""
-    for refit, priors in [(1, set(PRIORS) - SEVERAL_OPTIMA), (8, SEVERAL_OPTIMA)]:
+    """Priors that cannot start warm are refitted less often, and so is their benchmark."""
+    for refit, bases, priors in [
+        (1, ["polynomial", "spline", "gp"], set(PRIORS) - SEVERAL_OPTIMA),
+        (8, ["polynomial", "gp"], SEVERAL_OPTIMA),
+        (16, ["spline"], SEVERAL_OPTIMA),
+    ]:
         models = {"ridge": nm.QuantileRegression(TARGET)}
-        for basis, prior in itertools.product(["polynomial", "spline", "gp"], sorted(priors)):
+        for basis, prior in itertools.product(bases, sorted(priors)):
             models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
         result = exercise(models, folder, refit)
         show(f"Table 2, refit={refit}", result.compare("ridge"))

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -197,6 +198,11 @@ def test_init_writes_a_study_whose_comments_also_hold(tmp_path, capsys):
         tmp_path / "conditions.csv"
     )
     assert run(tmp_path, re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text), "--check") == 0
+
+
+def test_the_manuals_study_has_no_mistake(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")
+    assert run(tmp_path, manual.split("```toml")[1].split("```")[0], "--check") == 0
 
 
 @pytest.mark.long

@@ -146,3 +146,8 @@ def test_later_models_of_format_2_keep_their_meaning(name):
     found = nm.load(folder / f"{name}.nc").quantiles(0.5)[0.5]
     expected = json.loads((folder / "medians.json").read_text())[name]
     np.testing.assert_allclose(found[::5], expected, atol=1e-5)
+
+
+def test_a_saved_function_of_the_users_keeps_its_draws():
+    fit = nm.load(Path(__file__).parent / "format_2" / "from_draws.nc", mean=tanh_mean)
+    np.testing.assert_allclose(fit.fitted()[0, 1], 0.75 * np.tanh(fit.data[:-1]))
