@@ -39,7 +39,7 @@ def read(tmp_path):
         "date,a,b\n2020Q3,4,5\n2020Q2,,300\n2020Q1,1.5,-2",
         "DATE,a,b\n2020-01-01,1.5,-2\n2020-04-01,.,300\n2020-07-01,4,5",
         CLEAN.encode("utf-16-le"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         "sep=|\n" + CLEAN.replace(",", "|"),
         "date  a  b\n2020Q1  1.5  -2\n2020Q2  NA  300\n2020Q3  4  5",
         "date,a,b\n2020Q1,1.5 p,-2*\n2020Q2,: m,300 (e)\n2020Q3 (p),4%,5r",
