@@ -92,7 +92,7 @@ class Estimator(abc.ABC):
 
     def _sample(self, y: object, exog: object, schedule: Schedule) -> Sample:
         sample = observed_sample(y, exog, self._memory)
-        rows, n = sample.data.shape
+        rows, n = len(sample.rows), len(sample.variables)
         per_draw, per_chain = self._bytes(rows, n, n * self._memory + sample.exog.shape[1] + 1)
         check_memory(
             schedule.chains * (schedule.draws * per_draw + per_chain),
