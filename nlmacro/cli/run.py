@@ -43,7 +43,8 @@ class Run:
     def __init__(self, path: Path, out: Path, seed: int | None = None) -> None:
         self.out, self.warnings = out, dict[str, None]()
         with within(path):
-            self.text = study_text(path)
+            with self._step("The study"):
+                self.text = study_text(path)
             study, inputs = parse_study(self.text), Inputs(path.parent)
             study.seed = study.seed if seed is None else check_seed(seed)
             with self._step("The data"):

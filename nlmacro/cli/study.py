@@ -182,7 +182,13 @@ def _explained(error: Any) -> InputError:
         return InputError(f"{place}{unknown('key', key, _keys_at(parents))}")
     if error["type"] == "missing":
         return InputError(f"{place}The key {key!r} is required.")
-    wanted = error["msg"].removeprefix("Input ").replace("valid ", "").split(" or instance")[0]
+    wanted = (
+        error["msg"]
+        .removeprefix("Input ")
+        .replace("valid integer", "whole number")
+        .replace("valid ", "")
+        .split(" or instance")[0]
+    )
     name = f"Entry {key + 1}" if isinstance(key, int) else repr(key)
     return InputError(
         f"{place}{name} {wanted.replace('dictionary', 'table')}, not {error['input']!r}."

@@ -116,6 +116,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
     )
     assert not re.search("<script|<b>", page)
     assert html.escape(ODD[1]) in page
+    assert page.count("no clear difference") == 2  # the model is linear
     assert page.index("Findings") < page.index("<img") < page.index("Diagnostics")
     assert page.count('src="data:image/png') == page.count("src=")
     assert all((out / link).is_file() for link in re.findall('href="([^#].*?)"', page))
@@ -147,7 +148,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         ('start = "2005Q1"', 'strat = "2005Q1"', "Did you mean 'start'"),
         ('freq = "Q"', 'frq = "Q"', r"\[data.2\].*Did you mean 'freq'"),
         ("change.rate = [1, nan, 2]", "between.rate.uper = 1", "Did you mean 'upper'"),
-        ("horizon = 3", 'horizon = "3"', "'horizon' should be a.* integer, not '3'"),
+        ("horizon = 3", 'horizon = "3"', "'horizon' should be a whole number, not '3'"),
         ('"1981Q1"', "1981Q1", "not valid TOML.*line 4"),
         ('"BVAR"', '"BVRA"', "Did you mean 'BVAR'"),
         ('type = "BVAR"\n', "", "'type' is required"),

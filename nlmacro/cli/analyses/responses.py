@@ -1,5 +1,7 @@
 """The responses to a shock."""
 
+import numpy as np
+
 from nlmacro.cli import study
 from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
 from nlmacro.cli.fitting import chosen
@@ -113,9 +115,13 @@ class ResponseAnalysis:
         text += f"{self.holding}."
         if others := [other for other in sizes if other != size]:
             other = max(others, key=lambda other: abs(other - size))
-            found, own = (float(middle.sel(size=at, horizon=peak)) for at in (other, size))
+            found, own = (draws.sel(size=at, horizon=peak).to_numpy() for at in (other, size))
+            scaled = own * other / size
+            low, high = np.quantile(found - scaled, [0.05, 0.95])
+            clear = max(low, -high) > 1e-6 * np.abs(found).max()
             text += (
-                f" A shock of {other:+g} gives {rounded(found, scale, '+')}, where proportion "
-                f"would give {rounded(own * other / size, scale, '+')}."
+                f" A shock of {other:+g} gives {rounded(np.median(found), scale, '+')}, where "
+                f"proportion would give {rounded(np.median(scaled), scale, '+')}: "
+                f"{'a clear' if clear else 'no clear'} difference."
             )
         return text

@@ -110,7 +110,7 @@ class ScenarioAnalysis:
             return ", ".join(dict.fromkeys(map(self.setting.label, names)))
 
         sentences = {
-            f"Unlike the baseline, it sets the marked values of: {listed(fixed)}.": fixed,
+            f"The scenario sets the marked values of: {listed(fixed)}.": fixed,
             f"Only shocks to {listed(keys.driven_by)} bring it about.": keys.driven_by,
             "No period anticipates the later conditions.": fixed and keys.method == "recursive",
             f"All paths know the later values of {listed(exog)}.": exog,
