@@ -91,3 +91,12 @@ def check_count(argument: str, value: object, least: int = 1, most: int | None =
 def check_seed(seed: object) -> int:
     """Refuse a seed that cannot make a JAX key or be saved."""
     return check_count("seed", seed, 0, 2**63 - 1)
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """An error says in which file, or where in a study, it arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

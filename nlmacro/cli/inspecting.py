@@ -14,7 +14,7 @@ def describe(path: Path, **options: Any) -> str:
     with collected_warnings() as warnings:
         frame, notes = read_with_notes(path, **options)
     index, codes = frame.index, frame.attrs.get("fred_codes")
-    kind = frequency_name(index) if isinstance(index, pd.PeriodIndex) else "undated"
+    kind = frequency_name(index)
     notes["Result"] = (
         f"{frame.shape[1]} {kind} series, {index[0]} to {index[-1]} ({len(index)} rows)"
     )

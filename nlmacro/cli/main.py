@@ -1,4 +1,4 @@
-"""The `nlmacro` command. Each command imports what it needs, so that help is quick."""
+"""The `nlmacro` command. Each command imports what it needs."""
 
 import argparse
 import io
@@ -54,10 +54,10 @@ def _init(study: Path) -> str:
     return f"Wrote {study}. Run it with: nlmacro run {study} --out out"
 
 
-def _inspect(file: Path, sheet: str | None, **options: object) -> str:
+def _inspect(file: Path, **options: object) -> str:
     from nlmacro.cli.inspecting import describe
 
-    return describe(file, sheet=sheet, **options)
+    return describe(file, **options)
 
 
 def _parser() -> argparse.ArgumentParser:

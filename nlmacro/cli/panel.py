@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from nlmacro import datasets
-from nlmacro.cli.study import File, Source, within
+from nlmacro.cli.study import File, Source
 from nlmacro.data.frequency import convert_frequency
 from nlmacro.data.periods import frequency_name
 from nlmacro.data.reading import read_data
 from nlmacro.data.sample import digest
 from nlmacro.data.transforms import transform
-from nlmacro.errors import InputError, check_choice
+from nlmacro.errors import InputError, check_choice, within
 
 
 class Inputs:
@@ -99,10 +99,7 @@ def _check_joins(frame: pd.DataFrame, earlier: list[pd.DataFrame]) -> None:
     for name in names[names.duplicated()]:
         raise InputError(f"There are two series named {name!r}. Leave one out, or `rename` it.")
     if earlier and frame.index.dtype != earlier[0].index.dtype:
-        ours, theirs = (
-            frequency_name(index) if isinstance(index, pd.PeriodIndex) else "undated"
-            for index in (frame.index, earlier[0].index)
-        )
+        ours, theirs = frequency_name(frame.index), frequency_name(earlier[0].index)
         raise InputError(
             f'These data are {ours}, and the first are {theirs}. Set `freq`, like "Q", for the '
             "more frequent."

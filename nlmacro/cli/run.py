@@ -23,9 +23,9 @@ from nlmacro.cli.fitting import Fitting, earlier_fits
 from nlmacro.cli.outputs import file_name, write_table
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.report import Report, Section
-from nlmacro.cli.study import parse_study, study_text, within
+from nlmacro.cli.study import parse_study, study_text
 from nlmacro.disk import as_folder, write_text
-from nlmacro.errors import InputError, check_choice, check_seed, collected_warnings
+from nlmacro.errors import InputError, check_choice, check_seed, collected_warnings, within
 
 ANALYSES = {
     "scenarios": ScenarioAnalysis,

@@ -2,8 +2,6 @@
 
 import tomllib
 import typing
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -135,15 +133,6 @@ class Study(Keys):
     responses: dict[str, Response] = {}
     risks: dict[str, Risk] = {}
     backtests: dict[str, Backtest] = {}
-
-
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """An error says where in the study it arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def study_text(path: Path) -> str:

@@ -64,8 +64,10 @@ def as_period(label: object, freq: str | pd.offsets.BaseOffset) -> pd.Period:
     )
 
 
-def frequency_name(periods: pd.Period | pd.PeriodIndex) -> str:
-    """The frequency in a word, such as "quarterly"."""
+def frequency_name(periods: pd.Period | pd.Index) -> str:
+    """The frequency in a word, such as "quarterly", or "undated"."""
+    if not isinstance(periods, pd.Period | pd.PeriodIndex):
+        return "undated"
     return _FREQUENCY_NAMES.get(periods.freqstr.split("-")[0], periods.freqstr)
 
 

@@ -16,7 +16,7 @@ from nlmacro.data.files.sources import read_rows
 from nlmacro.data.files.values import as_numbers, is_number
 from nlmacro.data.frequency import AGGREGATIONS, TARGETS, convert_frequency
 from nlmacro.data.periods import from_labels, in_calendar_order, list_some
-from nlmacro.errors import DataWarning, InputError, check_choice, warn
+from nlmacro.errors import DataWarning, InputError, check_choice, warn, within
 
 
 def read_data(
@@ -62,13 +62,11 @@ def read_with_notes(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     reading = _checked(freq, **options)
-    try:
+    with within(path):
         frame = _interpret(
             find_table(read_rows(Path(path).expanduser(), reading), reading), reading
         )
         return frame if freq is None else convert_frequency(frame, freq, how), reading.notes
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _checked(freq: str | None, missing: Any = (), **options: Any) -> Reading:

@@ -159,8 +159,7 @@ def _refuse(series: pd.Series, bad: pd.Series, reason: str) -> None:
 
 
 def _periods_per_year(name: str, series: pd.Series) -> int:
-    index = series.index
-    frequency = frequency_name(index) if isinstance(index, pd.PeriodIndex) else "undated"
+    frequency = frequency_name(series.index)
     if frequency not in PERIODS_PER_YEAR:
         raise InputError(
             f"{name!r} needs monthly, quarterly or annual data, but {series.name!r} is {frequency}."

@@ -47,7 +47,7 @@ class Log:
 
     def __init__(self, checkpoint: Checkpoint, name: str, after_one_sweep: PyTree) -> None:
         self.checkpoint, self.name = checkpoint, name
-        # Nothing else would show a change in the user's code, or in ours.
+        # One sweep's result shows a change in the code that the settings do not.
         leaves = jax.tree.leaves(after_one_sweep)
         self.witness = np.array([np.abs(np.asarray(leaf, float)).sum() for leaf in leaves])
         self.ends, self.chunks = list[int](), 0

@@ -7,9 +7,8 @@ import pandas as pd
 from nlmacro.cli import study
 from nlmacro.cli.analyses.setting import Setting
 from nlmacro.cli.report import Section
-from nlmacro.cli.study import within
 from nlmacro.data.sample import estimation_sample
-from nlmacro.errors import InputError, check_choice
+from nlmacro.errors import InputError, check_choice, within
 from nlmacro.evaluation.backtesting import planned, run_plan
 from nlmacro.evaluation.jobs import Job
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles

@@ -11,7 +11,7 @@ from nlmacro.cli.fitting import Fitting
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.study import Study
 from nlmacro.data.timeline import Timeline
-from nlmacro.plots.style import UNITS
+from nlmacro.plots.style import unit
 
 # So many variables of each analysis get a finding, and so many a chart unless `show` names them.
 TOLD, SHOWN = 3, 6
@@ -33,8 +33,8 @@ class Setting(NamedTuple):
         return self.study.labels.get(name, name)
 
     def with_unit(self, name: str, transforms: dict[str, str] | None = None) -> str:
-        unit = UNITS.get((transforms or self.panel.attrs["transforms"]).get(name, ""))
-        return f"{self.label(name)} ({unit})" if unit else self.label(name)
+        measure = unit(name, transforms or self.panel.attrs["transforms"])
+        return f"{self.label(name)} ({measure})" if measure else self.label(name)
 
 
 def rounded(value: float, scale: float, sign: str = "") -> str:
