@@ -13,7 +13,7 @@ from nlmacro.errors import InputError, collected_warnings
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
 from nlmacro.models.qr.direct import LEVELS, DirectModel
 from nlmacro.models.qr.fit import QuantileFit
-from nlmacro.models.qr.relay import ROUND_ROWS
+from nlmacro.models.qr.padding import ROUND_ROWS
 from nlmacro.models.var import Estimator
 from nlmacro.sampling.compiling import release_if_crowded
 

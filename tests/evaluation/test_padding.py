@@ -1,13 +1,18 @@
-"""A backtest pads its VARs' samples, so that origins share compiled code. That must not show."""
+"""A backtest pads its samples, so that origins share compiled code. That must not show."""
 
 import warnings
 
 import arviz
+import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import nlmacro as nm
+from nlmacro.models.qr.relay import Relay
+from nlmacro.models.qr.stochastic import STEEPEST, Problem
 from tests.evaluation.test_backtest import own_mean, own_priors
+from tests.models.qr.answers import PRIORS, panel
 from tests.montecarlo import cases, critical
 from tests.processes import linear_data
 
@@ -61,3 +66,55 @@ def test_padding_changes_no_distribution(name, compilations):
     (plain, plain_se), (padded, padded_se) = map(means_and_errors, (1, 32))
     assert np.abs((padded - plain) / np.hypot(plain_se, padded_se)).max() < critical(len(plain))
     assert_nothing_compiles(SAME_POSTERIOR[name], compilations, draws=8, warmup=4)
+
+
+WIDE = panel(45, 50)
+
+
+def regression(prior, padded, rows=46, **options):
+    model = nm.QuantileRegression("growth", 1, [0.3], prior)
+    if padded:
+        object.__setattr__(model, "_relay", Relay(False))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nm.NlmacroWarning)
+        # Fewer rows and fewer predictors, as at an earlier origin.
+        return model.fit(WIDE.iloc[:rows, : rows - 38], progress=False, **options)
+
+
+@pytest.mark.parametrize("prior", cases(PRIORS, ["dirichlet-laplace"]))
+def test_padding_changes_no_posterior_of_a_quantile_regression(prior, compilations):
+    def means_and_errors(padded):
+        found = regression(prior, padded, method="mcmc", draws=2000, thin=4).posterior.squeeze()
+        slopes = found["coefficients"].values
+        values = np.dstack([found["intercept"], found["scale"], slopes, np.abs(slopes)])
+        values = np.dstack([values, found["log_variance"]])
+        errors = [arviz.mcse(values[..., at]).item() for at in range(values.shape[-1])]
+        return values.mean(axis=(0, 1)), np.nan_to_num(errors) + 1e-9  # a fixed variance has none
+
+    (plain, plain_se), (padded, padded_se) = map(means_and_errors, (False, True))
+    assert np.abs((padded - plain) / np.hypot(plain_se, padded_se)).max() < critical(len(plain))
+    compilations.clear()
+    regression(prior, True, 43, method="mcmc", draws=8, warmup=4)
+    assert not compilations
+
+
+@pytest.mark.parametrize("prior", [dist.HalfNormal(0.1), dist.Normal(np.zeros(8), 0.1)])
+def test_padding_changes_no_elbo_under_a_numpyro_prior(prior, x64):
+    rng = np.random.default_rng(0)
+    plain, start = Problem.of(rng.standard_normal(6), rng.standard_normal((6, 8)), prior)
+    more = 0 if prior.shape() else 4
+    padded, family = plain.padded(start, 5, more)
+    moved = jax.tree.map(lambda values: values + np.linspace(0.1, 1, 13)[: len(values)], family)
+    same = jax.tree.map(lambda new, old: new[: len(old)], moved, start)
+    normal = rng.standard_normal((3, 9 + more))
+    assert padded.elbo(moved, normal) == pytest.approx(float(plain.elbo(same, normal[:, :9])))
+
+
+def test_origins_under_a_numpyro_prior_compile_once(compilations):
+    prior = dist.Laplace(0.0, 0.1)
+    plain, padded = (regression(prior, flag).posterior for flag in (False, True))
+    gaps = (padded["coefficients"] - plain["coefficients"]) / plain["coefficients_sd"]
+    assert np.abs(gaps).max() < STEEPEST
+    compilations.clear()
+    regression(prior, True, 43)
+    assert not compilations

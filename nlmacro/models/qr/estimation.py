@@ -10,9 +10,8 @@ from tqdm.auto import tqdm
 from nlmacro.errors import InputError
 from nlmacro.models.qr import gibbs, stochastic, variational
 from nlmacro.models.qr.features import Features
-from nlmacro.models.qr.likelihood import Laplace
-from nlmacro.models.qr.regression import Part, with_kernels
-from nlmacro.models.qr.relay import Relay, padded
+from nlmacro.models.qr.padding import ROUND_FEATURES, ROUND_ROWS, Padded
+from nlmacro.models.qr.relay import Relay
 from nlmacro.models.qr.variational import Problem, Progress
 from nlmacro.models.usercode import first_line
 from nlmacro.sampling.acceleration import ANDERSON
@@ -36,54 +35,48 @@ class Search(NamedTuple):
 
 
 def closed_form(
-    y: np.ndarray,
-    parts: list[Part],
-    levels: Sequence[float],
-    search: Search,
-    relay: Relay | None = None,
+    padded: Padded, levels: Sequence[float], search: Search, relay: Relay | None = None
 ) -> Draws:
     optimiser, tolerance, most = search.or_else(ANDERSON, variational.TOLERANCE, variational.MOST)
-    whole_y, whole_parts, used = padded(y, parts, relay is not None)
-    scales = [part.start(len(y)) for part in whole_parts]
-    real = np.concatenate([part.used for part in whole_parts]) > 0
     with jax.enable_x64(True):
-        on_device = jax.device_put(with_kernels(whole_parts))
+        on_device = jax.device_put(padded.parts)
 
     def fit(level: float) -> tuple[dict[str, Any], Progress]:
-        errors = Laplace(level, used=used)
-        latent = errors.start(y)
-        start = variational.Params(
-            latent._replace(rows=np.resize(latent.rows, len(used)) * used), scales
-        )
-        start = relay.take(level, start) if relay else start
-        problem = Problem(whole_y, on_device, errors)
+        start = relay.take(level, padded.start(level)) if relay else padded.start(level)
+        problem = padded.problem(level)._replace(parts=on_device)
         found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
         params, gaussian, progress = jax.device_get(found)
         if relay and progress.change <= tolerance:
             relay.leave(level, params)
-        pairs = zip(whole_parts, params.scales, strict=True)
+        pairs = zip(padded.parts, params.scales, strict=True)
         return {
-            "coefficients": np.concatenate(gaussian.means)[real],
-            "sd": np.sqrt(np.concatenate(gaussian.variances))[real],
+            "coefficients": np.concatenate(gaussian.means)[padded.is_real],
+            "sd": np.sqrt(np.concatenate(gaussian.variances))[padded.is_real],
             "scale": np.exp(-params.latent.precision),
-            "log_variance": [
-                np.average(p.by_feature(s.variance), weights=p.used) for p, s in pairs
-            ],
+            "log_variance": [part.average(scales.variance) for part, scales in pairs],
             "degrees_of_freedom": np.concatenate(gaussian.learnt).sum(),
         }, progress
 
     return _each_level(fit, levels, tolerance, search)
 
 
-def by_gradients(features: Features, prior: Any, levels: Sequence[float], search: Search) -> Draws:
+def by_gradients(
+    features: Features, prior: Any, levels: Sequence[float], search: Search, to_round: bool
+) -> Draws:
     optimiser, tolerance, most = search.or_else(stochastic.OPTIMISER, 0.1, 10_000)
     with jax.enable_x64(True):
         problem, start = stochastic.Problem.of(features.y, features.training, prior)
+    count = len(problem.features)
+    if to_round:  # a prior for all coefficients fixes their number
+        more = 0 if prior.shape() else -count % ROUND_FEATURES
+        problem, start = problem.padded(start, -len(features.y) % ROUND_ROWS, more)
 
     def fit(level: float) -> tuple[dict[str, Any], Progress]:
         key = jax.random.fold_in(jax.random.key(search.seed), round(1e6 * level))
-        given = problem._replace(errors=Laplace(level))
-        return compiled(stochastic.optimise)(optimiser, given, start, key, tolerance, most)
+        given = problem._replace(errors=problem.errors._replace(level=level))
+        run = compiled(stochastic.optimise)
+        found, progress = jax.device_get(run(optimiser, given, start, key, tolerance, most))
+        return found | {name: found[name][:count] for name in ("coefficients", "sd")}, progress
 
     # A prior of many numbers may factorise in batches, which is not safe on several threads.
     return _each_level(fit, levels, tolerance, search, 1 if prior.event_shape else None)
@@ -97,7 +90,7 @@ def _each_level(
     cores: int | None = None,
 ) -> Draws:
     def counted(level: float) -> dict[str, Any]:
-        found, (elbo, iterations, change) = jax.device_get(fit(level))
+        found, (elbo, iterations, change) = fit(level)
         bar.update()
         return found | {"elbo": elbo, "iterations": iterations, "converged": change <= tolerance}
 
@@ -122,14 +115,17 @@ def check_draws(coefficients: int, schedule: Schedule) -> None:
 
 
 def by_sampling(
-    y: np.ndarray, parts: list[Part], levels: Sequence[float], schedule: Schedule, progress: bool
+    padded: Padded, levels: Sequence[float], schedule: Schedule, progress: bool
 ) -> Draws:
-    check_draws(sum(np.shape(part.features)[0] for part in parts) * len(levels), schedule)
-    parts = with_kernels(parts)
+    check_draws(len(padded.is_real) * len(levels), schedule)
 
     def build(at: int) -> tuple[list[gibbs.State], Problem]:
-        problem = Problem(y, parts, Laplace(levels[at]))
+        start = padded.start(levels[at])
         offsets = np.linspace(-1.5, 1.5, schedule.chains) * (schedule.chains > 1)
-        return [gibbs.first_state(problem, offset) for offset in offsets], problem
+        states = [gibbs.first_state(padded.parts, start, offset) for offset in offsets]
+        return states, padded.problem(levels[at])
 
-    return run_blocks(gibbs.SAMPLER, build, len(levels), schedule, progress, len(levels))
+    found = run_blocks(gibbs.SAMPLER, build, len(levels), schedule, progress, len(levels))
+    if not padded.is_real.all():
+        found["coefficients"] = found["coefficients"][..., padded.is_real]
+    return found

@@ -12,7 +12,7 @@ from nlmacro.models.qr.likelihood import Laplace, Latent
 from nlmacro.models.qr.local import DirichletLaplace
 from nlmacro.models.qr.priors import Fixed, Scales, Squares
 from nlmacro.models.qr.regression import Part
-from nlmacro.models.qr.variational import Problem
+from nlmacro.models.qr.variational import Params, Problem
 from nlmacro.sampling.runner import Sampler
 
 # Of the random-walk steps in the log of a part's variances.
@@ -33,22 +33,20 @@ class State(NamedTuple):
     """The mean over each part's coefficients."""
 
 
-def first_state(problem: Problem, offset: float) -> State:
+def first_state(parts: list[Part], start: Params, offset: float) -> State:
     """Chains start with their log-variances apart by `offset`."""
-    latent, scales = problem.start()
+    latent, scales = start
     blocks = [
         Block(np.zeros(np.shape(part.features)[0]), part.prior.stretch(own, jnp.array(offset))[0])
-        for part, own in zip(problem.parts, scales, strict=True)
+        for part, own in zip(parts, scales, strict=True)
     ]
     return State(latent, blocks, np.zeros(len(blocks)))
 
 
 def sweep(key: PRNGKeyArray, state: State, problem: Problem) -> State:
     """All coefficients at once, then each part's scales, then sigma and v."""
-    (y, parts, laplace), (coefficient_key, latent_key, *keys) = (
-        problem,
-        jax.random.split(key, 2 + len(problem.parts)),
-    )
+    y, parts, laplace = problem
+    coefficient_key, latent_key, *keys = jax.random.split(key, 2 + len(parts))
     assert isinstance(laplace, Laplace)
     weights, target = laplace.as_gaussian(state.latent, jnp.asarray(y))
     variances = [jnp.exp(block.scales.variance) for block in state.blocks]
@@ -58,11 +56,9 @@ def sweep(key: PRNGKeyArray, state: State, problem: Problem) -> State:
         if not isinstance(part.prior, Fixed):
             residuals = target - fitted(parts, blocks)
             blocks[at] = _update_scales(keys[at], blocks[at], part, weights, residuals)
-    logs = [
-        p.by_feature(jnp.asarray(b.scales.variance)) for p, b in zip(parts, blocks, strict=True)
-    ]
+    logs = [p.average(b.scales.variance) for p, b in zip(parts, blocks, strict=True)]
     latent = laplace.draw(latent_key, y - fitted(parts, blocks))
-    return State(latent, blocks, jnp.stack([values.mean() for values in logs]))
+    return State(latent, blocks, jnp.stack(logs))
 
 
 def fitted(parts: list[Part], blocks: list[Block]) -> Array:
@@ -75,7 +71,7 @@ def _update_scales(
 ) -> Block:
     draw_key, renew_key, stretch_key = jax.random.split(key, 3)
     coefficients = jnp.asarray(block.coefficients)
-    squares = Squares(part.by_group(coefficients**2), part.by_group(jnp.ones_like(coefficients)))
+    squares = Squares(part.by_group(coefficients**2), jnp.asarray(part.sizes))
     block = block._replace(scales=part.prior.draw(draw_key, block.scales, squares))
     if isinstance(part.prior, DirichletLaplace):
         block, residuals = _renew(renew_key, block, part, weights, residuals)
@@ -113,10 +109,8 @@ def _renew(
     Dirichlet-Laplace scales span hundreds of powers of ten, which Gibbs steps would never cross.
     """
     assert isinstance(part.prior, DirichletLaplace)
-    (count,), (fresh_key, normal_key, accept_key) = (
-        np.shape(block.coefficients),
-        jax.random.split(key, 3),
-    )
+    (count,) = np.shape(block.coefficients)
+    fresh_key, normal_key, accept_key = jax.random.split(key, 3)
 
     def visit(residuals: Array, one: tuple) -> tuple[Array, Block]:
         feature, curvature, (old, scales), fresh, normal, exponential = one
@@ -131,7 +125,7 @@ def _renew(
         return residuals + (old - new) * feature, Block(new, scales)
 
     chance = jax.random.normal(normal_key, (count,)), jax.random.exponential(accept_key, (count,))
-    curvatures, fresh = jnp.square(part.features) @ weights, part.prior.fresh(fresh_key, count)
+    curvatures, fresh = jnp.square(part.features) @ weights, part.prior.fresh(fresh_key, part.sizes)
     each = part.features, curvatures, block, fresh, *chance
     residuals, block = jax.lax.scan(visit, residuals, each)
     return block, residuals

@@ -26,7 +26,7 @@ class Laplace(NamedTuple):
     shape: float = VAGUE
     rate: float = VAGUE
     used: Float[Any, "#time"] = 1.0
-    """Zero for rows that only pad a variational fit."""
+    """Zero for rows that only pad a fit."""
 
     @property
     def theta(self) -> float:
@@ -54,7 +54,7 @@ class Laplace(NamedTuple):
         inverse = jnp.sqrt((2 * tau_squared + theta**2) / squares)
         mean = 1 / inverse + 1 / a
         costs = mean + (inverse * squares - 2 * theta * errors + mean * theta**2) / 2 / tau_squared
-        count = jnp.sum(self.used * jnp.ones_like(errors))
+        count = self._count(errors)
         shape, rate = self.shape + 1.5 * count, self.rate + jnp.sum(self.used * costs)
         bound = count * (1 - jnp.log(a * tau_squared)) / 2
         bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
@@ -67,19 +67,22 @@ class Laplace(NamedTuple):
         precision = jax.random.gamma(precision_key, shape) / rate
         a = precision * (2 + self.theta**2 / self.tau_squared)
         b = precision * jnp.maximum(errors**2, 1e-30) / self.tau_squared
-        return Latent(-gig.draw_log(rows_key, 0.5, a, b), jnp.log(precision))
+        return Latent(-self.used * gig.draw_log(rows_key, 0.5, a, b), jnp.log(precision))
 
-    def precision_given(self, errors: Array) -> tuple[float, Array]:
+    def precision_given(self, errors: Array) -> tuple[Array, Array]:
         """The shape and rate of 1 / sigma."""
-        loss = jnp.sum(errors * (self.level - (errors < 0)))
-        return self.shape + len(errors), self.rate + loss
+        loss = jnp.sum(self.used * errors * (self.level - (errors < 0)))
+        return self.shape + self._count(errors), self.rate + loss
 
     def log_evidence(self, errors: Array) -> Array:
         """With sigma and v integrated out."""
         ratio = gamma_log_area(*self.precision_given(errors)) - gamma_log_area(
             self.shape, self.rate
         )
-        return ratio + len(errors) * jnp.log(self.level * (1 - self.level))
+        return ratio + self._count(errors) * jnp.log(self.level * (1 - self.level))
+
+    def _count(self, errors: Array) -> Array:
+        return jnp.sum(self.used * jnp.ones_like(errors))
 
 
 class Normal(NamedTuple):

@@ -13,7 +13,7 @@ from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_area
 from nlmacro.sampling.shrinkage import update_scale
 
 # The log of a Dirichlet-Laplace scale has a mean of minus the number of coefficients. Below this it
-# is as good as zero, and is kept from underflowing.
+# is as good as zero, and is kept from underflowing. Padding has this scale.
 LOWEST_LOG_SCALE = -100.0
 
 
@@ -39,7 +39,8 @@ class Horseshoe(NamedTuple):
         local_key, overall_key = jax.random.split(key)
         overall, local = jnp.exp(scales.shared / 2), jnp.exp((scales.variance - scales.shared) / 2)
         local = update_scale(local_key, local, squares.total / overall**2)
-        overall = update_scale(overall_key, overall, jnp.sum(squares.total / local**2), len(local))
+        total = squares.size @ (squares.total / local**2)
+        overall = update_scale(overall_key, overall, total, squares.size.sum())
         return Scales(2 * jnp.log(overall * local), 2 * jnp.log(overall))
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
@@ -75,7 +76,7 @@ class NormalGamma(NamedTuple):
         local = gig.draw_log(
             local_key, self.theta - 0.5, self.theta * jnp.exp(scales.shared), total
         )
-        shape, rate = self._given(len(local), jnp.exp(local).sum())
+        shape, rate = self._given(squares.size.sum(), squares.size @ jnp.exp(local))
         return Scales(local, jnp.log(jax.random.gamma(overall_key, shape) / rate))
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
@@ -110,18 +111,19 @@ class DirichletLaplace(NamedTuple):
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         scale_key, variance_key = jax.random.split(key)
         total = jnp.maximum(squares.total, np.exp(2 * LOWEST_LOG_SCALE))
-        scale = gig.draw_log(scale_key, 1 / len(total) - 1, 1.0, 2 * jnp.sqrt(total))
+        scale = gig.draw_log(scale_key, 1 / squares.size.sum() - 1, 1.0, 2 * jnp.sqrt(total))
+        scale = jnp.where(squares.size, scale, LOWEST_LOG_SCALE)
         return Scales(gig.draw_log(variance_key, 0.5, jnp.exp(-2 * scale), total), scale)
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         new = Scales(scales.variance + by, scales.shared + by / 2)
         return new, log_gamma_kernel(jax.nn.logsumexp(new.shared), 1.0, 0.5)
 
-    def fresh(self, key: PRNGKeyArray, count: int) -> Scales:
+    def fresh(self, key: PRNGKeyArray, sizes: Array) -> Scales:
         """A draw from the prior."""
         scale_key, variance_key = jax.random.split(key)
-        scale = jax.random.loggamma(scale_key, 1 / count, (count,)) + np.log(2)
-        scale = jnp.maximum(scale, LOWEST_LOG_SCALE)
+        scale = jax.random.loggamma(scale_key, 1 / sizes.sum(), sizes.shape) + np.log(2)
+        scale = jnp.where(sizes, jnp.maximum(scale, LOWEST_LOG_SCALE), LOWEST_LOG_SCALE)
         return Scales(
-            2 * scale + jnp.log(2 * jax.random.exponential(variance_key, (count,))), scale
+            2 * scale + jnp.log(2 * jax.random.exponential(variance_key, sizes.shape)), scale
         )

@@ -19,6 +19,7 @@ from nlmacro.models.qr.bases import BASES
 from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import HighFrequency, QuantileFit
+from nlmacro.models.qr.padding import Padded
 from nlmacro.models.qr.parts import PRIORS, SEVERAL_OPTIMA, parts_of
 from nlmacro.models.qr.priors import VAGUE
 from nlmacro.models.qr.relay import Relay
@@ -134,15 +135,16 @@ class QuantileRegression(DirectModel):
         levels, prior = self.quantiles or (), self.prior
         if not isinstance(prior, str):
             prior = prior.restore("prior") if isinstance(prior, SavedPrior) else prior
-            return estimation.by_gradients(features, prior, levels, search)
+            return estimation.by_gradients(features, prior, levels, search, self._relay is not None)
         parts, factors = parts_of(features, prior, self.hyperprior, self.target)
+        padded = Padded.of(features.y, parts, self._relay is not None)
         if schedule is None:
             if self._relay:
                 self._relay.move_to(features.sample.data.index[features.predictors.rows])
-            found = estimation.closed_form(features.y, parts, levels, search, self._relay)
+            found = estimation.closed_form(padded, levels, search, self._relay)
             found["sd"] *= factors
         else:
-            found = estimation.by_sampling(features.y, parts, levels, schedule, search.progress)
+            found = estimation.by_sampling(padded, levels, schedule, search.progress)
         found["coefficients"] *= factors
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]

@@ -31,7 +31,7 @@ class Part(NamedTuple):
     """Ones for the features that share a variance. None if each has its own."""
     kernels: Float[Any, "group time time"] | None = None
     used: Float[Any, "#feature"] = 1.0
-    """Zero for features that only pad a variational fit."""
+    """Zero for features that only pad a fit."""
 
     @classmethod
     def pooled(cls, features: np.ndarray, prior: Prior, groups: np.ndarray | None = None) -> Self:
@@ -48,11 +48,20 @@ class Part(NamedTuple):
         total = np.square(self.features).sum() / periods
         return self.prior.start(np.full(count, 0.3 / max(total, 1)))
 
+    @property
+    def sizes(self) -> Array:
+        """The real features in each group."""
+        return self.by_group(self.used * np.ones(np.shape(self.features)[0]))
+
     def by_group(self, values: Array) -> Array:
         return values if self.groups is None else self.groups @ values
 
     def by_feature(self, values: Array) -> Array:
         return values if self.groups is None else values @ self.groups
+
+    def average(self, values: Array) -> Array:
+        """Of each group's value, over the real features."""
+        return (self.used * self.by_feature(values)).sum() / self.sizes.sum()
 
     def kernel(self, variance: Array) -> Float[Array, "time time"]:
         if self.kernels is None:

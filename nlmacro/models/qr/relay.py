@@ -1,4 +1,4 @@
-"""What lets variational fits at successive origins share their compilation and their work."""
+"""Warm starts: a variational fit begins at the optimum of the origin before."""
 
 from typing import Any
 
@@ -6,27 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from nlmacro.models.qr.regression import Part
 from nlmacro.models.qr.variational import Params
-
-# Padding all origins to the largest would double their cost, which is cubic in the rows.
-ROUND_ROWS, ROUND_FEATURES = 32, 64
-
-
-def padded(
-    y: np.ndarray, parts: list[Part], to_round: bool
-) -> tuple[np.ndarray, list[Part], np.ndarray]:
-    """With zeros up to round sizes, if asked. Also a one for each real row."""
-    rows = -len(y) % ROUND_ROWS * to_round
-
-    def of_part(part: Part) -> Part:
-        count = len(part.features)
-        more = -count % ROUND_FEATURES * (to_round and count > 1)
-        groups = None if part.groups is None else np.pad(part.groups, ((0, 0), (0, more)))
-        features = np.pad(part.features, ((0, more), (0, rows)))
-        return Part(features, part.prior, groups, None, np.pad(np.ones(count), (0, more)))
-
-    return np.pad(y, (0, rows)), list(map(of_part, parts)), np.pad(np.ones(len(y)), (0, rows))
 
 
 class Relay:

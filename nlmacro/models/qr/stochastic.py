@@ -39,6 +39,8 @@ class Problem(NamedTuple):
     directions: Float[Any, "coefficient direction"]
     prior: Any
     errors: Laplace
+    used: Float[Any, "#coefficient"] = 1.0
+    """Zero for coefficients that only pad a fit. Their directions are zero too."""
 
     @classmethod
     def of(cls, y: np.ndarray, x: np.ndarray, prior: Any) -> tuple[Self, Family]:
@@ -60,6 +62,20 @@ class Problem(NamedTuple):
         start = Family(np.append(0, centre), np.log(np.append(1, spread)), -np.log1p(sizes**2) / 2)
         return cls(y, features, directions, prior, Laplace(0.5)), start
 
+    def padded(self, start: Family, rows: int, coefficients: int) -> tuple[Self, Family]:
+        """With so many more of each, which carry no weight."""
+        y, features = (
+            np.pad(self.y, (0, rows)),
+            np.pad(self.features, [(0, coefficients), (0, rows)]),
+        )
+        more = min(features.shape) - len(start.log_squeeze)
+        directions = np.pad(self.directions, [(0, coefficients), (0, more)])
+        errors = self.errors._replace(used=np.pad(np.ones(len(self.y)), (0, rows)))
+        used = np.pad(np.ones(len(self.features)), (0, coefficients))
+        each = [np.pad(values, (0, coefficients), "edge") for values in start[:2]]
+        start = Family(each[0], each[1], np.pad(start.log_squeeze, (0, more)))
+        return type(self)(y, features, directions, self.prior, errors, used), start
+
     def spread(self, family: Family, normal: Array) -> Array:
         squeeze = (normal @ self.directions * jnp.expm1(family.log_squeeze)) @ self.directions.T
         return jnp.exp(family.log_scale) * (normal + squeeze)
@@ -68,19 +84,17 @@ class Problem(NamedTuple):
         """Also their log-prior, in free coordinates."""
         onto = _bijection(self.prior)
         slopes = onto(free[1:])
-        log_prior = self.prior.log_prob(slopes).sum() + norm.logpdf(
-            free[0], 0, INTERCEPT_VARIANCE**0.5
-        )
-        return jnp.append(free[0], slopes), log_prior + onto.log_abs_det_jacobian(
-            free[1:], slopes
-        ).sum()
+        terms = self.prior.log_prob(slopes), onto.log_abs_det_jacobian(free[1:], slopes)
+        used = 1 if self.prior.shape() else (self.used * jnp.ones_like(free))[1:]
+        log_prior = sum(jnp.sum(used * term) for term in terms)
+        log_prior += norm.logpdf(free[0], 0, INTERCEPT_VARIANCE**0.5)
+        return jnp.append(free[0], slopes), jnp.asarray(log_prior)
 
     def elbo(self, family: Family, normal: Float[Array, "draw coefficient"]) -> Array:
         drawn, log_prior = jax.vmap(self.coefficients)(family.mean + self.spread(family, normal))
         log_likelihood = jax.vmap(self.errors.log_evidence)(self.y - drawn @ self.features)
-        entropy = jnp.sum(family.log_scale + np.log(2 * np.pi * np.e) / 2) + jnp.sum(
-            family.log_squeeze
-        )
+        entropy = jnp.sum(self.used * (family.log_scale + np.log(2 * np.pi * np.e) / 2))
+        entropy += family.log_squeeze @ jnp.sum(self.directions**2, axis=0)
         return jnp.mean(log_likelihood + log_prior) + entropy
 
 
@@ -104,10 +118,8 @@ def optimise(
 
     def step(carry: tuple, number: Array) -> tuple[tuple, None]:
         family, state, total = carry
-        here, (_, gradient) = (
-            family._replace(mean=0 * family.mean),
-            slope(family, normals(number, PAIRS)),
-        )
+        here = family._replace(mean=0 * family.mean)
+        _, gradient = slope(family, normals(number, PAIRS))
         moves, state = optimiser.update(gradient, state, here)
         moves = moves._replace(mean=problem.spread(family, moves.mean))
         family = optax.apply_updates(family, moves)

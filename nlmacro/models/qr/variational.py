@@ -59,7 +59,7 @@ def update(params: Params, problem: Problem) -> Update:
     for part, old, squares, learnt in zip(
         problem.parts, params.scales, gaussian.squares, gaussian.learnt, strict=True
     ):
-        count = part.by_group(part.used * jnp.ones(np.shape(part.features)[0]))
+        count = jnp.asarray(part.sizes)
         learnt, idle = (
             jnp.clip(learnt, 0, (1 - 1e-13) * count),
             (count == 0) & (part.groups is None),

@@ -97,6 +97,7 @@ def test_a_numpyro_prior_agrees_with_nuts(name):
 def test_stochastic_gradients_cope_with_more_correlated_predictors_than_rows():
     """A normal prior is also a Minnesota prior on basis functions, which the sampler takes."""
     from nlmacro.models.qr import estimation
+    from nlmacro.models.qr.padding import Padded
     from nlmacro.models.qr.priors import Fixed
     from nlmacro.models.qr.regression import Part
     from nlmacro.sampling.runner import Schedule
@@ -107,7 +108,7 @@ def test_stochastic_gradients_cope_with_more_correlated_predictors_than_rows():
     x, y = stats.zscore(data.values[:-1]), data["growth"].values[1:]
     parts = [Part.intercept(60), Part.pooled(x.T, Fixed(np.array([0.05**2])))]
     drawn = estimation.by_sampling(
-        stats.zscore(y), parts, [0.2], Schedule(2000, 200, 1, 2, 0), False
+        Padded.of(stats.zscore(y), parts, False), [0.2], Schedule(2000, 200, 1, 2, 0), False
     )
     draws = y.mean() + y.std() * drawn["coefficients"].reshape(4000, -1) @ sm.add_constant(x).T
     assert found.summary()["converged"].all()

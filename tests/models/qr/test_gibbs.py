@@ -114,7 +114,9 @@ MUTANTS = {
         changed(
             DirichletLaplace,
             "fresh",
-            lambda f, self, key, n: jax.tree.map(lambda a: a[:n], f(self, key, 2 * n)),
+            lambda f, self, key, n: jax.tree.map(
+                lambda a: a[: len(n)], f(self, key, jnp.tile(n, 2))
+            ),
         ),
     ),
 }
