@@ -98,12 +98,27 @@ class Backtest:
         }
         return pd.DataFrame(rows, self._values.indexes["quantile"]).T.rename_axis(KEYS)
 
-    def compare(self, benchmark: str, start: object = None, end: object = None) -> pd.DataFrame:
+    def compare(
+        self,
+        benchmark: str,
+        start: object = None,
+        end: object = None,
+        *,
+        degrees_of_freedom: str = "effective",
+    ) -> pd.DataFrame:
         """Scores over the benchmark's, with the p-values of Diebold-Mariano tests.
 
         The log score is a difference, since its ratio would depend on the units.
+
+        Args:
+            benchmark: The name of a model.
+            start: The first period judged.
+            end: The last one.
+            degrees_of_freedom: "effective" allows for forecasts that overlap. "harvey" is one less
+                than the periods, as in other software, and rejects too often at long horizons.
         """
         self._check(benchmark)
+        check_choice("degrees_of_freedom", degrees_of_freedom, ["effective", "harvey"])
         losses, rows = self.by_period(start, end).loc[:, :"squared_error"].sort_index(), {}
         for key, table, _ in self._judged(start, end):
             if self._values.sel(model=benchmark, horizon=key[1]).isnull().all():
@@ -114,9 +129,8 @@ class Backtest:
             row["log_score"] = ours["log_score"].mean() - theirs["log_score"].mean()
             row["squared_error"] **= 0.5
             gaps = (ours - theirs).mask(np.isclose(ours, theirs, 1e-9, 0), 0)  # rounding is no gap
-            tests = gaps.apply(
-                lambda gaps, n=-(-key[1] // spacing): scores.diebold_mariano(gaps.to_numpy(), n)
-            )
+            settings = -(-key[1] // spacing), degrees_of_freedom == "effective"
+            tests = gaps.apply(scores.diebold_mariano, raw=True, args=settings)
             rows[key] = pd.concat([row, tests.add_prefix("p_"), pd.Series({"periods": len(table)})])
         table = pd.DataFrame(rows).T.rename_axis(KEYS).astype({"periods": int})
         return table.rename(columns=lambda name: name.replace("squared_error", "rmse"))

@@ -38,10 +38,11 @@ def by_period(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarr
     }
 
 
-def diebold_mariano(gaps: np.ndarray, steps: int) -> float:
+def diebold_mariano(gaps: np.ndarray, steps: int, effective: bool = True) -> float:
     """The two-sided p-value for a mean of zero, with the correction of Harvey and others (1997).
 
-    Gaps that are `steps` or more apart count as uncorrelated.
+    Gaps that are `steps` or more apart count as uncorrelated. The variance is then a sum of
+    `2 steps - 1` noisy terms, which leaves it as many times fewer `effective` degrees of freedom.
     """
     count, centred = len(gaps), gaps - gaps.mean()
     if count <= 2 * steps or not np.isfinite(gaps).all() or not centred.any():
@@ -51,4 +52,5 @@ def diebold_mariano(gaps: np.ndarray, steps: int) -> float:
     if variance <= 0:  # Bartlett's weights cannot give that
         variance = 2 * moments @ (1 - np.arange(steps) / steps) - moments[0]
     correction = (count + 1 - 2 * steps + steps * (steps - 1) / count) / count
-    return float(2 * stdtr(count - 1, -abs(gaps.mean()) * np.sqrt(correction * count / variance)))
+    freedom = (count - 1) / (2 * steps - 1 if effective else 1)
+    return float(2 * stdtr(freedom, -abs(gaps.mean()) * np.sqrt(correction * count / variance)))

@@ -50,12 +50,7 @@ def test_scores_agree_with_scoringrules():
     assert found["coverage_50"] == np.mean(np.abs(pit - 0.5) < 0.25)
 
 
-SHORT = pytest.mark.xfail(reason="at 5% it rejects 6.7%: Harvey's correction is approximate")
-
-
-@pytest.mark.parametrize(
-    ("steps", "periods"), [(1, 122), (4, 600), pytest.param(4, 122, marks=SHORT)]
-)
+@pytest.mark.parametrize(("steps", "periods"), [(1, 122), (4, 600), (4, 122), (4, 30), (8, 122)])
 def test_diebold_mariano_has_the_right_size(steps, periods):
     noise = np.random.default_rng(0).standard_normal((4000, 2, periods - 1 + steps))
     errors = np.lib.stride_tricks.sliding_window_view(noise, steps, axis=-1).sum(axis=-1)
@@ -66,7 +61,7 @@ def test_diebold_mariano_has_the_right_size(steps, periods):
 
 def test_comparisons_match_a_t_test_and_a_robust_regression():
     result = record(true=TRUE, narrow=NARROW)
-    table = result.compare("true", "1810Q1", "1829Q4")
+    table = result.compare("true", "1810Q1", "1829Q4", degrees_of_freedom="harvey")
     ours, theirs = (
         scoringrules.crps_quantile(OUTCOMES, own, LEVELS)[40:120] for own in (NARROW, TRUE)
     )
