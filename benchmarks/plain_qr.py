@@ -88,23 +88,3 @@ def converge(
             break
         old = new.moments
     return new, count
-
-
-def without_latents(F: np.ndarray, y: np.ndarray, q: float) -> np.ndarray:
-    """The ridge under a richer family than the paper's: a Gaussian, with the exact check loss."""
-    from scipy.stats import norm
-
-    (rows, count), variance = F.shape, 1e-3
-    weights, pulls = np.ones(rows), y.copy()
-    for _ in range(300):
-        prior = np.append(0.01, np.full(count - 1, 1 / variance))
-        covariance = np.linalg.inv(F.T * weights @ F + np.diag(prior))
-        mean, sd = covariance @ F.T @ pulls, np.sum(F @ covariance * F, axis=1) ** 0.5
-        errors = y - F @ mean
-        slope, density = q - norm.cdf(-errors / sd), norm.pdf(errors / sd)
-        precision = (rows + 0.01) / (0.01 + errors @ slope + sd @ density)
-        weights += 0.3 * (precision * density / sd - weights)
-        pulls += 0.3 * (precision * (density / sd * (y - errors) + slope) - pulls)
-        learnt = count - 1 - np.trace(covariance[1:, 1:]) / variance
-        variance = (0.02 + mean[1:] @ mean[1:]) / (0.02 + learnt)
-    return mean

@@ -13,7 +13,7 @@ import pandas as pd
 from numpyro import infer
 
 import nlmacro as nm
-from benchmarks import plain_qr
+from benchmarks import plain_qr, richer_qr
 from benchmarks.growth_data import TARGET, growth_panel
 from benchmarks.measure import Row, in_new_process, race, seconds
 
@@ -149,7 +149,7 @@ def agreement() -> Iterator[Row]:
     """Fitted to 2009, each method forecasts the next ten years. Gaps are to a long Gibbs run."""
     data, levels = growth_panel(), [0.05, 0.5, 0.95]
     past, new, outcomes = data[:"2009Q4"], data["2009Q4":"2019Q3"], data[TARGET]["2010":"2019"]
-    for prior in ("ridge", "horseshoe"):
+    for prior in ("ridge", "horseshoe", "normal-gamma"):
         model = nm.QuantileRegression(TARGET, 1, levels, prior)
         exact = model.fit(past, "mcmc", thin=6, progress=False)
         features, posterior = exact._features, exact.posterior
@@ -159,11 +159,10 @@ def agreement() -> Iterator[Row]:
             f"MCMC (R-hat {exact.summary()['r_hat'].max():.2f})": draws.mean(axis=(0, 1)),
             "VB": model.fit(past, progress=False).predict(new).quantiles().to_numpy().T,
         }
-        if prior == "ridge":
-            F = np.column_stack([np.ones(len(known)), features.training])
-            means = np.array([plain_qr.without_latents(F, features.y, q) for q in levels])
-            standard = means[:, :1] + means[:, 1:] @ x.T
-            found["VB with v integrated out"] = known.mean() + known.std() * standard
+        F = np.column_stack([np.ones(len(known)), features.training])
+        means = np.array([richer_qr.posterior_mean(F, features.y, q, prior) for q in levels])
+        standard = means[:, :1] + means[:, 1:] @ x.T
+        found["VB in the richer family"] = known.mean() + known.std() * standard
         for method, (low, median, high) in found.items():
             gaps = ([low, median, high] - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
             text = ", ".join(f"{gap:.2f}" for gap in np.mean(gaps**2, axis=1) ** 0.5)
