@@ -194,10 +194,8 @@ def backtest() -> Iterator[Row]:
 def scaling() -> Iterator[Row]:
     for prior in ("ridge", "lasso"):
         (small, large), peak = in_new_process(_narrow_and_wide, prior)
-        what, each = (
-            f"20,000 coefficients under {prior}, against 2,000",
-            [f"{large:.2f} s", f"{small:.2f} s"],
-        )
+        what = f"20,000 coefficients under {prior}, against 2,000"
+        each = [f"{large:.2f} s", f"{small:.2f} s"]
         yield Row(what, *each, f"{large / small:.1f}", "10 at most", large <= 10 * small)
         yield Row("Its peak memory", f"{peak:.2f} GB", target="2 GB", met=peak < 2)
 

@@ -1,13 +1,14 @@
 """Variational Bayes in a richer family than the paper's, to show where its gap to MCMC arises.
 
 The coefficients are one Gaussian. The errors' latent variables and the local scales are integrated
-out, so they are not taken as independent of it. Damped natural-gradient steps find the optimum.
+out, so they are not taken as independent of it. The global scale is a point estimate. Damped
+natural-gradient steps find a local optimum.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
-STEP, ITERATIONS = 0.15, 1000
+STEP, MOST, TOLERANCE = 0.15, 5000, 2e-5
 NODES = np.linspace(-6, 6, 481)
 WEIGHTS = stats.norm.pdf(NODES) / stats.norm.pdf(NODES).sum()
 LOG_SIZES, LOG_VARIANCES = np.linspace(-9, 9, 1000), np.linspace(-40, 25, 651)
@@ -24,10 +25,14 @@ def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> np.nda
     weights, pulls = np.ones(rows), y.copy()
     precisions, shifts = np.append(0.01, np.full(count - 1, scale**-2)), np.zeros(count)
     marginal = None if prior == "ridge" else _marginal(prior)
-    for _ in range(ITERATIONS):
-        covariance = np.linalg.inv(F.T * weights @ F + np.diag(precisions))
+    errors = y
+    for _ in range(MOST):
+        root = linalg.cho_factor(F.T * weights @ F + np.diag(precisions))
+        covariance, before = linalg.cho_solve(root, np.eye(count)), errors
         mean, sd = covariance @ (F.T @ pulls + shifts), np.sum(F @ covariance * F, axis=1) ** 0.5
         errors, slopes, spread = y - F @ mean, mean[1:], np.diag(covariance)[1:] ** 0.5
+        if np.mean(((errors - before) / sd) ** 2) < TOLERANCE**2:
+            return mean
         slope, density = q - stats.norm.cdf(-errors / sd), stats.norm.pdf(errors / sd)
         precision = (rows + 0.01) / (0.01 + errors @ slope + sd @ density)
         weights += STEP * (precision * density / sd - weights)
@@ -39,14 +44,14 @@ def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> np.nda
         sizes = np.abs(slopes[:, None] + spread[:, None] * NODES) / scale
         log_prior = np.interp(np.log(sizes + 1e-30), LOG_SIZES, marginal)
         gradient = log_prior @ (WEIGHTS * NODES) / spread
-        curvature = np.maximum(log_prior @ (WEIGHTS * (1 - NODES**2)) / spread**2, 0)
+        curvature = log_prior @ (WEIGHTS * (1 - NODES**2)) / spread**2
         precisions[1:] += STEP * (curvature - precisions[1:])
         shifts[1:] += STEP * (gradient + curvature * slopes - shifts[1:])
         # The global scale is at the mode of its log.
         tilt = {"horseshoe": 2 / (1 + scale**2) - 1, "normal-gamma": 0.04 / scale**2 - 0.02}[prior]
         elasticity = np.interp(np.log(sizes + 1e-30), LOG_SIZES, np.gradient(marginal, LOG_SIZES))
         scale *= ((tilt - np.sum(elasticity @ WEIGHTS)) / (count - 1)) ** 0.5
-    return mean
+    raise RuntimeError(f"No convergence at the level {q} under {prior}.")
 
 
 def _marginal(prior: str) -> np.ndarray:

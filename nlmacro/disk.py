@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import platformdirs
+
 from nlmacro.errors import InputError
 
 
@@ -37,6 +39,12 @@ def as_folder(path: object, argument: str) -> Path:
     except OSError as error:
         raise InputError(f"`{argument}` must be a folder that can be made: {error}") from error
     return folder
+
+
+def cache_folder() -> Path:
+    """For downloads and compiled code."""
+    usual = os.environ.get("NLMACRO_CACHE") or platformdirs.user_cache_dir("nlmacro")
+    return Path(usual).expanduser()
 
 
 def source_digest() -> str:

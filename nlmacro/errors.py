@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
@@ -61,6 +62,14 @@ def warn(message: str, category: type[NlmacroWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def list_some(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message: all of a few, or the first and last of many."""
+    names = [str(item) for item in items]
+    if len(names) <= most:
+        return ", ".join(names)
+    return ", ".join([*names[: most // 2], "...", *names[-most // 2 :]]) + f" ({len(names)} in all)"
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with its nearest match."""
     names = [str(candidate) for candidate in known]
@@ -86,6 +95,24 @@ def check_count(argument: str, value: object, least: int = 1, most: int | None =
             return count
     limits = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise InputError(f"`{argument}` must be a whole number {limits}, not {value!r}.")
+
+
+def check_positive(argument: str, value: object, otherwise: str = "") -> float:
+    """Refuse a value that is not a finite number above zero."""
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and 0 < float(value) < math.inf
+    ):
+        return float(value)
+    raise InputError(f"`{argument}` must be a positive number{otherwise}, not {value!r}.")
+
+
+def check_flag(argument: str, value: object) -> bool:
+    """Refuse a value that is not Python's or NumPy's True or False."""
+    if type(value).__name__ != "bool":
+        raise InputError(f"`{argument}` must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_seed(seed: object) -> int:

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -9,6 +10,8 @@ from nlmacro.sampling.compiling import release_if_crowded
 
 # Most of the time of these tests is compilation, so their own programs compile as the package's do.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# The command would keep compiled code in the user's own folder.
+os.environ["NLMACRO_CACHE"] = (CACHE := tempfile.TemporaryDirectory()).name
 settings.register_profile(
     "seeded",
     derandomize=True,

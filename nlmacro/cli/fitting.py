@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 import hashlib
+import inspect
 import json
 import shutil
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,10 @@ from nlmacro.models.st.transition import Transition
 from nlmacro.models.var import Estimator
 from nlmacro.sampling.runner import Schedule
 
-SAMPLING = {"draws": 1000, "warmup": 1000, "thin": 1, "chains": 2}
+SAMPLING = {
+    name: inspect.signature(Estimator.fit).parameters[name].default
+    for name in ("draws", "warmup", "thin", "chains")
+}
 NEED_CODE = {"priors", "prior_covariance"}
 
 
@@ -63,7 +68,7 @@ class Fitting:
     def is_var(self) -> bool:
         return isinstance(self.model, Estimator)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A hash of all that goes into the fit."""
         inputs = self.sample.digest, self.sample.data.attrs, self.model._description(), self.options

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from importlib import resources
@@ -32,7 +33,10 @@ class Image(NamedTuple):
         words = []
         for text in figure.findobj(Text):
             name, *rest = text.get_text().split("\n")
-            if name in labels:
+            if titled := re.fullmatch(r"(Quantiles|Drivers) of (.*?)(, \d+ periods? ahead)?", name):
+                name = f"{titled[1]} of {labels.get(titled[2], titled[2])}{titled[3] or ''}"
+                text.set_text("\n".join([name, *rest]))
+            elif name in labels:
                 text.set(text="\n".join([textwrap.fill(labels[name], 26), *rest]), parse_math=False)
             words += [labels.get(name, name)] * (text.get_fontweight() == "bold" and bool(name))
         if len(figure.axes) == 1:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.files.datecolumns import DATE_NAME
-from nlmacro.data.periods import as_period_index, list_some
-from nlmacro.errors import InputError
+from nlmacro.data.periods import as_period_index
+from nlmacro.errors import InputError, list_some
 
 
 def as_frame(data: object) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_floats, as_frame
-from nlmacro.data.periods import as_period_index, frequency_name, in_calendar_order, list_some
-from nlmacro.errors import DataWarning, InputError, check_choice, warn
+from nlmacro.data.periods import as_period_index, frequency_name, in_calendar_order
+from nlmacro.errors import DataWarning, InputError, check_choice, list_some, warn
 
 AGGREGATIONS = ("mean", "sum", "first", "last")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.periods import PERIODS_PER_YEAR, as_period_index, frequency_name, list_some
+from nlmacro.data.periods import PERIODS_PER_YEAR, as_period_index, frequency_name
 from nlmacro.data.sample import labelled
-from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 PER_YEAR = PERIODS_PER_YEAR | {"weekly": 52}
 

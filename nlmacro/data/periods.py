@@ -2,7 +2,7 @@
 
 import datetime
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from statistics import median_low
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates, spelt_out
 from nlmacro.data.dates import date_readings, has_short_year, is_date
-from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 
@@ -90,14 +90,6 @@ def in_calendar_order(frame: pd.DataFrame) -> pd.DataFrame:
     if len(skipped := calendar.difference(periods)):
         warn(f"The dates skip {list_some(skipped)}: filled with missing values.", DataWarning)
     return frame.reindex(calendar)
-
-
-def list_some(items: Iterable[object], most: int = 8) -> str:
-    """Items for a message: all of a few, or the first and last of many."""
-    names = [str(item) for item in items]
-    if len(names) <= most:
-        return ", ".join(names)
-    return ", ".join([*names[: most // 2], "...", *names[-most // 2 :]]) + f" ({len(names)} in all)"
 
 
 def from_labels(labels: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.midas import side_by_side
-from nlmacro.data.periods import list_some
 from nlmacro.data.sample import FEWEST_ROWS, Sample, consecutive, labelled
-from nlmacro.errors import DataWarning, InputError, unknown, warn
+from nlmacro.errors import DataWarning, InputError, list_some, unknown, warn
 
 
 def panel_sample(data: object, high_frequency: object, in_order: bool = True) -> Sample:

@@ -15,8 +15,8 @@ from nlmacro.data.files.layout import Table, find_table
 from nlmacro.data.files.sources import read_rows
 from nlmacro.data.files.values import as_numbers, is_number
 from nlmacro.data.frequency import AGGREGATIONS, TARGETS, convert_frequency
-from nlmacro.data.periods import from_labels, in_calendar_order, list_some
-from nlmacro.errors import DataWarning, InputError, check_choice, warn, within
+from nlmacro.data.periods import from_labels, in_calendar_order
+from nlmacro.errors import DataWarning, InputError, check_choice, list_some, warn, within
 
 
 def read_data(
@@ -102,10 +102,8 @@ def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
 def _dated(labels: pd.Series, cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     shapes.doubt_grid(cells.columns)
     chosen = of_one_frequency(labels, reading)
-    reading.notes["First date"], periods = (
-        chosen.iloc[0],
-        from_labels(list(chosen), reading.dayfirst),
-    )
+    reading.notes["First date"] = chosen.iloc[0]
+    periods = from_labels(list(chosen), reading.dayfirst)
     if not shapes.is_long(labels, cells):
         frame = _series(shapes.without_words(cells.loc[chosen.index], reading), reading)
         return in_calendar_order(frame.set_axis(periods))

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_floats, as_frame
-from nlmacro.data.periods import as_period_index, frequency_name, list_some
+from nlmacro.data.periods import as_period_index, frequency_name
+from nlmacro.data.redundancy import refuse_identities, refuse_redundant
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, unknown
+from nlmacro.errors import InputError, list_some, unknown
 
 FEWEST_ROWS = 10
 # A series that ends earlier than this is not late but over, and would cut the sample short unseen.
@@ -130,8 +131,8 @@ def estimable(sample: Sample) -> Sample:
             f"Too few rows: {n} variables with {memory} lags need at least {needed}, not {rows}."
         )
     explained = pd.concat([sample.data, sample.exog.iloc[:rows]], axis=1).iloc[memory:]
-    _refuse_redundant(explained)
-    _refuse_identities(sample)
+    refuse_redundant(explained)
+    refuse_identities(sample.x, sample.y, sample.lag_names, sample.variables)
     return sample
 
 
@@ -209,40 +210,3 @@ def _kind(index: pd.Index) -> str:
     if not isinstance(index, pd.PeriodIndex):
         return "undated"
     return f"{frequency_name(index)} ({index.freqstr})"
-
-
-def _refuse_redundant(frame: pd.DataFrame) -> None:
-    """A column that the others determine makes the error covariance, or a regression, singular."""
-    values = frame.to_numpy()
-    for name in frame.columns[np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)]:
-        raise InputError(f"Column {name!r} is constant from {frame.index[0]} to {frame.index[-1]}.")
-    centred = values - values.mean(axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
-    # With more columns than rows, the last ones are always combinations of the first.
-    for at in np.flatnonzero(np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6).tolist():
-        weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
-        others = list_some(map(repr, frame.columns[:at][np.abs(weights) > 1e-4]))
-        raise InputError(
-            f"Column {frame.columns[at]!r} duplicates {others}: it is an exact copy or linear "
-            "combination. Drop one of them."
-        )
-
-
-def _refuse_identities(sample: Sample) -> None:
-    """A level beside its own change, say, leaves a combination of the series without an error."""
-    n, rows = len(sample.variables), len(sample.rows)
-    # Enough regressors fit anything, so only as many lags are tried as leave rows to spare.
-    lags = sample.x[:, : min(n * sample.memory, max(rows - n - FEWEST_ROWS, 0))]
-    values = np.hstack([lags, sample.y])
-    values = values - values.mean(axis=0)
-    values /= np.linalg.norm(values, axis=0).clip(1e-300)
-    past, now = np.split(values, [lags.shape[1]], axis=1)
-    unexplained = np.diag(np.linalg.qr(now - past @ np.linalg.lstsq(past, now)[0]).R)
-    for at in (lags.shape[1] + np.flatnonzero(np.abs(unexplained) < 1e-9)).tolist():
-        weights = np.linalg.lstsq(values[:, :at], values[:, at])[0]
-        names = np.array([*sample.lag_names[: lags.shape[1]], *sample.variables], object)
-        raise InputError(
-            f"Column {names[at]!r} follows exactly from "
-            f"{list_some(names[:at][np.abs(weights) > 1e-4])}, so it has no error to estimate. "
-            "Drop it, or pass it as `exog` if it is known in advance."
-        )

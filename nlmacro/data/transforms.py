@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_floats, as_frame
-from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name, in_calendar_order, list_some
-from nlmacro.errors import DataWarning, InputError, unknown, warn
+from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name, in_calendar_order
+from nlmacro.errors import DataWarning, InputError, list_some, unknown, warn
 
 Code = int | str
 

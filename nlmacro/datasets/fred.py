@@ -10,10 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
-import platformdirs
 
 from nlmacro.data.reading import read_data
-from nlmacro.disk import as_folder, replacing
+from nlmacro.disk import as_folder, cache_folder, replacing
 from nlmacro.errors import InputError
 
 HOME = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md"
@@ -51,8 +50,8 @@ def _vintage(
         raise InputError(f"`timeout` must be a positive number of seconds, not {timeout!r}.")
     if not re.match("https?://", str(url or HOME)):
         raise InputError(f"`url` must start with https:// or http://, not {url!r}.")
-    usual = os.environ.get("NLMACRO_CACHE") or platformdirs.user_cache_dir("nlmacro")
-    path = as_folder(usual if cache is None else cache, "cache") / f"{vintage}-{kind[0]}d.csv"
+    folder = as_folder(cache_folder() if cache is None else cache, "cache")
+    path = folder / f"{vintage}-{kind[0]}d.csv"
     if not path.exists():
         # The Fed has named its files in each of these ways.
         names = [path.name, path.name.replace("-", "-rev-", 1), f"{vintage}.csv"]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm.auto import tqdm
 
 from nlmacro.data.predictors import panel_sample
 from nlmacro.data.timeline import Timeline
@@ -27,6 +26,7 @@ from nlmacro.evaluation.plan import Plan, by_model, checked_horizons, periods_an
 from nlmacro.evaluation.record import Backtest
 from nlmacro.evaluation.shelf import Shelf, can_be_shelved
 from nlmacro.models.qr.direct import LEVELS
+from nlmacro.progress import progress_bar
 
 Answers = dict[tuple[str, int], Answer]
 
@@ -136,7 +136,7 @@ def _answers(jobs: list[Job], executor: Any, shelf: Shelf | None, progress: bool
         bar.update(len(found))
 
     total, left = sum(len(job.origins) for job in jobs), []
-    with tqdm(total=total, desc="Backtest", unit="origin", disable=not progress) as bar:
+    with progress_bar("Backtest", total, "origin", progress) as bar:
         for job in jobs:
             if shelf and (kept := shelf.fetch(job)):
                 add(job, kept)

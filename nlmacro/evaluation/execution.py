@@ -36,10 +36,8 @@ def finished(jobs: list[Job], executor: Any) -> Generator[tuple[Job, list[Answer
             except RuntimeError as refusal:  # it is broken, or shut down
                 yield job, [failure(refusal)] * len(job.origins)
         for future in as_completed(futures):
-            job, error = (
-                futures[future],
-                CancelledError() if future.cancelled() else future.exception(),
-            )
+            job = futures[future]
+            error = CancelledError() if future.cancelled() else future.exception()
             yield job, future.result() if error is None else [failure(error)] * len(job.origins)
     finally:
         for future in futures:

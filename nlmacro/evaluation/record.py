@@ -8,9 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, unknown, warn
+from nlmacro.errors import (
+    InputError,
+    ModelWarning,
+    check_choice,
+    check_count,
+    list_some,
+    unknown,
+    warn,
+)
 from nlmacro.evaluation import mending, scores
 from nlmacro.results.quantile_forecast import QuantileForecast
 from nlmacro.results.requests import names

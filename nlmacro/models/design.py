@@ -41,5 +41,10 @@ class Scaling(NamedTuple):
     def standardise_y(self, y: Any) -> Any:
         return (y - self.y_centre) / self.y_scale
 
+    def restore_regression(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Intercepts and slopes, from standardised coefficients whose last is the constant's."""
+        slopes = coefficients[..., :-1] * np.outer(self.y_scale, 1 / self.x_scale)
+        return self.restore_y(coefficients[..., -1]) - slopes @ self.x_centre, slopes
+
     def restore_y(self, y: Any) -> Any:
         return self.y_centre + self.y_scale * y

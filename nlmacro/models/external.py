@@ -16,7 +16,8 @@ from nlmacro.errors import InputError, check_count
 from nlmacro.models.noise import Variables
 from nlmacro.models.usercode import FrozenFunction, Mean, frozen_mean, mean_of_batch
 from nlmacro.results.fit import Fit
-from nlmacro.simulation.contract import CommonScaleLaw, static
+from nlmacro.simulation.common_scale import CommonScaleLaw
+from nlmacro.simulation.contract import static
 
 
 def from_draws(

@@ -175,7 +175,7 @@ class TriangularLaw:
         return level + persistence * (latent - level) + jnp.sqrt(variance) * news
 
     def outliers(self, params: TriangularParams) -> Outliers:
-        return Outliers(jnp.ones(1), jnp.zeros(1))
+        return Outliers.never()
 
     def step(
         self,

@@ -26,10 +26,8 @@ def density_grid(
     for (i, j), axis in np.ndenumerate(axes):
         edge = tails.to_numpy()[i, j]
         for label, by_variable in densities.items():
-            table, colour = (
-                by_variable[str(tails.index[i])][j],
-                style.RED if label == "Scenario" else style.BLUE,
-            )
+            table = by_variable[str(tails.index[i])][j]
+            colour = style.RED if label == "Scenario" else style.BLUE
             if table.empty:
                 if label == main:
                     axis.axvline(edge, color=colour, linewidth=1.6, label=label)

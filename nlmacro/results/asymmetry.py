@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
-from nlmacro.errors import SimulationWarning, warn
+from nlmacro.errors import SimulationWarning, list_some, warn
 from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
 
 if TYPE_CHECKING:

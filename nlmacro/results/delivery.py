@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, ModelWarning, warn
+from nlmacro.errors import InputError, ModelWarning, list_some, warn
 from nlmacro.results.demands import Demands
 from nlmacro.results.shocks import Shock
 from nlmacro.simulation.constraints import Constraints

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, list_some
 from nlmacro.results.scenario import Scenario
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.reduction import ROUNDING, Contradiction, Row, reduce_rows

@@ -67,10 +67,8 @@ def complaint(summary: pd.DataFrame) -> str | None:
     poor = (summary["r_hat"] > R_HAT_LIMIT) | (summary["ess"] < ESS_LIMIT)
     if poor.mean() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
         return None
-    worst, slowest = (
-        summary.index[int(summary["r_hat"].argmax())],
-        summary.index[int(summary["ess"].argmin())],
-    )
+    worst = summary.index[int(summary["r_hat"].argmax())]
+    slowest = summary.index[int(summary["ess"].argmin())]
     return (
         f"The chains have not converged: {poor.sum()} of {len(poor)} monitored quantities have "
         f"R-hat above {R_HAT_LIMIT} or under {ESS_LIMIT} effective draws. The largest R-hat is "

@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import entr, expit, log_expit, logit
 
-from nlmacro.data.periods import list_some
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, list_some
 
 # A tail goes on with the slope over so many of the outermost intervals. One alone is too erratic.
 TAIL_INTERVALS = 3

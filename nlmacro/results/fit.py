@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample
-from nlmacro.errors import ConvergenceWarning, InputError, warn
+from nlmacro.errors import ConvergenceWarning, InputError, list_some, warn
 from nlmacro.results import diagnostics, requests, storage
 from nlmacro.results.forecasting import Forecasting
 from nlmacro.results.responding import Responding
@@ -208,10 +207,8 @@ class Fit(Forecasting, Responding):
         self, values: np.ndarray, title: str, parts: dict[str, list[str]]
     ) -> Trajectory:
         """From (draw, *parts, time, variable) values over the whole sample."""
-        sample, draws = (
-            self._sample,
-            {dim: self.posterior.indexes[dim] for dim in ("chain", "draw")},
-        )
+        sample = self._sample
+        draws = {dim: self.posterior.indexes[dim] for dim in ("chain", "draw")}
         labels = {
             **draws,
             **parts,

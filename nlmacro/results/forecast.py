@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.timeline import Timeline
 from nlmacro.data.transforms import Code
-from nlmacro.errors import InputError, check_count
+from nlmacro.errors import InputError, check_count, list_some
 from nlmacro.results import risk
 from nlmacro.results.densities import density_table
 from nlmacro.results.levels import in_levels

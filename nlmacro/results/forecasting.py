@@ -1,5 +1,7 @@
 """What a fit says about the future."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -55,18 +57,7 @@ class Forecasting:
             particles: For joint conditioning where there is no closed form. Raise it if
                 `effective_particles` is low.
         """
-        question = Question.checked(
-            self._simulator,
-            self._sample,
-            scenario,
-            horizon=horizon,
-            origin=origin,
-            exog=exog,
-            draws=draws,
-            seed=seed,
-            method=method,
-            particles=particles,
-        )
+        question = self._ask(scenario, horizon, origin, exog, draws, seed, method, particles)
         (paths, effective), demands = question.paths(), question.demands
         dims, first = ("time", "variable"), np.asarray(question.plan.window.rows)[0]
         bounds = xr.Dataset({"lower": (dims, demands.lower), "upper": (dims, demands.upper)})
@@ -102,22 +93,10 @@ class Forecasting:
             draws: How many posterior draws to use, evenly spread. None is all.
             paths: The paths that each expectation averages, at least.
         """
-        if not isinstance(scenario, Scenario) or not scenario._conditions:
-            raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
+        _check_conditions(scenario)
         paths = check_count("paths", paths)
         questions = [
-            Question.checked(
-                self._simulator,
-                self._sample,
-                given,
-                horizon=horizon,
-                origin=origin,
-                exog=exog,
-                draws=draws,
-                seed=seed,
-                method=method,
-                particles=particles,
-            )
+            self._ask(given, horizon, origin, exog, draws, seed, method, particles)
             for given in (scenario, baseline)
         ]
         (stressed, effective), (usual, usual_effective) = (q.means(paths) for q in questions)
@@ -141,19 +120,14 @@ class Forecasting:
 
         A value with an `sd` is judged at its centre.
         """
-        if not isinstance(scenario, Scenario) or not scenario._conditions:
-            raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
-        stressed, free = (
-            Question.checked(
-                self._simulator,
-                self._sample,
-                given,
-                horizon=horizon,
-                origin=origin,
-                exog=exog,
-                draws=check_count("draws", draws),
-                seed=seed,
-            )
-            for given in (scenario, None)
-        )
-        return implausibility(stressed, free)
+        _check_conditions(scenario)
+        settings = horizon, origin, exog, check_count("draws", draws), seed
+        return implausibility(self._ask(scenario, *settings), self._ask(None, *settings))
+
+    def _ask(self, scenario: Scenario | None, *settings: Any) -> Question:
+        return Question.checked(self._simulator, self._sample, scenario, *settings)
+
+
+def _check_conditions(scenario: object) -> None:
+    if not isinstance(scenario, Scenario) or not scenario._conditions:
+        raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")

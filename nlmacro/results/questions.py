@@ -44,7 +44,6 @@ class Question:
         posterior: Posterior,
         sample: Sample,
         scenario: Scenario | None,
-        *,
         horizon: int,
         origin: object,
         exog: object,

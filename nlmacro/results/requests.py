@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.sample import Sample, labelled
-from nlmacro.errors import InputError, check_count, unknown
+from nlmacro.errors import InputError, check_count, list_some, unknown
 from nlmacro.results.tables import as_numbers
 from nlmacro.simulation.paths import Observed
 

@@ -78,10 +78,8 @@ class Responding:
         sample, posterior, shock = self._sample, self._simulator, check_shock(shock)
         count, seed = requests.draw_count(draws), check_seed(seed)
         amounts = requests.shock_sizes(sizes)
-        held, groups = (
-            held_variables(sample, hold, shock, unit),
-            group_histories(sample, histories, by),
-        )
+        held = held_variables(sample, hold, shock, unit)
+        groups = group_histories(sample, histories, by)
         check_work(
             count or posterior.size,
             groups.rows,

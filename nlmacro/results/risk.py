@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
-from nlmacro.errors import InputError, SimulationWarning, warn
+from nlmacro.errors import InputError, SimulationWarning, list_some, warn
 from nlmacro.results.tables import quantile_table
 
 Event = Callable[[xr.Dataset], xr.DataArray]

@@ -49,8 +49,6 @@ class TransitionParameters:
         return transition_curve(self.to_frame(), self._z, bands)
 
     def __repr__(self) -> str:
-        table, median = (
-            self.quantiles().to_string(float_format="{:.3g}".format),
-            self.threshold.median(),
-        )
+        table = self.quantiles().to_string(float_format="{:.3g}".format)
+        median = self.threshold.median()
         return f"Transition, halfway at {float(median):.3g} in its variable's own units\n{table}"

@@ -55,10 +55,8 @@ class Proposal(NamedTuple):
         uniform = jax.random.uniform(uniform_key, (len(present) + 2,), minval=1e-16)
         source = jnp.sum(jnp.cumsum(self.shares)[:-1] < uniform[0])
         width = jnp.asarray(WIDTHS)[jnp.sum(WIDTH_SHARES.cumsum()[:-1] < uniform[1])]
-        origins, normal = (
-            jnp.vstack([self.points, present]),
-            jax.random.normal(normal_key, present.shape),
-        )
+        origins = jnp.vstack([self.points, present])
+        normal = jax.random.normal(normal_key, present.shape)
         at = jnp.minimum(source, len(origins) - 1)
         near = origins[at] + width * jnp.asarray(self.roots)[at] @ normal
         return jnp.where(source == at, near, logistic.ppf(uniform[2:], self.centre, self.spread))

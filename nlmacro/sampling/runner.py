@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
-from tqdm.auto import tqdm
 
 from nlmacro.errors import NlmacroWarning, check_count, check_seed, warn
+from nlmacro.progress import progress_bar
 from nlmacro.sampling.checkpoint import Checkpoint, Log, joined
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import core_count, in_parallel
@@ -154,7 +154,7 @@ class _Run:
         self.sampler, self.schedule, self.blocks = sampler, schedule, blocks
         self.stop, self.lock, self.sweeps = threading.Event(), threading.Lock(), 0
         total = schedule.chains * schedule.sweeps
-        self.bar = tqdm(total=total, desc="Sampling", unit="sweep", disable=not progress)
+        self.bar = progress_bar("Sampling", total, "sweep", progress)
 
     def __enter__(self) -> Self:
         return self

@@ -51,14 +51,13 @@ def update_horseshoe(
     key: PRNGKeyArray, state: Horseshoe, coefficients: Float[Array, " k"], used: Bool[Array, " k"]
 ) -> Horseshoe:
     """The local scales of coefficients that are not `used` stay at one."""
-    return as_one_kernel(_update_horseshoe, key, state, coefficients, used)
+    return as_one_kernel(draw_horseshoe, key, state, coefficients**2, used)
 
 
-def _update_horseshoe(
-    key: PRNGKeyArray, state: Horseshoe, coefficients: Array, used: Array
-) -> Horseshoe:
+def draw_horseshoe(key: PRNGKeyArray, state: Horseshoe, squares: Array, used: Array) -> Horseshoe:
+    """The same from squared coefficients of any shape, and without the hint for small ones."""
     local_key, overall_key = jax.random.split(key)
-    local = update_scale(local_key, state.local, (coefficients / state.overall) ** 2)
-    squares = jnp.sum((coefficients / local) ** 2, where=used)
-    overall = update_scale(overall_key, state.overall, squares, used.sum())
+    local = update_scale(local_key, state.local, squares / state.overall**2)
+    total = jnp.sum(squares / local**2, where=used)
+    overall = update_scale(overall_key, state.overall, total, used.sum())
     return Horseshoe(overall, jnp.where(used, local, 1))

@@ -5,13 +5,10 @@ A law is a pytree: arrays that all draws share are its leaves, and its settings 
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
-
-from nlmacro.sampling.linalg import cholesky
-from nlmacro.sampling.outliers import scale_prior
 
 
 class Gaussian(NamedTuple):
@@ -41,6 +38,10 @@ class Outliers(NamedTuple):
 
     scales: Float[Array, " scale"]
     log_mass: Float[Array, " scale"]
+
+    @classmethod
+    def never(cls) -> "Outliers":
+        return cls(jnp.ones(1), jnp.zeros(1))
 
 
 class Law(Protocol):
@@ -101,72 +102,3 @@ class PosteriorLaw(Law, Protocol):
 def static() -> Any:
     """Mark a field of a law as a setting, for which code is compiled."""
     return dataclasses.field(metadata={"static": True})
-
-
-class CommonScaleParams(NamedTuple):
-    mean: PyTree
-    factor: Float[Array, "n n"]
-    outlier_scale: Float[Array, " time"] | None
-    outlier_probability: Float[Array, ""] | None
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class CommonScaleLaw:
-    """Any mean, with one covariance that outliers, if the draws have them, scale up.
-
-    The latent state is the outlier scale in a row of the data, and 1 in a new period.
-    Subclasses supply `mean`.
-    """
-
-    linear: ClassVar[bool] = False
-    steady: ClassVar[bool] = True
-    workspace: ClassVar[int] = 0
-    memory: int = static()
-
-    @property
-    def concurrent(self) -> bool:
-        return True
-
-    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
-        return draw
-
-    def mean(
-        self, params: Any, history: Float[Array, "batch memory n"], exog: Float[Array, "batch exog"]
-    ) -> Float[Array, "batch n"]:
-        raise NotImplementedError
-
-    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> CommonScaleParams:
-        return CommonScaleParams(
-            self.prepare_mean(key, draw),
-            cholesky(draw["covariance"]),
-            draw.get("outlier_scale"),
-            draw.get("outlier_probability"),
-        )
-
-    def latent_at(self, params: CommonScaleParams, row: Int[Array, ""]) -> Float[Array, ""]:
-        if params.outlier_scale is None:
-            return jnp.ones(())
-        return jnp.where(row < self.memory, 1.0, params.outlier_scale[row - self.memory])
-
-    def news(self, params: CommonScaleParams) -> int:
-        return 0
-
-    def advance(self, params: CommonScaleParams, latent: Array, news: Array) -> Array:
-        return jnp.ones(())
-
-    def outliers(self, params: CommonScaleParams) -> Outliers:
-        if params.outlier_probability is None:
-            return Outliers(jnp.ones(1), jnp.zeros(1))
-        return Outliers(*scale_prior(params.outlier_probability))
-
-    def step(
-        self,
-        params: CommonScaleParams,
-        history: Float[Array, "batch memory n"],
-        latent: Float[Array, " batch"],
-        exog: Float[Array, "batch exog"],
-    ) -> Gaussian:
-        return Gaussian(self.mean(params.mean, history, exog), params.factor, latent[:, None])
-
-    def shock_covariance(self, params: CommonScaleParams) -> Float[Array, "n n"]:
-        return params.factor @ params.factor.T

@@ -52,7 +52,7 @@ class DrivenLaw:
         return latent + 1
 
     def outliers(self, params: DrivenParams) -> Outliers:
-        return Outliers(jnp.ones(1), jnp.zeros(1))
+        return Outliers.never()
 
     def step(
         self,

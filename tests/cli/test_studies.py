@@ -2,6 +2,7 @@ import csv
 import hashlib
 import html
 import json
+import os
 import re
 import signal
 import subprocess
@@ -110,10 +111,8 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         scores.crps.item()
     )
 
-    page, record = (
-        (out / "report.html").read_text("utf-8"),
-        json.loads((out / "run.json").read_text()),
-    )
+    page = (out / "report.html").read_text("utf-8")
+    record = json.loads((out / "run.json").read_text())
     assert not re.search("<script|<b>", page)
     assert html.escape(ODD[1]) in page
     assert page.count("no clear difference") == 2  # the model is linear
@@ -250,3 +249,34 @@ def test_inspect_shows_what_was_understood(folder, capsys):
     assert f"{Y['prices'].max():.7g}" in said
     assert main(["inspect", str(folder / "monthly.xlsx"), "--sheet", "Data"]) == 1
     assert "Unknown sheet 'Data'" in capsys.readouterr().err
+
+
+def test_help_and_the_import_load_no_numerical_library():
+    script = "import sys, nlmacro.cli.main; print({'jax', 'pandas', 'numpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    assert set(nm.__all__) <= set(dir(nm))
+    assert all(getattr(nm, name) for name in nm.__all__)
+
+
+def test_the_command_keeps_its_compiled_code_and_survives_damage_to_it(tmp_path):
+    (study := tmp_path / "study.toml").write_text(
+        "[[data]]\ndataset = 'us_macro'\n[risks.growth]\n"
+        "[models.q]\ntype = 'QuantileRegression'\ntarget = 'GDPC1'\n"
+    )
+
+    def run(out):
+        command = [sys.executable, "-c", "from nlmacro.cli.main import main; main()", "run", study]
+        settings = os.environ | {"NLMACRO_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}
+        said = subprocess.run(
+            [*command, "--out", tmp_path / out], env=settings, capture_output=True
+        )
+        return said.stderr.decode(), (tmp_path / out / "risks.csv").read_text()
+
+    (cold, first), (warm, second) = run("a"), run("b")
+    assert "cache hit" not in cold
+    assert "cache hit for 'jit_optimise'" in warm
+    for entry in (tmp_path / "compiled").glob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    damaged, third = run("c")
+    assert "Warning" not in damaged
+    assert first == second == third

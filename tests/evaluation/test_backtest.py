@@ -61,10 +61,8 @@ def test_nothing_after_an_origin_reaches_its_forecast(name):
         return result.quantiles().to_numpy()
 
     changed = Y.where(pd.Series(Y.index <= "1994Q4", Y.index), 9 * Y + 5, axis=0)
-    first, second = (
-        forecasts(Y, MONTHLY),
-        forecasts(changed, MONTHLY.where(MONTHLY.index <= "1994-12", 7)),
-    )
+    first = forecasts(Y, MONTHLY)
+    second = forecasts(changed, MONTHLY.where(MONTHLY.index <= "1994-12", 7))
     np.testing.assert_array_equal(first[0], second[0])
     assert (first[1] != second[1]).any()
 
@@ -76,10 +74,8 @@ def test_nothing_after_an_origin_reaches_its_forecast(name):
 def test_padded_and_warm_fits_equal_separate_ones_and_compile_once(prior, compilations):
     data = panel(60, 70)
     data.iloc[:44, 5] = np.nan  # it has its ten values only at the later origins
-    model, options = (
-        nm.QuantileRegression("growth", prior=prior),
-        {"tolerance": 1e-8},
-    )
+    model = nm.QuantileRegression("growth", prior=prior)
+    options = {"tolerance": 1e-8}
     quietly({"q": model}, data, "growth", "1713Q1", "1713Q1", options={"q": options})
     compilations.clear()
     result = quietly(

@@ -30,10 +30,8 @@ def record(outcomes=OUTCOMES, **forecasts):
 
 def test_scores_agree_with_scoringrules():
     result = record(true=TRUE)
-    found, each = (
-        result.scores().loc["true", 1],
-        scoringrules.quantile_score(OUTCOMES[:, None], TRUE, LEVELS),
-    )
+    found = result.scores().loc["true", 1]
+    each = scoringrules.quantile_score(OUTCOMES[:, None], TRUE, LEVELS)
     np.testing.assert_allclose(result.quantile_scores().loc["true", 1], each.mean(axis=0))
     expected = {
         "crps": scoringrules.crps_quantile(OUTCOMES, TRUE, LEVELS).mean(),

@@ -123,10 +123,8 @@ def test_outliers_are_conditioned_too(case):
 
 
 def test_a_latent_state_and_a_covariance_that_depends_on_history():
-    covariance, box = (
-        np.array([[1.0, 0.5], [0.5, 1.0]]),
-        bounds(4, 2, (1, 1, -1, 0), (3, 0, 3, np.inf)),
-    )
+    covariance = np.array([[1.0, 0.5], [0.5, 1.0]])
+    box = bounds(4, 2, (1, 1, -1, 0), (3, 0, 3, np.inf))
 
     def simulate(count, steps, rng):
         latent, y, paths = np.zeros((count, 2)), np.zeros((count, 2)), []

@@ -10,8 +10,7 @@ from nlmacro.cli import study
 from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
 from nlmacro.cli.fitting import chosen
 from nlmacro.cli.report import Section
-from nlmacro.data.periods import list_some
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, list_some
 from nlmacro.models.bvar.model import BVAR
 from nlmacro.results import delivery, requests
 from nlmacro.results.conditions import Quantity, Values

@@ -9,8 +9,8 @@ from nlmacro.data.datenumbers import run_like_dates, spelt_out
 from nlmacro.data.dates import MONTHS, is_date, span_of
 from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.values import is_missing, is_number
-from nlmacro.data.periods import from_labels, list_some
-from nlmacro.errors import InputError, unknown
+from nlmacro.data.periods import from_labels
+from nlmacro.errors import InputError, list_some, unknown
 
 YEAR = re.compile("year|yr|jahr|ann[eé]e|a[nñ]o|anno", re.I)
 _QUARTER, _MONTH = "quarter|qtr|quartal|trimestre", "month|monat|mois|mes|mese"

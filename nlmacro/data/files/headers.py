@@ -6,8 +6,7 @@ from collections import Counter
 from nlmacro.data.files.cells import Row
 from nlmacro.data.files.datecolumns import DATE_NAME, is_written_date
 from nlmacro.data.files.values import is_missing, is_number
-from nlmacro.data.periods import list_some
-from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 HEADER_ROWS = 200
 ABOUT = re.compile(

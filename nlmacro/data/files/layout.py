@@ -15,8 +15,7 @@ from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.datecolumns import DATE_NAME, date_column, is_part_of_year, is_written_date
 from nlmacro.data.files.headers import ABOUT, HEADER_ROWS, dated_header, undated_header
 from nlmacro.data.files.values import is_missing, is_number
-from nlmacro.data.periods import list_some
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, list_some
 
 _NOT_DATA = re.compile(
     r"((grand )?totals?|sum(me)?|average|mean|median|min(imum)?|max(imum)?|count)\b|"

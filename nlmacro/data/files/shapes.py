@@ -10,8 +10,7 @@ from nlmacro.data.dates import is_date
 from nlmacro.data.files.cells import Reading, check_shape
 from nlmacro.data.files.datecolumns import is_part_of_year
 from nlmacro.data.files.values import is_missing, is_number
-from nlmacro.data.periods import list_some
-from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 _OBSERVATION = re.compile(r"obs.?value(: .*)?", re.I)
 _IDENTIFIER = re.compile(r"(series.?)?(key|id|code)", re.I)

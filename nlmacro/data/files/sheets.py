@@ -10,8 +10,7 @@ from typing import Any
 
 from nlmacro.data.files.cells import Reading, Row, as_rows, check_bytes
 from nlmacro.data.files.values import is_number
-from nlmacro.data.periods import list_some
-from nlmacro.errors import DataWarning, InputError, unknown, warn
+from nlmacro.errors import DataWarning, InputError, list_some, unknown, warn
 
 Sheets = dict[str, Callable[[], list[Row]]]
 _UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.files.cells import Reading, Stored
-from nlmacro.data.periods import list_some
-from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 DASHES = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 MISSING = {

@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from nlmacro.models.bart.nodes import Nodes, left_children
 from nlmacro.models.design import Scaling, regressors
-from nlmacro.simulation.contract import CommonScaleLaw, static
+from nlmacro.simulation.common_scale import CommonScaleLaw
+from nlmacro.simulation.contract import static
 
 # Splits deeper than this are few, and share one group.
 SEPARATE_LEVELS = 3

@@ -14,7 +14,8 @@ from nlmacro.models.bart import sampler
 from nlmacro.models.bart.law import SEPARATE_LEVELS, ForestLaw, group_sizes
 from nlmacro.models.bart.nodes import Nodes, forest_log_prior, walk
 from nlmacro.models.design import Scaling
-from nlmacro.models.var import Problem, Variables, VectorAutoregression
+from nlmacro.models.gibbs_var import Problem, VectorAutoregression
+from nlmacro.models.noise import Variables
 from nlmacro.sampling.runner import Draws
 
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.

@@ -34,10 +34,8 @@ class State(NamedTuple):
 def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """One Gibbs pass: the forests, then the error covariance and outliers."""
     forest_key, noise_key = jax.random.split(key)
-    precision, weights = (
-        state.noise.covariance.precision,
-        state.noise.weights(len(data.y), data.used),
-    )
+    precision = state.noise.covariance.precision
+    weights = state.noise.weights(len(data.y), data.used)
     forests = update_forests(forest_key, state.forests, data.y, data.exceeds, precision, weights)
     noise = update_noise(
         noise_key, state.noise, data.y - forests.fitted, data.noise_scale, data.used

@@ -15,10 +15,11 @@ from nlmacro.models import triangular
 from nlmacro.models.bvar import sampler, stochastic
 from nlmacro.models.bvar.priors import Horseshoe, Minnesota
 from nlmacro.models.design import Scaling, regressors
+from nlmacro.models.gibbs_var import Problem, VectorAutoregression
 from nlmacro.models.noise import Variables, initial_noise
-from nlmacro.models.var import Problem, VectorAutoregression
 from nlmacro.sampling.runner import Draws, Sampler
-from nlmacro.simulation.contract import CommonScaleLaw, PosteriorLaw
+from nlmacro.simulation.common_scale import CommonScaleLaw
+from nlmacro.simulation.contract import PosteriorLaw
 
 
 @jax.tree_util.register_dataclass
@@ -111,9 +112,7 @@ class BVAR(VectorAutoregression):
         return Problem(sampler.State._make([*mean, noise]), data)
 
     def _mean_variables(self, draws: Draws, sample: Sample) -> Variables:
-        scaling, standardised = self._scaling(sample), draws["coefficients"]
-        slopes = standardised[..., :-1] * np.outer(scaling.y_scale, 1 / scaling.x_scale)
-        intercept = scaling.restore_y(standardised[..., -1]) - slopes @ scaling.x_centre
+        intercept, slopes = self._scaling(sample).restore_regression(draws["coefficients"])
         scales: Variables = {
             name: (("variable", "lag_regressor") if start.ndim else (), draws[name])
             for name, start in self._data(sample).prior.initial_scales().items()

@@ -6,12 +6,12 @@ from half-Cauchy scales that are learnt from the data.
 
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
+from nlmacro.sampling import shrinkage
 from nlmacro.sampling.shrinkage import scale_log_prior, update_scale
 
 Scales = dict[str, Array]
@@ -31,10 +31,10 @@ class Horseshoe(NamedTuple):
         return scales["global_scale"] * scales["local_scale"]
 
     def update(self, key: PRNGKeyArray, scales: Scales, deviation: Array) -> Scales:
-        local_key, global_key = jax.random.split(key)
-        overall = scales["global_scale"]
-        local = update_scale(local_key, scales["local_scale"], (deviation / overall) ** 2)
-        overall = update_scale(global_key, overall, jnp.sum((deviation / local) ** 2), local.size)
+        old = shrinkage.Horseshoe(scales["global_scale"], scales["local_scale"])
+        overall, local = shrinkage.draw_horseshoe(
+            key, old, deviation**2, jnp.ones(deviation.shape, bool)
+        )
         return {"global_scale": overall, "local_scale": local}
 
     def log_prior(self, scales: Scales) -> Float[Array, ""]:

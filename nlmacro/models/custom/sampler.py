@@ -34,7 +34,7 @@ def sample_program(
     rows = Rows.of(sample)
     with jax.enable_x64(True):
         concurrent = _check_code(program, sample)
-        program = dataclasses.replace(program, fingerprint=code_of(program, sample))
+        program = dataclasses.replace(program, fingerprint=_fingerprint(program, rows))
         kernel = nuts.Nuts(program, target_acceptance, dense)
         data = nuts.with_warmup(rows, schedule.warmup)
         start_key, draw_key = jax.random.split(
@@ -58,7 +58,11 @@ def code_of(program: Program, sample: Sample) -> str:
     """A hash of what the user's functions compute now."""
     with jax.enable_x64(True):
         _check_code(program, sample)
-        return fingerprint(partial(_everything, program), jax.random.key(0), Rows.of(sample))
+        return _fingerprint(program, Rows.of(sample))
+
+
+def _fingerprint(program: Program, rows: Rows) -> str:
+    return fingerprint(partial(_everything, program), jax.random.key(0), rows)
 
 
 def _everything(program: Program, key: PRNGKeyArray, rows: Rows) -> tuple:

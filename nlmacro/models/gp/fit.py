@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlmacro.data.periods import list_some
-from nlmacro.errors import InputError, ModelWarning, warn
+from nlmacro.errors import InputError, ModelWarning, list_some, warn
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.law import components
 from nlmacro.results import requests

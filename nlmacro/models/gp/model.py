@@ -1,7 +1,6 @@
 """The GP-VAR as users specify it."""
 
 import dataclasses
-import numbers
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -14,7 +13,14 @@ from jax.scipy.stats import multivariate_normal, norm
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, check_choice, check_count, check_seed
+from nlmacro.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_positive,
+    check_seed,
+)
 from nlmacro.models.design import Scaling
 from nlmacro.models.gp import problem, validation
 from nlmacro.models.gp.fit import GPFit
@@ -62,24 +68,18 @@ class GPVAR(Estimator):
 
     def __post_init__(self) -> None:
         check_choice("volatility", self.volatility, ["stochastic", "constant"])
-        if not isinstance(self.linear_mean, bool | np.bool_):
-            raise InputError(f"`linear_mean` must be True or False, not {self.linear_mean!r}.")
         checked: dict[str, Any] = {
             "lags": check_count("lags", self.lags),
-            "linear_mean": bool(self.linear_mean),
+            "linear_mean": check_flag("linear_mean", self.linear_mean),
             "kappa_grid": checked_grid("kappa_grid", self.kappa_grid, KAPPA_GRID),
             "xi_grid": checked_grid("xi_grid", self.xi_grid, XI_GRID),
             "priors": Priors(self.priors, PARAMETERS[: None if self._stochastic else 3]),
         }
         for name in ("kappa_tightness", "xi_tightness"):
-            value = getattr(self, name)
-            if not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
-                raise InputError(f"`{name}` must be a positive number, not {value!r}.")
-            if name.removesuffix("_tightness") in checked["priors"] and value != getattr(
-                GPVAR, name
-            ):
+            checked[name] = check_positive(name, getattr(self, name))
+            has_prior = name.removesuffix("_tightness") in checked["priors"]
+            if has_prior and checked[name] != getattr(GPVAR, name):
                 raise InputError(f"`{name}` has no effect beside your own prior. Drop one.")
-            checked[name] = float(value)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
-from tqdm.auto import tqdm
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, ModelWarning, check_count, warn
+from nlmacro.errors import InputError, ModelWarning, check_count, warn, within
 from nlmacro.models.gp.law import GPLaw, structural_errors
 from nlmacro.models.triangular import TriangularParams
+from nlmacro.progress import progress_bar
 from nlmacro.results.tables import as_numbers
 from nlmacro.sampling.runner import Schedule
 from nlmacro.simulation.draws import map_draws
@@ -56,21 +56,13 @@ def cross_validate(
     periods = len(sample.y)
     block = periods // 3 // check_count("folds", folds, 1, periods // 3)
     # Windows of one length share their compiled code.
-    window, starts = periods - folds * block, block * np.arange(folds)
+    window, starts = periods - folds * block, range(0, folds * block, block)
     scores = np.empty((len(models), folds, block))
     jobs = list(itertools.product(enumerate(models), enumerate(starts)))
-    for (row, candidate), (fold, start) in tqdm(jobs, "Validating", disable=not progress):
-        data = sample.data.iloc[start : start + sample.memory + window]
-        try:
-            known = estimation_sample(data, sample.exog if sample.exog.size else None, model.lags)
-        except InputError as error:
-            raise InputError(f"Fold {fold + 1} is fitted up to {data.index[-1]}. {error}") from None
-        posterior = candidate._sample_posterior(known, schedule, progress=False)._simulator
-        held_out = slice(start + window, start + window + block)
-        task = sample.x[held_out], sample.y[held_out]
-        densities = map_draws(_log_densities, posterior, task, seed=schedule.seed)
-        # Equations are independent in the posterior, so each takes its own mean over draws.
-        scores[row, fold] = np.sum(np.logaddexp.reduce(densities) - np.log(len(densities)), axis=1)
+    with progress_bar("Validating", len(jobs), "fit", progress) as bar:
+        for (row, candidate), (fold, start) in jobs:
+            scores[row, fold] = _log_scores(candidate, sample, start, window, block, schedule)
+            bar.update()
     by_period = scores.reshape(len(models), -1)
     periods_scored = sample.data.index[-folds * block :]
     for period in periods_scored[np.flatnonzero(~np.isfinite(by_period.sum(axis=0)))]:
@@ -81,6 +73,21 @@ def cross_validate(
     index = pd.MultiIndex.from_tuples(pairs, names=list(grids))
     table = pd.DataFrame({"log_score": by_period.mean(axis=1), "gap_se": gap_se}, index)
     return CrossValidation(models[best], table.sort_values("log_score", ascending=False))
+
+
+def _log_scores(
+    model: "GPVAR", sample: Sample, start: int, window: int, block: int, schedule: Schedule
+) -> Float[np.ndarray, " block"]:
+    """Of the periods after a window that begins at the row `start`."""
+    data = sample.data.iloc[start : start + sample.memory + window]
+    with within(f"Fold {start // block + 1} is fitted up to {data.index[-1]}"):
+        known = estimation_sample(data, sample.exog if sample.exog.size else None, model.lags)
+    posterior = model._sample_posterior(known, schedule, progress=False)._simulator
+    held_out = slice(start + window, start + window + block)
+    task = sample.x[held_out], sample.y[held_out]
+    densities = map_draws(_log_densities, posterior, task, seed=schedule.seed)
+    # Equations are independent in the posterior, so each takes its own mean over draws.
+    return np.sum(np.logaddexp.reduce(densities) - np.log(len(densities)), axis=1)
 
 
 def _doubt_one_period(gaps: Float[np.ndarray, "model time"], periods: pd.Index) -> None:

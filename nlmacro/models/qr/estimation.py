@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from tqdm.auto import tqdm
 
 from nlmacro.errors import InputError
 from nlmacro.models.qr import gibbs, stochastic, variational
@@ -14,6 +13,7 @@ from nlmacro.models.qr.padding import ROUND_FEATURES, ROUND_ROWS, Padded
 from nlmacro.models.qr.relay import Relay
 from nlmacro.models.qr.variational import Problem, Progress
 from nlmacro.models.usercode import first_line
+from nlmacro.progress import progress_bar
 from nlmacro.sampling.acceleration import ANDERSON
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.memory import check_memory
@@ -94,9 +94,7 @@ def _each_level(
         bar.update()
         return found | {"elbo": elbo, "iterations": iterations, "converged": change <= tolerance}
 
-    with tqdm(
-        total=len(levels), desc="Fitting", unit="quantile", disable=not search.progress
-    ) as bar:
+    with progress_bar("Fitting", len(levels), "quantile", search.progress) as bar:
         try:
             found = in_parallel(counted, levels, cores=cores)
         except TypeError as error:

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.periods import list_some
 from nlmacro.data.predictors import all_columns, panel_sample
 from nlmacro.data.sample import Sample, aligned
-from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, list_some, warn
 from nlmacro.models.qr.bases import Drift
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.savs import sparse_summaries

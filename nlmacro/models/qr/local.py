@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from nlmacro.models.qr.priors import VAGUE, Evidence, Scales, Squares, log_gamma_kernel
-from nlmacro.sampling import gig, mixtures
+from nlmacro.sampling import gig, mixtures, shrinkage
 from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_area
-from nlmacro.sampling.shrinkage import update_scale
 
 # The log of a Dirichlet-Laplace scale has a mean of minus the number of coefficients. Below this it
 # is as good as zero, and is kept from underflowing. Padding has this scale.
@@ -36,11 +35,10 @@ class Horseshoe(NamedTuple):
         return new
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
-        local_key, overall_key = jax.random.split(key)
-        overall, local = jnp.exp(scales.shared / 2), jnp.exp((scales.variance - scales.shared) / 2)
-        local = update_scale(local_key, local, squares.total / overall**2)
-        total = squares.size @ (squares.total / local**2)
-        overall = update_scale(overall_key, overall, total, squares.size.sum())
+        old = shrinkage.Horseshoe(
+            jnp.exp(scales.shared / 2), jnp.exp((scales.variance - scales.shared) / 2)
+        )
+        overall, local = shrinkage.draw_horseshoe(key, old, squares.total, squares.size > 0)
         return Scales(2 * jnp.log(overall * local), 2 * jnp.log(overall))
 
     def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
@@ -110,7 +108,7 @@ class DirichletLaplace(NamedTuple):
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         scale_key, variance_key = jax.random.split(key)
-        total = jnp.maximum(squares.total, np.exp(2 * LOWEST_LOG_SCALE))
+        total = jnp.maximum(squares.size * squares.total, np.exp(2 * LOWEST_LOG_SCALE))
         scale = gig.draw_log(scale_key, 1 / squares.size.sum() - 1, 1.0, 2 * jnp.sqrt(total))
         scale = jnp.where(squares.size, scale, LOWEST_LOG_SCALE)
         return Scales(gig.draw_log(variance_key, 0.5, jnp.exp(-2 * scale), total), scale)

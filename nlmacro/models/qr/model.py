@@ -1,7 +1,6 @@
 """The quantile regression as users specify it."""
 
 import dataclasses
-import numbers
 import os
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -12,7 +11,7 @@ import pandas as pd
 from nlmacro.data.midas import report_later
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.errors import InputError, check_choice, check_count, check_flag, check_positive
 from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
 from nlmacro.models.qr import estimation
 from nlmacro.models.qr.bases import BASES
@@ -62,8 +61,7 @@ class QuantileRegression(DirectModel):
         _check_prior(self.prior)
         if self.basis is not None:
             check_choice("basis", self.basis, BASES)
-        if not isinstance(self.time_varying, bool):
-            raise InputError(f"`time_varying` must be True or False, not {self.time_varying!r}.")
+        object.__setattr__(self, "time_varying", check_flag("time_varying", self.time_varying))
         if self.time_varying and self.prior not in set(PRIORS) - {"flat"}:
             raise InputError("`time_varying` needs one of the named priors that shrink.")
         object.__setattr__(self, "clip", _positive_or_none("clip", self.clip))
@@ -117,10 +115,8 @@ class QuantileRegression(DirectModel):
         if method == "vb" and checkpoint is not None:
             raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
         sample = self._sample(data, high_frequency)
-        features, schedule = (
-            self._features(sample),
-            with_checkpoint(schedule, checkpoint, self, sample),
-        )
+        features = self._features(sample)
+        schedule = with_checkpoint(schedule, checkpoint, self, sample)
         features.predictors.report()
         report_later(high_frequency, features.sample.data.index)
         found = self._estimate(features, schedule if method == "mcmc" else None, search)
@@ -211,12 +207,4 @@ def _check_prior(prior: Any) -> None:
 
 
 def _positive_or_none(name: str, value: object) -> float | None:
-    if value is None:
-        return None
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and 0 < float(value) < np.inf
-    ):
-        return float(value)
-    raise InputError(f"`{name}` must be a positive number or None, not {value!r}.")
+    return None if value is None else check_positive(name, value, " or None")

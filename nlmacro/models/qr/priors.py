@@ -95,10 +95,8 @@ class Ridge(NamedTuple):
         return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
-        up, down = (
-            evidence.signal + 2 * self.rate / jnp.exp(old.variance),
-            evidence.learnt + 2 * self.shape,
-        )
+        up = evidence.signal + 2 * self.rate / jnp.exp(old.variance)
+        down = evidence.learnt + 2 * self.shape
         return new._replace(variance=old.variance + jnp.log(up / down))
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:

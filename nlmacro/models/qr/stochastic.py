@@ -64,10 +64,8 @@ class Problem(NamedTuple):
 
     def padded(self, start: Family, rows: int, coefficients: int) -> tuple[Self, Family]:
         """With so many more of each, which carry no weight."""
-        y, features = (
-            np.pad(self.y, (0, rows)),
-            np.pad(self.features, [(0, coefficients), (0, rows)]),
-        )
+        y = np.pad(self.y, (0, rows))
+        features = np.pad(self.features, [(0, coefficients), (0, rows)])
         more = min(features.shape) - len(start.log_squeeze)
         directions = np.pad(self.directions, [(0, coefficients), (0, more)])
         errors = self.errors._replace(used=np.pad(np.ones(len(self.y)), (0, rows)))

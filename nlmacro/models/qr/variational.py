@@ -60,10 +60,8 @@ def update(params: Params, problem: Problem) -> Update:
         problem.parts, params.scales, gaussian.squares, gaussian.learnt, strict=True
     ):
         count = jnp.asarray(part.sizes)
-        learnt, idle = (
-            jnp.clip(learnt, 0, (1 - 1e-13) * count),
-            (count == 0) & (part.groups is None),
-        )
+        learnt = jnp.clip(learnt, 0, (1 - 1e-13) * count)
+        idle = (count == 0) & (part.groups is None)
         total = squares + jnp.exp(old.variance) * (count - learnt) + idle
         new, bound = part.prior.improve(old, Squares(total, count))
         elbo += bound + count @ (old.variance + 1 + LOG_2PI) / 2

@@ -46,10 +46,8 @@ class RegimeLaw:
         return self.held in HELD_WEIGHTS
 
     def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> RegimeParams:
-        point, factor = (
-            Point._make(draw[name] for name in Point._fields),
-            cholesky(draw["covariance"]),
-        )
+        point = Point._make(draw[name] for name in Point._fields)
+        factor = cholesky(draw["covariance"])
         return RegimeParams(point, draw["intercept"], draw["coefficients"], factor)
 
     def latent_at(self, params: RegimeParams, row: Int[Array, ""]) -> Float[Array, ""]:
@@ -64,7 +62,7 @@ class RegimeLaw:
         return latent
 
     def outliers(self, params: RegimeParams) -> Outliers:
-        return Outliers(jnp.ones(1), jnp.zeros(1))
+        return Outliers.never()
 
     def step(
         self,

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, check_count
+from nlmacro.errors import InputError, check_count, check_flag, check_positive
 from nlmacro.models.priors import SavedPrior, check_scalar_prior, describe, same_prior, text_of
 from nlmacro.models.st import chains, sampler
 from nlmacro.models.st.conjugate import Point, condition
@@ -67,18 +67,14 @@ class STVAR(Estimator):
             raise InputError(
                 f"`transition` must be like nm.Transition('GDP'), not {self.transition!r}."
             )
-        if not isinstance(self.stable, bool | np.bool_):
-            raise InputError(f"`stable` must be True or False, not {self.stable!r}.")
         if not (self.prior_covariance is None or callable(self.prior_covariance)):
             raise InputError("`prior_covariance` must be a function of gamma and V0.")
         checked = {
             "lags": check_count("lags", self.lags),
-            "stable": bool(self.stable),
+            "stable": check_flag("stable", self.stable),
             "signs": _checked_signs(self.signs),
             **{name: _checked_parameter(name, getattr(self, name)) for name in RANGES},
-            **{
-                name: _checked_number(name, getattr(self, name)) for name in ("tightness", "spread")
-            },
+            **{name: check_positive(name, getattr(self, name)) for name in ("tightness", "spread")},
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -220,12 +216,6 @@ def _checked_parameter(name: str, choice: Any) -> Any:
         if type(choice).__name__ == "ImproperUniform":
             raise InputError(f"The prior of {name!r} must be proper, or the posterior is not.")
     return choice
-
-
-def _checked_number(name: str, value: object) -> float:
-    if isinstance(value, numbers.Real) and 0 < float(value) < np.inf:
-        return float(value)
-    raise InputError(f"`{name}` must be a positive number, not {value!r}.")
 
 
 def _checked_signs(signs: object) -> dict[str, dict[str, int]]:

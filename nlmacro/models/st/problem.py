@@ -99,10 +99,8 @@ class Regression:
 
     def variables(self, coefficients: np.ndarray, covariance: np.ndarray) -> Variables:
         """Standardised draws, in the user's units."""
-        scaling = self.scaling
-        slopes = coefficients[..., :-1] * np.outer(scaling.y_scale, 1 / scaling.x_scale)
-        intercept = scaling.restore_y(coefficients[..., -1]) - slopes @ scaling.x_centre
-        units = np.outer(scaling.y_scale, scaling.y_scale)
+        intercept, slopes = self.scaling.restore_regression(coefficients)
+        units = np.outer(self.scaling.y_scale, self.scaling.y_scale)
         return {
             "intercept": (("regime", "variable"), intercept),
             "coefficients": (("regime", "variable", "regressor"), slopes),

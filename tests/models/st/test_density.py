@@ -28,10 +28,8 @@ def log_prior(gamma, c, psi):
 
 def test_the_marginal_is_likelihood_times_prior_over_the_conditional_posterior(x64):
     reference, posterior = plain(Y, SHOCK), quick_fit(MODEL, Y, SHOCK).posterior
-    marginal, whole = (
-        jax.jit(MODEL.marginal_log_density(Y, SHOCK)),
-        jax.jit(MODEL.log_density(Y, SHOCK)),
-    )
+    marginal = jax.jit(MODEL.marginal_log_density(Y, SHOCK))
+    whole = jax.jit(MODEL.log_density(Y, SHOCK))
     # From the user's units to standardised ones, for Theta and for Sigma.
     log_jacobian = 2 * (2 * np.log(reference.x_sd).sum() - 4 * np.log(reference.y_sd).sum())
     log_jacobian -= 3 * np.log(reference.y_sd).sum()

@@ -31,10 +31,8 @@ def grid(psi=None):
     normal, uniform = (normal, weights / weights.sum()), np.polynomial.legendre.leggauss(40)
     axes = np.exp(0.5 + normal[0]), 1.5 * uniform[0], normal[0] if psi is None else [psi]
     weights = normal[1], uniform[1] / 2, normal[1] if psi is None else [1]
-    points, weights = (
-        np.array(list(itertools.product(*axes))),
-        np.prod(list(itertools.product(*weights)), 1),
-    )
+    points = np.array(list(itertools.product(*axes)))
+    weights = np.prod(list(itertools.product(*weights)), 1)
     return points[weights > 1e-9], weights[weights > 1e-9]
 
 
@@ -102,10 +100,8 @@ def restricted_answer():
 
 def restricted_z_scores(answer):
     fit = RESTRICTED.fit(Y, SHOCK, draws=10_000, progress=False)
-    theta, point = (
-        standardised(fit.posterior, Y, SHOCK)[0],
-        [fit.posterior[n].values for n in PRIORS],
-    )
+    theta = standardised(fit.posterior, Y, SHOCK)[0]
+    point = [fit.posterior[n].values for n in PRIORS]
     assert passes(theta).all()
     values = np.concatenate([statistics(*point), theta.reshape(2, 10_000, -1)], axis=-1)
     return fit, np.abs(z_scores(batch_means(fit, values), answer[0][:-1], answer[1][:-1]))
