@@ -26,7 +26,10 @@ def _options() -> dict[str, Any] | None:
         "xla_backend_optimization_level": 1,
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    tuned = basic | {
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+        "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+    }
     try:
         jax.jit(lambda: None, compiler_options=tuned).lower().compile()
     except jax.errors.JaxRuntimeError:  # XLA may withdraw an experimental option

@@ -19,7 +19,8 @@ from nlmacro.sampling.parallel import core_count, in_parallel
 
 Draws = dict[str, np.ndarray]
 
-CHUNK_DRAWS = 32
+# A chunk has room for about so many bytes of draws, within these counts.
+CHUNK_BYTES, CHUNK_DRAWS = 2**20, (32, 512)
 # A chunk lasts about this long, so that the bar moves and Ctrl-C is answered.
 CHUNK_SECONDS = 0.5
 
@@ -66,12 +67,12 @@ class Schedule(NamedTuple):
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
-    def next_chunk(self, done: int, pace: int) -> tuple[int, int, bool]:
+    def next_chunk(self, done: int, pace: int, room: int) -> tuple[int, int, bool]:
         """About `pace` sweeps: how many draws, how far apart, and whether they are kept."""
         kept = max(done - self.warmup, 0) // self.thin
         ahead = self.warmup + (kept + 1) * self.thin - done
         if ahead == self.thin <= pace:
-            return min(pace // self.thin, CHUNK_DRAWS, self.draws - kept), self.thin, True
+            return min(pace // self.thin, room, self.draws - kept), self.thin, True
         return 1, min(pace, ahead), ahead <= pace
 
     @property
@@ -167,16 +168,16 @@ class _Run:
     def chain(self, name: str, key: PRNGKeyArray, state: PyTree, data: PyTree) -> list[Draws]:
         """One chain's kept draws, in chunks."""
         schedule, run_chunk = self.schedule, partial(compiled(_run_chunk), self.sampler, data, key)
-        chunks, done, pace, log = list[Draws](), 0, 1, None
+        chunks, done, pace, room, log = list[Draws](), 0, 1, 1, None
         if schedule.checkpoint and not self.stop.is_set():
             log = Log(schedule.checkpoint, name, run_chunk(state, 0, 1, 1)[0])
             state, done, chunks = log.resume(state)
             self._count(done)
         while done < schedule.sweeps and not self.stop.is_set():
-            (count, gap, kept), began = schedule.next_chunk(done, pace), time.perf_counter()
+            (count, gap, kept), began = schedule.next_chunk(done, pace, room), time.perf_counter()
             state, records = jax.block_until_ready(run_chunk(state, done, count, gap))
             pace = int(count * gap * CHUNK_SECONDS / (time.perf_counter() - began)) + 1
-            done += count * gap
+            done, room = done + count * gap, len(next(iter(records.values())))
             if kept:
                 filled = {name: np.asarray(array)[:count].copy() for name, array in records.items()}
                 chunks.append(self.sampler.pack(filled, data))
@@ -212,10 +213,9 @@ def _run_chunk(
         keep = sampler.record(state)
         return state, {name: records[name].at[slot].set(keep[name]) for name in records}
 
-    empty = {
-        name: jnp.zeros((CHUNK_DRAWS, *array.shape), array.dtype)
-        for name, array in sampler.record(state).items()
-    }
+    one = sampler.record(state)
+    room = np.clip(CHUNK_BYTES // sum(a.size * a.dtype.itemsize for a in one.values()), *CHUNK_DRAWS)
+    empty = {name: jnp.zeros((room, *array.shape), array.dtype) for name, array in one.items()}
     return jax.lax.fori_loop(0, count, draw, (state, empty))
 
 

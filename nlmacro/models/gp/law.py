@@ -20,6 +20,8 @@ from nlmacro.sampling.linalg import solve_positive
 from nlmacro.simulation.paths import InSample, latent_in
 
 WAVES = 64
+# Rows of the data are padded to whole vector registers. A remainder takes as long as the rest.
+LANES = 32
 
 
 class Equation(NamedTuple):
@@ -85,7 +87,9 @@ class GPLaw(TriangularLaw):
             weights = solve_positive(kernel + jnp.eye(len(y)), gap)
             return equation._replace(weights=weights.astype(jnp.float32))
 
-        return Functions(frequencies, jax.lax.map(condition, (prior, totals.T)))
+        found = jax.lax.map(condition, (prior, totals.T))
+        found = found._replace(anchors=_in_lanes(found.anchors), weights=_in_lanes(found.weights))
+        return Functions(frequencies, found)
 
     def mean(
         self,
@@ -102,6 +106,7 @@ class GPLaw(TriangularLaw):
     ) -> Float[Array, "batch n"]:
         """f + g, or the one of them that `kernels` picks."""
         places = self._places(x, functions.frequencies)
+        places = places._replace(distance=_in_lanes(places.distance))
 
         def evaluate(both: tuple[Equation, Array]) -> Array:
             equation, here = both[0], places._replace(own=both[1])
@@ -141,6 +146,10 @@ def components(
     own, other = (sd * law.values(params.mean, x, slice(at, at + 1)) for at in range(2))
     level, now = other.mean(axis=0), law.y @ params.draw["contemporaneous"].T
     return jnp.stack([linear_part(params.draw, x) + own + level, other - level, now])
+
+
+def _in_lanes(values: Array) -> Array:
+    return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)])
 
 
 def _kernels(equation: Equation, places: Places) -> list[Float[Array, "batch time"]]:
