@@ -1,10 +1,11 @@
 # Every target sets up what it needs, in a virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
+NLMACRO_DATA ?= ../shared/data
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --dist loadfile
 
-.PHONY: demo test test-core test-long lint benchmark wheel-demo
+.PHONY: demo test test-core test-long lint benchmark notebooks reference wheel-demo
 
 demo: $(VENV)/.base
 	$(BIN)/nlmacro demo --out out
@@ -28,6 +29,13 @@ lint: $(VENV)/.lint
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks
+
+notebooks: $(VENV)/.notebooks
+	PATH="$(abspath $(BIN)):$$PATH" NLMACRO_DATA="$(abspath $(NLMACRO_DATA))" \
+		jupyter execute --inplace --timeout=3600 notebooks/*.ipynb
+
+reference: $(VENV)/.test
+	$(BIN)/python docs/make_reference.py > docs/reference.md
 
 # The demo as a user gets it: from a wheel, in an empty environment, away from the source.
 wheel-demo:

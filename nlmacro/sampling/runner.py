@@ -214,7 +214,9 @@ def _run_chunk(
         return state, {name: records[name].at[slot].set(keep[name]) for name in records}
 
     one = sampler.record(state)
-    room = np.clip(CHUNK_BYTES // sum(a.size * a.dtype.itemsize for a in one.values()), *CHUNK_DRAWS)
+    room = np.clip(
+        CHUNK_BYTES // sum(a.size * a.dtype.itemsize for a in one.values()), *CHUNK_DRAWS
+    )
     empty = {name: jnp.zeros((room, *array.shape), array.dtype) for name, array in one.items()}
     return jax.lax.fori_loop(0, count, draw, (state, empty))
 

@@ -1,0 +1,46 @@
+"""The manual's examples run, its links lead somewhere, and its reference is up to date."""
+
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from nlmacro.sampling.runner import Schedule
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+FILES = ["fred/2026-02-QD.csv", "us/NFCI.csv"]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.filterwarnings("ignore::nlmacro.NlmacroWarning")
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
+def test_the_examples_run_with_short_chains(page, request, monkeypatch, tmp_path):
+    code = "\n".join(examples(page))
+    for file in (file for file in FILES if Path(file).name in code):
+        shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(16, 30, 1, *given[3:]))
+    exec(compile(code, page.name, "exec"), names := {})
+    plt.close("all")
+    assert names["nm"].__name__ == "nlmacro"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (target := page.parent / file if file else page).exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(ROOT / "docs" / "make_reference.py")["reference"]()
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == made + "\n", "run make reference"
