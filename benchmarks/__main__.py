@@ -24,6 +24,7 @@ BENCHMARKS = {
     "qr-agreement": quantiles.agreement,
     "backtest": quantiles.backtest,
     "qr-scaling": quantiles.scaling,
+    "start-up": sizes.start_up,
     "sizes": sizes.scaling,
 }
 

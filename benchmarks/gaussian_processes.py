@@ -70,6 +70,13 @@ def peer() -> Iterator[Row]:
     each = [1e3 * timing.seconds / count for timing in timings]
     yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 3, 10)
 
+    ours = fit.girf(nm.Cholesky(UNCERTAINTY), size, HORIZON, draws=100, unit=UNCERTAINTY).draws
+    peers = theirs.girf(1, horizon=HORIZON, n_sim=1, n_draws=100, verbose=False)
+    medians = np.median(ours[:, 0], axis=0), np.median(peers.average(original_units=True), axis=0)
+    for name in ("GDPC1", "CE16OV"):
+        paths = [median[:, y.columns.get_loc(name)] for median in medians]
+        yield Row(f"Trough of {name}", *(f"{path.min():.2f} ({path.argmin()})" for path in paths))
+
 
 def ratio_row(what: str, both: list[float], unit: str, power: int, target: int, aim: int) -> Row:
     ratio, each = (both[0] / both[1]) ** power, [f"{value:.3g} {unit}" for value in both]

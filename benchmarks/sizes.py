@@ -1,14 +1,20 @@
 """What a user waits for, at the usual size and at ten times the rows, variables or draws."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import nlmacro as nm
-from benchmarks.measure import Row, in_new_process
+from benchmarks.measure import Row, in_new_process, seconds
 
 USUAL = {"rows": 150, "variables": 4, "draws": 500}
 MODELS = {
@@ -20,14 +26,32 @@ MODELS = {
 }
 
 
+def start_up() -> Iterator[Row]:
+    """Whole processes, as typed in a shell. The second demo finds the first one's compiled code."""
+    command = str(Path(sys.executable).with_name("nlmacro"))
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"cwd": folder, "env": os.environ | {"NLMACRO_CACHE": folder}}
+        for what, words, most in [
+            ("`import nlmacro`", [sys.executable, "-c", "import nlmacro"], 1),
+            ("`nlmacro --help`", [command, "--help"], 1),
+            ("The first use of a model", [sys.executable, "-c", "from nlmacro import BVAR"], None),
+            ("`nlmacro demo`", [command, "demo", "--out", "first"], 120),
+            ("The same, compiled", [command, "demo", "--out", "second"], None),
+        ]:
+            run = partial(subprocess.run, words, check=True, capture_output=True, **settings)
+            taken = seconds(run)
+            target = {"target": f"{most} s", "met": taken < most} if most else {}
+            yield Row(what, f"{taken:.2g} s" if taken < 10 else f"{taken:.0f} s", **target)
+
+
 def scaling() -> Iterator[Row]:
     """Each in a new process: one fit and one forecast, with their compilation."""
     for name in MODELS:
         for larger in [None, *USUAL][: 4 if "VAR" in name else 3]:
             sizes = {what: count * (10 if what == larger else 1) for what, count in USUAL.items()}
-            seconds, peak = in_new_process(_first_result, name, *sizes.values())
+            taken, peak = in_new_process(_first_result, name, *sizes.values())
             size = f"{sizes[larger]:,} {larger}" if larger else "usual size"
-            yield Row(f"{name}, {size}", f"{seconds:.0f} s, {peak:.1f} GB")
+            yield Row(f"{name}, {size}", f"{taken:.0f} s, {peak:.1f} GB")
 
 
 def _first_result(name: str, rows: int, variables: int, draws: int) -> float:

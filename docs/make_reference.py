@@ -9,7 +9,9 @@ import griffe
 
 import nlmacro as nm
 
-PACKAGE = griffe.load("nlmacro", search_paths=[Path(__file__).parents[1]], docstring_parser="google")
+PACKAGE = griffe.load(
+    "nlmacro", search_paths=[Path(__file__).parents[1]], docstring_parser="google"
+)
 # Users get these from a method, and never make one.
 RETURNED = [
     "models.gp.fit.GPFit",
@@ -24,7 +26,8 @@ RETURNED = [
 GROUPS = {
     "Data": "read_data transform convert_frequency "
     "datasets.us_macro datasets.fred_qd datasets.fred_md",
-    "Models": "BARTVAR BVAR GPVAR STVAR Transition NumPyroVAR from_draws QuantileRegression ABG load",
+    "Models": "BARTVAR BVAR GPVAR STVAR Transition NumPyroVAR from_draws QuantileRegression ABG "
+    "load",
     "Scenarios and shocks": "Scenario Cholesky Signs Instrument Impact Exogenous",
     "Evaluation": "backtest Autoregression HistoricalQuantiles",
     "Results": "Fit Forecast Effect Response Asymmetry Decomposition QuantileFit QuantileForecast "

@@ -70,6 +70,11 @@ def list_some(items: Iterable[object], most: int = 8) -> str:
     return ", ".join([*names[: most // 2], "...", *names[-most // 2 :]]) + f" ({len(names)} in all)"
 
 
+def brief(value: object) -> str:
+    """A value for a message. A table or a fit is only named."""
+    return f"a {type(value).__name__}" if "\n" in (text := repr(value)) else text
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with its nearest match."""
     names = [str(candidate) for candidate in known]
@@ -94,7 +99,7 @@ def check_count(argument: str, value: object, least: int = 1, most: int | None =
         if least <= count and (most is None or count <= most):
             return count
     limits = f"of at least {least}" if most is None else f"from {least} to {most}"
-    raise InputError(f"`{argument}` must be a whole number {limits}, not {value!r}.")
+    raise InputError(f"`{argument}` must be a whole number {limits}, not {brief(value)}.")
 
 
 def check_positive(argument: str, value: object, otherwise: str = "") -> float:

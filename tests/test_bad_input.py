@@ -184,3 +184,16 @@ def from_draws(**changes):
 def test_models_and_questions(call, message):
     with pytest.raises(nm.InputError, match=message):
         call()
+
+
+def test_the_usual_first_mistakes_get_one_line_that_helps():
+    y = nm.datasets.us_macro()
+    for mistake, advice in [
+        (lambda: nm.BVAR(y), "not a DataFrame"),
+        (lambda: nm.QuantileRegression(y["GDPC1"]), "not a Series"),
+        (lambda: nm.BVAR().fit("data.csv"), "read_data"),
+        (lambda: nm.backtest({"a": nm.BVAR}, y, "GDPC1", "2020Q1"), "is a class"),
+    ]:
+        with pytest.raises(nm.InputError, match=advice) as caught:
+            mistake()
+        assert "\n" not in str(caught.value)

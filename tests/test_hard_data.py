@@ -83,3 +83,18 @@ def test_a_factorisation_that_fails_is_counted_and_left_out():
     fit.posterior["covariance"][0, :2] *= -1
     with pytest.warns(nm.SimulationWarning, match="2 of 80 paths were left out"):
         assert np.isfinite(fit.forecast(2).quantiles()).all(axis=None)
+
+
+def test_a_scenario_in_levels_for_a_model_of_growth_warns():
+    y = nm.datasets.us_macro()[["GDPC1"]]
+    fit = nm.from_draws(lambda slope, lags: slope * lags[0], np.zeros(2), np.ones((2, 1, 1)), y, 1)
+    fit.forecast(1, nm.Scenario().between("GDPC1", -40, 24_000))
+    with pytest.warns(nm.DataWarning, match="'GDPC1' to 24000.*units"):
+        fit.forecast(1, nm.Scenario().fix("GDPC1", [24_000]))
+
+
+@pytest.mark.filterwarnings("ignore::nlmacro.ConvergenceWarning")
+def test_trees_warn_of_a_trend():
+    levels = nm.datasets.us_macro(transformed=False)[["GDPC1", "UNRATE"]]
+    with pytest.warns(nm.ModelWarning, match="a trend in 'GDPC1'. Trees"):
+        nm.BARTVAR(1, 50).fit(levels, draws=4, warmup=0, progress=False)

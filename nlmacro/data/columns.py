@@ -1,5 +1,6 @@
 """The checks on a user's columns that transforms and frequency conversion share."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ def as_frame(data: object) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"The data must be a pandas or polars DataFrame, not a {type(data).__name__}."
+            + " `nm.read_data` reads a file." * isinstance(data, str | os.PathLike)
         )
     if frame.empty:
         raise InputError("The data are empty.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nlmacro.data.midas import as_tables
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.errors import InputError, brief, check_choice, check_count
 from nlmacro.evaluation.jobs import KINDS, Job
 from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.var import Estimator
@@ -34,8 +34,12 @@ class Plan:
     refit: int
 
     def jobs(self, name: str, model: Any, columns: object, options: object) -> list[Job]:
+        if isinstance(model, type):
+            raise InputError(f"{name!r} is a class. Make a model of it: nm.{model.__name__}(...).")
         if not isinstance(model, KINDS):
-            raise InputError(f"{name!r} must be a model that has not been fitted, not {model!r}.")
+            raise InputError(
+                f"{name!r} must be a model that has not been fitted, not {brief(model)}."
+            )
         if isinstance(model, DirectModel) and model.target != self.target:
             raise InputError(
                 f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."

@@ -45,7 +45,7 @@ class VectorAutoregression(Estimator):
         # Recorded fitted values spare a compilation for every new size of forest.
         fitted = recorded.get("fitted")
         fit._diagnose(None if fitted is None else self._scaling(sample).restore_y(fitted))
-        for doubt in self._doubts(recorded):
+        for doubt in self._doubts(recorded, sample):
             warn(doubt, ModelWarning)
         return fit
 
@@ -74,8 +74,8 @@ class VectorAutoregression(Estimator):
     def _description(self) -> dict[str, Any]:
         return {"name": type(self).__name__, "settings": dataclasses.asdict(self)}
 
-    def _doubts(self, draws: Draws) -> list[str]:
-        """Signs, in what the sampler recorded, that a setting does not suit the data."""
+    def _doubts(self, draws: Draws, sample: Sample) -> list[str]:
+        """Signs that the model or a setting does not suit the data."""
         return []
 
     def _error_variables(self, draws: Draws, sample: Sample) -> Variables:

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, list_some
+from nlmacro.data.sample import FEWEST_ROWS, Sample
+from nlmacro.errors import DataWarning, InputError, list_some, warn
 from nlmacro.results.scenario import Scenario
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.reduction import ROUNDING, Contradiction, Row, reduce_rows
 
 # Relative to the size of a series. A path that misses a condition by more has failed.
 TOLERANCE = 1e-6
+# Standard deviations of a series, beyond its range.
+FAR = 10
 
 
 class Demands(NamedTuple):
@@ -33,6 +35,20 @@ class Demands(NamedTuple):
                 values, slack = np.tensordot(paths, weights), size[:, 0] @ np.abs(weights).sum(0)
                 met &= (sd > 0) | (np.abs(values - values.clip(lower, upper)) <= TOLERANCE * slack)
         return np.where(met[:, None, None], paths.clip(self.lower, self.upper), np.nan)
+
+
+def doubt_units(demands: Demands, sample: Sample) -> None:
+    """A level where the model has growth, or a share where it has percent, is easily given."""
+    known = np.vstack([sample.data, sample.ragged])
+    low, high, sd = (of(known, axis=0) for of in (np.nanmin, np.nanmax, np.nanstd))
+    nearest = np.clip((low + high) / 2, demands.lower, demands.upper)
+    far = (np.maximum(low - nearest, nearest - high) > FAR * sd) & (sd > 0)
+    for step, at in np.argwhere(far)[: int(len(known) >= FEWEST_ROWS)]:
+        warn(
+            f"The scenario takes {sample.variables[at]!r} to {nearest[step, at]:g}, and its data "
+            f"run from {low[at]:.3g} to {high[at]:.3g}. Is it in the units of the fitted data?",
+            DataWarning,
+        )
 
 
 def demands_of(scenario: Scenario, sample: Sample, future: np.ndarray, nowcast: bool) -> Demands:

@@ -16,7 +16,7 @@ from nlmacro.errors import (
     warn,
 )
 from nlmacro.results import delivery, requests
-from nlmacro.results.demands import Demands, demands_of
+from nlmacro.results.demands import Demands, demands_of, doubt_units
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.tables import finite_draws
 from nlmacro.sampling.memory import check_memory
@@ -76,6 +76,7 @@ class Question:
                 refusal = delivery.undeliverable(shocks, late, in_time)
                 if not in_time:
                     raise refusal
+        doubt_units(demands, sample)
         plan = Plan(posterior, window, constraints, joint, particles, impacts)
         return cls(sample, demands, plan, count, seed, refusal)
 

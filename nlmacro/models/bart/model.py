@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.errors import InputError, check_choice, check_count, list_some
 from nlmacro.models.bart import sampler
 from nlmacro.models.bart.law import SEPARATE_LEVELS, ForestLaw, group_sizes
 from nlmacro.models.bart.nodes import Nodes, forest_log_prior, walk
@@ -20,6 +20,8 @@ from nlmacro.sampling.runner import Draws
 
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
 FULL_SHARE = 0.05
+# A series' correlation with time.
+TREND = 0.97
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,13 +84,20 @@ class BARTVAR(VectorAutoregression):
             "node_value": (("variable", "node"), draws["node_value"]),
         }
 
-    def _doubts(self, draws: Draws) -> list[str]:
-        if (full := draws["full_trees"].mean() / self.trees) <= FULL_SHARE:
-            return []
-        return [
-            f"{full:.0%} of the trees have `max_leaves={self.max_leaves}` leaves, so that limit "
-            "shapes the fit. Raise it, or use more `trees`."
-        ]
+    def _doubts(self, draws: Draws, sample: Sample) -> list[str]:
+        doubts = []
+        if (full := draws["full_trees"].mean() / self.trees) > FULL_SHARE:
+            doubts.append(
+                f"{full:.0%} of the trees have `max_leaves={self.max_leaves}` leaves, so that "
+                "limit shapes the fit. Raise it, or use more `trees`."
+            )
+        with_time = np.abs(np.corrcoef(sample.rows, sample.y.T)[0, 1:])
+        if len(trending := sample.data.columns[with_time > TREND]):
+            doubts.append(
+                f"There is a trend in {list_some(map(repr, trending))}. Trees are flat beyond the "
+                "data, so forecasts will not continue it. Use growth rates: see `nm.transform`."
+            )
+        return doubts
 
     def _law(self, draws: Draws, sample: Sample) -> ForestLaw:
         groups = group_sizes(draws["node_regressor"], self.trees)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_count
+from nlmacro.errors import InputError, brief, check_count
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import QuantileFit
 from nlmacro.results.quantile_forecast import checked_levels
@@ -30,7 +30,7 @@ class DirectModel(abc.ABC):
 
     def __post_init__(self) -> None:
         if not isinstance(self.target, str):
-            raise InputError(f"`target` must be the name of a column, not {self.target!r}.")
+            raise InputError(f"`target` must be the name of a column, not {brief(self.target)}.")
         given = LEVELS if self.quantiles is None else self.quantiles
         levels = np.sort(checked_levels(given, "quantiles").round(12))
         if (np.diff(levels) == 0).any():
