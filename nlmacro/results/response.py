@@ -99,7 +99,7 @@ class Response:
         self._check_comparable(other)
         ours, theirs = (response._remarks.replace(PER_SIZE, "") for response in (self, other))
         if self._shock != other._shock or ours == theirs:
-            remarks = f"{ours} less those to {other._with_article}{theirs}"
+            remarks = f"{ours} less those to the {other._shock}{theirs}"
         else:
             remarks = f", {ours[2:] or 'unrestricted'} less {theirs[2:] or 'unrestricted'}"
         remarks += PER_SIZE * (PER_SIZE in self._remarks)
@@ -161,7 +161,7 @@ class Response:
             index = pd.Index([label[:1].upper() + label[1:] or "Unrestricted" for label in labels])
             draws = xr.concat([baseline.draws, draws], index.rename(lines := "case"), join="inner")
             remarks = PER_SIZE * (PER_SIZE in remarks)
-        title = f"Responses to {self._with_article}", remarks
+        title = f"Responses to the {self._shock}", remarks
         return response_grid(
             draws.sel(variable=names), lines, title, self._size_unit, self._units.transforms, bands
         )
@@ -173,10 +173,6 @@ class Response:
     @property
     def _groups(self) -> list[str]:
         return [str(dim) for dim in self.draws.dims[1:-3]]
-
-    @property
-    def _with_article(self) -> str:
-        return f"{'an' if self._shock[0] in 'aeio' else 'a'} {self._shock}"
 
     def _check_comparable(self, other: object) -> None:
         if not isinstance(other, Response):
@@ -197,7 +193,7 @@ class Response:
     def __repr__(self) -> str:
         sizes, shown = self.draws.indexes["size"], self.draws.isel(size=-1).mean(self._groups)
         lines = [
-            f"Response to {self._with_article} of size {', '.join(f'{size:g}' for size in sizes)} "
+            f"Response to the {self._shock} of size {', '.join(f'{size:g}' for size in sizes)} "
             f"({self._size_unit}){self._remarks}: {len(shown)} draws over {len(self.histories)} "
             "histories" + "".join(f", by {dim}" for dim in self._groups),
             *(f"{name}: {value:.3g}" for name, value in self.identification.items()),

@@ -82,7 +82,7 @@ class ResponseAnalysis:
         several = len(keys.sizes) > 1
         first, last = response.histories[[0, -1]]
         text = (
-            f"Responses in the model {self.fitting.name!r} to a {self.shock}, averaged over "
+            f"Responses in the model {self.fitting.name!r} to the {self.shock}, averaged over "
             f"starting dates from {first} to {last}{self.holding}."
         )
         text += " Each is divided by its size, so in a linear model they would coincide." * several
