@@ -98,3 +98,15 @@ def test_trees_warn_of_a_trend():
     levels = nm.datasets.us_macro(transformed=False)[["GDPC1", "UNRATE"]]
     with pytest.warns(nm.ModelWarning, match="a trend in 'GDPC1'. Trees"):
         nm.BARTVAR(1, 50).fit(levels, draws=4, warmup=0, progress=False)
+
+
+def test_responses_that_holding_makes_unstable_warn():
+    """The VAR is stable. But to hold b takes an error of -0.9 a, and so a grows by 1.22."""
+    slopes = np.array([[[0.5, 0.0], [0.9, 0.0]]])
+    covariance = np.array([[[1.0, -0.8], [-0.8, 1.0]]])
+    y = np.random.default_rng(0).standard_normal((30, 2))
+    fit = nm.from_draws(lambda slopes, lags: slopes @ lags[0], slopes, covariance, y, 1)
+    fit.girf(nm.Cholesky("y1"), horizon=10)
+    with pytest.warns(nm.SimulationWarning, match="drift apart"):
+        held = fit.girf(nm.Cholesky("y1"), horizon=10, hold="y2")
+    np.testing.assert_allclose(held.draws.sel(variable="y1").squeeze(), 1.22 ** np.arange(11))

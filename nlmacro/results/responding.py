@@ -29,6 +29,7 @@ from nlmacro.simulation.responses import ResponseTask, average_responses
 
 FEWEST_FUTURES = 20
 LARGEST_RESULT_GB = 4
+DRIFT = 3
 
 
 class Responding:
@@ -109,6 +110,8 @@ class Responding:
         sized = amounts[:, None] * impacts[:, None]
         values, noise = average_responses(self._responder, task, sized, seed)
         kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
+        if held:
+            _doubt_drift(values[kept], sample)
         self._doubt_few_futures(min(map(len, groups.rows)), paths, horizon)
 
         def labelled(array: np.ndarray) -> xr.DataArray:
@@ -209,6 +212,20 @@ def held_variables(sample: Sample, hold: object, shock: Shock, unit: str | None)
         if str(name) in sample.variables and sample.position(name) in held:
             raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
     return held
+
+
+def _doubt_drift(responses: np.ndarray, sample: Sample) -> None:
+    """The errors that hold a variable move the others too, and that feedback can be unstable."""
+    sd = sample.data.to_numpy().std(axis=0)
+    lengths = np.linalg.norm(responses[..., [0, -1], :] / np.where(sd > 0, sd, np.inf), axis=-1)
+    first, last = np.median(lengths, axis=0).reshape(-1, 2).T
+    if ((last > DRIFT * first) & (first > 0)).any():
+        warn(
+            f"With `hold`, the responses end at over {DRIFT} times their first size. Holding may "
+            "have made the paths drift apart, whatever the shock. Compare with the free responses, "
+            "and hold fewer series, or less persistent ones.",
+            SimulationWarning,
+        )
 
 
 def _per_unit(impacts: np.ndarray, sample: Sample, unit: str, shock: Shock) -> np.ndarray:

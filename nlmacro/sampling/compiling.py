@@ -10,13 +10,16 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 
 @cache
-def compiled(function: Callable[..., Any]) -> Any:
-    """`function` under `jit`, with a static first argument."""
-    return jax.jit(function, static_argnums=0, compiler_options=_options())
+def compiled(function: Callable[..., Any], wide: bool = False) -> Any:
+    """`function` under `jit`, with a static first argument.
+
+    `wide` takes a CPU's 512-bit vectors, which speed up large batches and do not help a sweep.
+    """
+    return jax.jit(function, static_argnums=0, compiler_options=_options(wide))
 
 
 @cache
-def _options() -> dict[str, Any] | None:
+def _options(wide: bool) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
@@ -26,10 +29,8 @@ def _options() -> dict[str, Any] | None:
         "xla_backend_optimization_level": 1,
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    tuned = basic | {
-        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-        "xla_cpu_prefer_vector_width": 512,  # where the processor has it
-    }
+    tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    tuned |= {"xla_cpu_prefer_vector_width": 512} if wide else {}
     try:
         jax.jit(lambda: None, compiler_options=tuned).lower().compile()
     except jax.errors.JaxRuntimeError:  # XLA may withdraw an experimental option

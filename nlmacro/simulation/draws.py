@@ -78,7 +78,8 @@ def map_draws(
         numbers = np.minimum(np.arange(first, first + chunk), len(selected) - 1)
         draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
         own = () if each is None else (each[numbers],)
-        results = compiled(_run_chunk)(simulate, law, draws, task, seed, numbers, *own)
+        run_chunk = compiled(_run_chunk, wide=True)
+        results = run_chunk(simulate, law, draws, task, seed, numbers, *own)
         return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
 
     chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)

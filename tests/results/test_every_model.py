@@ -117,8 +117,8 @@ def test_every_analysis(case, tmp_path, monkeypatch):
     fitter, exog = CASES[case]
     fit = fitter(Y, exog)
     if fit._simulator.law.concurrent:
-        checked = without_batched_lapack(engine.compiled(engine._run_chunk))
-        monkeypatch.setattr(engine, "compiled", lambda function: checked)
+        checked = without_batched_lapack(engine.compiled(engine._run_chunk, wide=True))
+        monkeypatch.setattr(engine, "compiled", lambda function, wide: checked)
     found, tables = analyses(fit)
 
     for result in found.values():
