@@ -192,7 +192,7 @@ def test_the_usual_first_mistakes_get_one_line_that_helps():
         (lambda: nm.BVAR(y), "not a DataFrame"),
         (lambda: nm.QuantileRegression(y["GDPC1"]), "not a Series"),
         (lambda: nm.BVAR().fit("data.csv"), "read_data"),
-        (lambda: nm.backtest({"a": nm.BVAR}, y, "GDPC1", "2020Q1"), "is a class"),
+        (lambda: nm.backtest({"a": nm.BVAR}, y, "GDPC1", "2020Q1"), "not a class"),
     ]:
         with pytest.raises(nm.InputError, match=advice) as caught:
             mistake()

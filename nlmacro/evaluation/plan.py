@@ -34,12 +34,11 @@ class Plan:
     refit: int
 
     def jobs(self, name: str, model: Any, columns: object, options: object) -> list[Job]:
-        if isinstance(model, type):
-            raise InputError(f"{name!r} is a class. Make a model of it: nm.{model.__name__}(...).")
         if not isinstance(model, KINDS):
-            raise InputError(
-                f"{name!r} must be a model that has not been fitted, not {brief(model)}."
+            given = (
+                f"a class: write {model.__name__}(...)" if isinstance(model, type) else brief(model)
             )
+            raise InputError(f"{name!r} must be a model that has not been fitted, not {given}.")
         if isinstance(model, DirectModel) and model.target != self.target:
             raise InputError(
                 f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."

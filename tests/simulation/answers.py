@@ -10,6 +10,7 @@ import xarray as xr
 import nlmacro as nm
 from nlmacro.data.sample import observed_sample
 from nlmacro.simulation import contract
+from nlmacro.simulation.common_scale import CommonScaleLaw
 from nlmacro.simulation.draws import Posterior
 from tests import processes
 from tests.montecarlo import critical
@@ -104,7 +105,7 @@ def assert_close_in_law(paths, expected, run_size=12):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class VolatileLaw(contract.CommonScaleLaw):
+class VolatileLaw(CommonScaleLaw):
     """Volatilities that differ by shock, enter the mean, and grow with the past."""
 
     steady = False
