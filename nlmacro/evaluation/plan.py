@@ -35,9 +35,7 @@ class Plan:
 
     def jobs(self, name: str, model: Any, columns: object, options: object) -> list[Job]:
         if not isinstance(model, KINDS):
-            given = (
-                f"a class: write {model.__name__}(...)" if isinstance(model, type) else brief(model)
-            )
+            given = "a class" if isinstance(model, type) else brief(model)
             raise InputError(f"{name!r} must be a model that has not been fitted, not {given}.")
         if isinstance(model, DirectModel) and model.target != self.target:
             raise InputError(

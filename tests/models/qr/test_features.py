@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 import nlmacro as nm
 from nlmacro.data.midas import side_by_side
 from nlmacro.models.qr import bases, estimation
+from nlmacro.models.qr.padding import Padded
 from nlmacro.models.qr.priors import Ridge
 from nlmacro.models.qr.regression import Part
 from tests.models.qr.answers import LEVELS, fit, panel
@@ -59,7 +60,8 @@ def test_time_varying_coefficients_equal_section_4s_large_matrix():
     Z /= np.sqrt(np.sum(Z[:30] ** 2) / 30)
     parts = [Part.intercept(30), *(Part.pooled(f[:30].T, Ridge()) for f in (x, Z))]
     search = estimation.Search(optax.sgd(1.0), 1e-10, 100_000, 0, False)
-    explicit = estimation.closed_form(stats.zscore(y), parts, [0.3], search)["coefficients"][0]
+    regression = Padded.of(stats.zscore(y), parts, False)
+    explicit = estimation.closed_form(regression, [0.3], search)["coefficients"][0]
     expected = y.mean() + y.std() * np.hstack([with_constant, Z]) @ explicit
     np.testing.assert_allclose(found.predict(data).quantiles()[0.3], expected, atol=1e-5)
     for row in (3, 30):
