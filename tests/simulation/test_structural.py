@@ -130,6 +130,7 @@ def test_what_the_shocks_cannot_deliver_is_refused(fit, scenario, message):
         fit(*MODEL).forecast(3, scenario.driven_by(nm.Cholesky("rate")), draws=64)
 
 
+@pytest.mark.filterwarnings("ignore:.*units of the fitted data")
 def test_enormous_shocks_are_doubted():
     scenario = nm.Scenario().fix("rate", [30.0]).driven_by(nm.Cholesky("rate"))
     with pytest.warns(nm.ModelWarning, match="over 10 standard deviations"):
