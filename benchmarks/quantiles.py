@@ -160,9 +160,12 @@ def agreement() -> Iterator[Row]:
             "VB": model.fit(past, progress=False).predict(new).quantiles().to_numpy().T,
         }
         F = np.column_stack([np.ones(len(known)), features.training])
-        means = np.array([richer_qr.posterior_mean(F, features.y, q, prior) for q in levels])
+        richer = (richer_qr.posterior_mean(F, features.y, q, prior) for q in levels)
+        means, at_rest = map(np.array, zip(*richer, strict=True))
         standard = means[:, :1] + means[:, 1:] @ x.T
-        found["VB in the richer family"] = known.mean() + known.std() * standard
+        found[f"richer family ({at_rest.sum()} of 3 at rest)"] = (
+            known.mean() + known.std() * standard
+        )
         for method, (low, median, high) in found.items():
             gaps = ([low, median, high] - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
             text = ", ".join(f"{gap:.2f}" for gap in np.mean(gaps**2, axis=1) ** 0.5)

@@ -19,8 +19,8 @@ LOCAL = {
 }
 
 
-def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> np.ndarray:
-    """The first column of `F` is the constant."""
+def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> tuple[np.ndarray, bool]:
+    """Also whether it came to rest. The first column of `F` is the constant."""
     (rows, count), scale = F.shape, 0.03
     weights, pulls = np.ones(rows), y.copy()
     precisions, shifts = np.append(0.01, np.full(count - 1, scale**-2)), np.zeros(count)
@@ -32,7 +32,7 @@ def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> np.nda
         mean, sd = covariance @ (F.T @ pulls + shifts), np.sum(F @ covariance * F, axis=1) ** 0.5
         errors, slopes, spread = y - F @ mean, mean[1:], np.diag(covariance)[1:] ** 0.5
         if np.mean(((errors - before) / sd) ** 2) < TOLERANCE**2:
-            return mean
+            return mean, True
         slope, density = q - stats.norm.cdf(-errors / sd), stats.norm.pdf(errors / sd)
         precision = (rows + 0.01) / (0.01 + errors @ slope + sd @ density)
         weights += STEP * (precision * density / sd - weights)
@@ -51,7 +51,7 @@ def posterior_mean(F: np.ndarray, y: np.ndarray, q: float, prior: str) -> np.nda
         tilt = {"horseshoe": 2 / (1 + scale**2) - 1, "normal-gamma": 0.04 / scale**2 - 0.02}[prior]
         elasticity = np.interp(np.log(sizes + 1e-30), LOG_SIZES, np.gradient(marginal, LOG_SIZES))
         scale *= ((tilt - np.sum(elasticity @ WEIGHTS)) / (count - 1)) ** 0.5
-    raise RuntimeError(f"No convergence at the level {q} under {prior}.")
+    return mean, False
 
 
 def _marginal(prior: str) -> np.ndarray:
