@@ -111,7 +111,7 @@ class Responding:
         values, noise = average_responses(self._responder, task, sized, seed)
         kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
         if held:
-            _doubt_drift(values[kept], sample)
+            _doubt_drift(values[..., [0, -1], :][kept], sample)
         self._doubt_few_futures(min(map(len, groups.rows)), paths, horizon)
 
         def labelled(array: np.ndarray) -> xr.DataArray:
@@ -214,10 +214,10 @@ def held_variables(sample: Sample, hold: object, shock: Shock, unit: str | None)
     return held
 
 
-def _doubt_drift(responses: np.ndarray, sample: Sample) -> None:
+def _doubt_drift(first_and_last: np.ndarray, sample: Sample) -> None:
     """The errors that hold a variable move the others too, and that feedback can be unstable."""
     sd = sample.data.to_numpy().std(axis=0)
-    lengths = np.linalg.norm(responses[..., [0, -1], :] / np.where(sd > 0, sd, np.inf), axis=-1)
+    lengths = np.linalg.norm(first_and_last / np.where(sd > 0, sd, np.inf), axis=-1)
     first, last = np.median(lengths, axis=0).reshape(-1, 2).T
     if ((last > DRIFT * first) & (first > 0)).any():
         warn(
