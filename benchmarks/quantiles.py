@@ -1,5 +1,6 @@
 """The quantile regression on 200 quarters of FRED-QD, and on simulated panels of any width."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +14,7 @@ import pandas as pd
 from numpyro import infer
 
 import nlmacro as nm
-from benchmarks import plain_qr, richer_qr
+from benchmarks import plain_qr
 from benchmarks.growth_data import TARGET, growth_panel
 from benchmarks.measure import Row, in_new_process, race, seconds
 
@@ -149,30 +150,26 @@ def agreement() -> Iterator[Row]:
     """Fitted to 2009, each method forecasts the next ten years. Gaps are to a long Gibbs run."""
     data, levels = growth_panel(), [0.05, 0.5, 0.95]
     past, new, outcomes = data[:"2009Q4"], data["2009Q4":"2019Q3"], data[TARGET]["2010":"2019"]
-    for prior in ("ridge", "horseshoe", "normal-gamma"):
-        model = nm.QuantileRegression(TARGET, 1, levels, prior)
-        exact = model.fit(past, "mcmc", thin=6, progress=False)
-        features, posterior = exact._features, exact.posterior
-        x, known = features.at(new, np.zeros(len(new))), features.predictors.outcomes
+    linear = ["ridge", "minnesota", "minnesota-gamma", "lasso", "normal-gamma", "horseshoe"]
+    for settings in [*((prior,) for prior in linear), ("ridge", "gp"), ("horseshoe", "gp")]:
+        model = nm.QuantileRegression(TARGET, 1, levels, *settings)
+        fits, times = {}, {}
+        for method in ("mcmc", "vb", "ep"):
+            fit = partial(model.fit, past, method, thin=6, progress=False)
+            fit(draws=8, warmup=4)  # compiles
+            began, fits[method] = time.perf_counter(), fit()
+            times[method] = time.perf_counter() - began
+        exact = fits["mcmc"]
+        x, posterior = exact._features.at(new, np.zeros(len(new))), exact.posterior
         draws = posterior["coefficients"].values @ x.T + posterior["intercept"].values[..., None]
-        found = {
-            f"MCMC (R-hat {exact.summary()['r_hat'].max():.2f})": draws.mean(axis=(0, 1)),
-            "VB": model.fit(past, progress=False).predict(new).quantiles().to_numpy().T,
-        }
-        F = np.column_stack([np.ones(len(known)), features.training])
-        richer = (richer_qr.posterior_mean(F, features.y, q, prior) for q in levels)
-        means, at_rest = map(np.array, zip(*richer, strict=True))
-        standard = means[:, :1] + means[:, 1:] @ x.T
-        found[f"richer family ({at_rest.sum()} of 3 at rest)"] = (
-            known.mean() + known.std() * standard
-        )
-        for method, (low, median, high) in found.items():
-            gaps = ([low, median, high] - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
-            text = ", ".join(f"{gap:.2f}" for gap in np.mean(gaps**2, axis=1) ** 0.5)
-            band = (
-                f"band {np.mean(high - low):.1f}, covers {outcomes.between(low, high).mean():.0%}"
-            )
-            yield Row(f"{prior}, {method}", f"gaps {text} s.d.; {band}")
+        for method, found in fits.items():
+            low, _, high = quantiles = found.predict(new).quantiles().to_numpy().T
+            gaps = (quantiles - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
+            text = "gaps " + ", ".join(f"{gap:.2f}" for gap in np.mean(gaps**2, axis=1) ** 0.5)
+            if found is exact:
+                text = f"R-hat {exact.summary()['r_hat'].max():.2f}"
+            text += f"; covers {outcomes.between(low, high).mean():.0%}; {times[method]:.2g} s"
+            yield Row(", ".join([*settings, method]), text)
 
 
 def backtest() -> Iterator[Row]:

@@ -17,7 +17,7 @@ from nlmacro.disk import source_digest
 from nlmacro.errors import InputError, check_choice, collected_warnings, unknown
 from nlmacro.models.loading import MODELS, load
 from nlmacro.models.qr.estimation import check_draws
-from nlmacro.models.qr.model import QuantileRegression
+from nlmacro.models.qr.model import METHODS, QuantileRegression
 from nlmacro.models.st.model import STVAR
 from nlmacro.models.st.transition import Transition
 from nlmacro.models.var import Estimator
@@ -127,7 +127,7 @@ def _model_and_options(keys: Model) -> tuple[Any, dict[str, Any]]:
     sampling += ["method"] * (kind is QuantileRegression)
     settings = _settings(kind, keys.model_extra or {}, [*Model.model_fields, *sampling])
     options = {name: settings.pop(name) for name in sampling if name in settings}
-    check_choice("method", options.get("method", "vb"), ["vb", "mcmc"])
+    check_choice("method", options.get("method", "vb"), METHODS)
     if kind is STVAR:
         given = settings.get("transition", {})
         given = given if isinstance(given, dict) else {"variable": given}

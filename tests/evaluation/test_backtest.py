@@ -36,6 +36,7 @@ MODELS = {
     "splines": (nm.QuantileRegression("output", basis="spline"), {"high_frequency": MONTHLY}),
     "kernels": (nm.QuantileRegression("output", 1, None, "lasso", "gp", time_varying=True), {}),
     "gibbs": (nm.QuantileRegression("output", 1, [0.1, 0.5, 0.9]), {"method": "mcmc", **SHORT}),
+    "propagation": (nm.QuantileRegression("output", prior="lasso"), {"method": "ep"}),
     "abg": (nm.ABG("output", conditions="rate"), {}),
     "history": (nm.HistoricalQuantiles(), {}),
     "ar": (nm.Autoregression(), {}),

@@ -98,6 +98,17 @@ def test_padding_changes_no_posterior_of_a_quantile_regression(prior, compilatio
     assert not compilations
 
 
+@pytest.mark.parametrize("prior", cases(PRIORS, ["horseshoe"]))
+def test_padding_changes_no_result_of_expectation_propagation(prior, compilations):
+    options = {"method": "ep", "tolerance": 1e-7}
+    plain, padded = (regression(prior, flag, **options).posterior for flag in (False, True))
+    for name in ("intercept", "coefficients", "coefficients_sd", "scale"):
+        np.testing.assert_allclose(padded[name], plain[name], atol=1e-5)
+    compilations.clear()
+    regression(prior, True, 43, **options)
+    assert not compilations
+
+
 @pytest.mark.parametrize("prior", [dist.HalfNormal(0.1), dist.Normal(np.zeros(8), 0.1)])
 def test_padding_changes_no_elbo_under_a_numpyro_prior(prior, x64):
     rng = np.random.default_rng(0)

@@ -70,7 +70,8 @@ def test_each_quantile_regression_lowers_for_cuda(prior, lowered):
     answers.unconverged(data, prior if named else dist.Laplace(0, 0.1), max_iterations=2)
     if named:
         answers.unconverged(data, prior, method="mcmc", draws=2, warmup=0)
-    assert lowered == ["optimise", "_run_chunk"][: 1 + named]
+        answers.unconverged(data, prior, method="ep", max_iterations=2)
+    assert lowered == ["optimise", "_run_chunk", "propagate"][: 1 + 2 * named]
 
 
 def on_all_devices(path):

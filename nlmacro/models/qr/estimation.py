@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from nlmacro.errors import InputError
-from nlmacro.models.qr import gibbs, stochastic, variational
+from nlmacro.models.qr import gibbs, propagation, stochastic, variational
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.padding import ROUND_FEATURES, ROUND_ROWS, Padded
 from nlmacro.models.qr.relay import Relay
-from nlmacro.models.qr.variational import Problem, Progress
+from nlmacro.models.qr.variational import Problem
 from nlmacro.models.usercode import first_line
 from nlmacro.progress import progress_bar
 from nlmacro.sampling.acceleration import ANDERSON
@@ -22,7 +22,7 @@ from nlmacro.sampling.runner import Draws, Schedule, run_blocks
 
 
 class Search(NamedTuple):
-    """The user's settings for variational Bayes. None is the method's default."""
+    """The user's settings for the methods that iterate. None is the method's default."""
 
     optimiser: Any
     tolerance: float | None
@@ -41,7 +41,7 @@ def closed_form(
     with jax.enable_x64(True):
         on_device = jax.device_put(padded.parts)
 
-    def fit(level: float) -> tuple[dict[str, Any], Progress]:
+    def fit(level: float) -> dict[str, Any]:
         start = relay.take(level, padded.start(level)) if relay else padded.start(level)
         problem = padded.problem(level)._replace(parts=on_device)
         found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
@@ -55,9 +55,24 @@ def closed_form(
             "scale": np.exp(-params.latent.precision),
             "log_variance": [part.average(scales.variance) for part, scales in pairs],
             "degrees_of_freedom": np.concatenate(gaussian.learnt).sum(),
-        }, progress
+            **progress.report(tolerance),
+        }
 
-    return _each_level(fit, levels, tolerance, search)
+    return _each_level(fit, levels, search)
+
+
+def by_propagation(padded: Padded, levels: Sequence[float], search: Search) -> Draws:
+    damped, *limits = search.or_else(propagation.DAMPED, propagation.TOLERANCE, propagation.MOST)
+    with jax.enable_x64(True):
+        on_device = jax.device_put(padded.parts)
+
+    def fit(level: float) -> dict[str, Any]:
+        problem, run = padded.problem(level), compiled(propagation.propagate)
+        found = run(damped, problem._replace(parts=on_device), padded.start(level), *limits)
+        found = jax.device_get(found)
+        return found | {name: found[name][padded.is_real] for name in ("coefficients", "sd")}
+
+    return _each_level(fit, levels, search)
 
 
 def by_gradients(
@@ -71,28 +86,28 @@ def by_gradients(
         more = 0 if prior.shape() else -count % ROUND_FEATURES
         problem, start = problem.padded(start, -len(features.y) % ROUND_ROWS, more)
 
-    def fit(level: float) -> tuple[dict[str, Any], Progress]:
+    def fit(level: float) -> dict[str, Any]:
         key = jax.random.fold_in(jax.random.key(search.seed), round(1e6 * level))
         given = problem._replace(errors=problem.errors._replace(level=level))
         run = compiled(stochastic.optimise)
         found, progress = jax.device_get(run(optimiser, given, start, key, tolerance, most))
-        return found | {name: found[name][:count] for name in ("coefficients", "sd")}, progress
+        real = {name: found[name][:count] for name in ("coefficients", "sd")}
+        return found | real | progress.report(tolerance)
 
     # A prior of many numbers may factorise in batches, which is not safe on several threads.
-    return _each_level(fit, levels, tolerance, search, 1 if prior.event_shape else None)
+    return _each_level(fit, levels, search, 1 if prior.event_shape else None)
 
 
 def _each_level(
-    fit: Callable[[float], tuple[dict[str, Any], Progress]],
+    fit: Callable[[float], dict[str, Any]],
     levels: Sequence[float],
-    tolerance: float,
     search: Search,
     cores: int | None = None,
 ) -> Draws:
     def counted(level: float) -> dict[str, Any]:
-        found, (elbo, iterations, change) = fit(level)
+        found = fit(level)
         bar.update()
-        return found | {"elbo": elbo, "iterations": iterations, "converged": change <= tolerance}
+        return found
 
     with progress_bar("Fitting", len(levels), "quantile", search.progress) as bar:
         try:

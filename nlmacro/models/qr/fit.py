@@ -130,7 +130,10 @@ class QuantileFit:
     def shrinkage(self) -> pd.DataFrame:
         """The mean log prior variance of each part's standardised coefficients, by quantile."""
         if "log_variance" not in self.posterior:
-            raise InputError("Only the named priors have variances that measure shrinkage.")
+            raise InputError(
+                "Only the named priors have variances that measure shrinkage, and only under "
+                "method='vb' or 'mcmc'."
+            )
         logs = self.posterior["log_variance"]
         if "draw" in logs.dims and getattr(self.model, "prior", None) == "dirichlet-laplace":
             raise InputError(
@@ -156,7 +159,7 @@ class QuantileFit:
         fitted, posterior = self.quantiles(), self.posterior
         below = fitted.gt(self._features.predictors.outcomes, axis=0)
         table = pd.DataFrame({"share_below": below.mean()})
-        if "elbo" in posterior:
+        if "converged" in posterior:
             names = [name for name in VARIATIONAL_COLUMNS if name in posterior]
             return table.join(posterior[names].to_dataframe()).astype({"converged": bool})
         if "draw" in posterior.dims:
@@ -236,9 +239,12 @@ class QuantileFit:
             if message := diagnostics.complaint(self._chains):
                 warn(message, ConvergenceWarning)
         elif len(open_ := self.posterior["quantile"][self.posterior["converged"] == 0].values):
+            name, remedy = "Variational Bayes", "the default `optimiser`"
+            if self.posterior.attrs["method"] == "ep":
+                name, remedy = "Expectation propagation", "another `method`"
             warn(
-                f"Variational Bayes has not converged at the quantiles {list_some(open_)}. Raise "
-                "`max_iterations`, or use the default `optimiser`. `fit.summary()` has details.",
+                f"{name} has not converged at the quantiles {list_some(open_)}. Raise "
+                f"`max_iterations`, or use {remedy}. `fit.summary()` has details.",
                 ConvergenceWarning,
             )
         if self._interpolates:

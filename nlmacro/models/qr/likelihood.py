@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.models.qr.priors import VAGUE
-from nlmacro.sampling import gig, mixtures
+from nlmacro.sampling import gig, interval, mixtures
 from nlmacro.sampling.mixtures import gamma_log_area
 
 
@@ -68,6 +68,22 @@ class Laplace(NamedTuple):
         a = precision * (2 + self.theta**2 / self.tau_squared)
         b = precision * jnp.maximum(errors**2, 1e-30) / self.tau_squared
         return Latent(-self.used * gig.draw_log(rows_key, 0.5, a, b), jnp.log(precision))
+
+    def tilt(self, mean: Array, variance: Array, log_precision: Array) -> tuple[Array, ...]:
+        """The mean and variance of Gaussian errors once weighted by this density, and an EM step
+        for the log of 1 / sigma. On each side of zero they are a truncated Gaussian."""
+        sd, sign = jnp.sqrt(variance), np.array([[1], [-1]])
+        slope = jnp.stack([self.level, 1 - self.level])[:, None]
+        z = sign * mean / sd - slope * jnp.exp(log_precision) * sd
+        endless, inside = jnp.full_like(z, jnp.inf), jnp.maximum(z, 0)
+        side = interval.moments(interval.Interval(-z, endless, endless))
+        weights = jax.nn.softmax(side.log_area + inside**2 / 2, axis=0)
+        size = sd * (inside + side.offset)
+        within = variance * jnp.sum(weights * side.variance, axis=0)
+        between = weights.prod(axis=0) * size.sum(axis=0) ** 2
+        loss = jnp.sum(self.used * weights * slope * size)
+        new = jnp.log((self.shape + self._count(mean)) / (self.rate + loss))
+        return jnp.sum(weights * sign * size, axis=0), within + between, new
 
     def precision_given(self, errors: Array) -> tuple[Array, Array]:
         """The shape and rate of 1 / sigma."""

@@ -1,4 +1,8 @@
-"""Priors that give each coefficient a variance of its own. See `priors.Prior` for the methods."""
+"""Priors that give each coefficient a variance of its own. See `priors.Prior` for the methods.
+
+Each also has `mixture`: nodes for a coefficient's variance given the global scale, and their
+log-weights.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +18,9 @@ from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_area
 # The log of a Dirichlet-Laplace scale has a mean of minus the number of coefficients. Below this it
 # is as good as zero, and is kept from underflowing. Padding has this scale.
 LOWEST_LOG_SCALE = -100.0
+# The logs of local variances, at which expectation propagation sums over them.
+SPACING = 0.5
+NODES = np.arange(-24, 20, SPACING)
 
 
 class Horseshoe(NamedTuple):
@@ -33,6 +40,14 @@ class Horseshoe(NamedTuple):
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return new
+
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        down = evidence.learnt.sum() + 2 * jax.nn.sigmoid(scales.shared)
+        return self.stretch(scales, jnp.log((evidence.signal.sum() + 1) / down))[0]
+
+    def mixture(self, scales: Scales, count: Array) -> tuple[Array, Array]:
+        log_density = NODES / 2 - jax.nn.softplus(NODES) - np.log(np.pi)
+        return jnp.exp(scales.shared + NODES), _log_weights(log_density)
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         old = shrinkage.Horseshoe(
@@ -67,6 +82,13 @@ class NormalGamma(NamedTuple):
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         up = evidence.signal.sum() + 2 * self.rate * jnp.exp(old.shared)
         return self.stretch(new, jnp.log(up / (evidence.learnt.sum() + 2 * self.shape)))[0]
+
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        return self.hasten(scales, scales, evidence)
+
+    def mixture(self, scales: Scales, count: Array) -> tuple[Array, Array]:
+        log_density = _log_gamma_density(NODES, self.theta, self.theta / 2)
+        return jnp.exp(NODES - scales.shared), _log_weights(log_density)
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         local_key, overall_key = jax.random.split(key)
@@ -106,6 +128,16 @@ class DirichletLaplace(NamedTuple):
         growth = jnp.maximum(jnp.expm1(new.variance - old.variance) / share, -0.8)
         return new._replace(variance=old.variance + jnp.log1p(growth))
 
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        return scales
+
+    def mixture(self, scales: Scales, count: Array) -> tuple[Array, Array]:
+        # The variance is a squared scale times an exponential variable of mean two.
+        scale = np.arange(-16, 10, SPACING / 2)
+        joint = _log_gamma_density(scale, 1 / count, 0.5)
+        joint += _log_gamma_density(NODES[:, None] - 2 * scale, 1.0, 0.5)
+        return jnp.exp(NODES), _log_weights(jax.nn.logsumexp(joint, axis=1, b=SPACING / 2))
+
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         scale_key, variance_key = jax.random.split(key)
         total = jnp.maximum(squares.size * squares.total, np.exp(2 * LOWEST_LOG_SCALE))
@@ -125,3 +157,16 @@ class DirichletLaplace(NamedTuple):
         return Scales(
             2 * scale + jnp.log(2 * jax.random.exponential(variance_key, sizes.shape)), scale
         )
+
+
+LocalPrior = Horseshoe | NormalGamma | DirichletLaplace
+
+
+def _log_gamma_density(log_value: np.ndarray, shape: Array | float, rate: float) -> Array:
+    return log_gamma_kernel(log_value, shape, rate) - gamma_log_area(shape, rate)
+
+
+def _log_weights(log_density: Array) -> Array:
+    """The first node also takes all that lies below it, which is as good as zero."""
+    logs = log_density + np.log(SPACING)
+    return logs.at[0].set(jnp.log(jnp.maximum(1 - jnp.exp(logs[1:]).sum(), jnp.exp(logs[0]))))

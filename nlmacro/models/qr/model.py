@@ -27,6 +27,8 @@ from nlmacro.results.tables import as_numbers
 from nlmacro.sampling.memory import check_memory
 from nlmacro.sampling.runner import Draws, Schedule
 
+METHODS = ["vb", "ep", "mcmc"]
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class QuantileRegression(DirectModel):
@@ -90,19 +92,21 @@ class QuantileRegression(DirectModel):
 
         Args:
             data: Every column at one period predicts the target `horizon` periods later.
-            method: "vb" for variational Bayes, or "mcmc" for the Gibbs sampler.
+            method: "vb" for variational Bayes, "mcmc" for the Gibbs sampler, or "ep" for
+                expectation propagation, which comes nearer to the sampler than "vb" does.
             seed: For the sampler, and for the gradients of a NumPyro prior.
             high_frequency: Monthly or weekly series, or a list of such tables. Each of their values
                 within a period of `data` is a predictor.
             optimiser: For "vb", from optax. `optax.sgd(1.0)` is the paper's iteration.
             tolerance: For "vb": the largest relative change that an update may still make, 1e-5.
-                Under a NumPyro prior, the change in the ELBO over 200 steps, 0.1.
-            max_iterations: For "vb": 2,000, or 10,000 under a NumPyro prior.
+                Under a NumPyro prior, the change in the ELBO over 200 steps, 0.1. For "ep": the
+                largest move, in posterior standard deviations, 0.001.
+            max_iterations: For "vb" and "ep": 2,000, or 10,000 under a NumPyro prior.
             draws: For "mcmc". This, `warmup`, `thin` and `chains` are as for the VARs.
             progress: Whether to show a progress bar.
             checkpoint: For "mcmc", as for the VARs.
         """
-        check_choice("method", method, ["vb", "mcmc"])
+        check_choice("method", method, METHODS)
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
         most = None if max_iterations is None else check_count("max_iterations", max_iterations)
         if optimiser is not None and not callable(getattr(optimiser, "update", None)):
@@ -110,23 +114,25 @@ class QuantileRegression(DirectModel):
         search = estimation.Search(
             optimiser, _positive_or_none("tolerance", tolerance), most, schedule.seed, progress
         )
-        if method == "mcmc" and not isinstance(self.prior, str):
-            raise InputError("The Gibbs sampler needs a named prior. A NumPyro one takes 'vb'.")
-        if method == "vb" and checkpoint is not None:
+        if method != "vb" and not isinstance(self.prior, str):
+            raise InputError(f"method={method!r} needs a named prior. A NumPyro one takes 'vb'.")
+        if method == "ep" and optimiser is not None:
+            raise InputError("`optimiser` climbs the ELBO, and only method='vb' has one.")
+        if method != "mcmc" and checkpoint is not None:
             raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
         sample = self._sample(data, high_frequency)
         features = self._features(sample)
         schedule = with_checkpoint(schedule, checkpoint, self, sample)
         features.predictors.report()
         report_later(high_frequency, features.sample.data.index)
-        found = self._estimate(features, schedule if method == "mcmc" else None, search)
+        found = self._estimate(features, method, schedule, search)
         attrs = schedule.attrs if method == "mcmc" else {"seed": seed}
         fit = self._as_fit(features, found, {"method": method, **attrs})
         fit._diagnose()
         return fit
 
     def _estimate(
-        self, features: Features, schedule: Schedule | None, search: estimation.Search
+        self, features: Features, method: str, schedule: Schedule, search: estimation.Search
     ) -> Draws:
         levels, prior = self.quantiles or (), self.prior
         if not isinstance(prior, str):
@@ -134,14 +140,18 @@ class QuantileRegression(DirectModel):
             return estimation.by_gradients(features, prior, levels, search, self._relay is not None)
         parts, factors = parts_of(features, prior, self.hyperprior, self.target)
         padded = Padded.of(features.y, parts, self._relay is not None)
-        if schedule is None:
+        if method == "vb":
             if self._relay:
                 self._relay.move_to(features.sample.data.index[features.predictors.rows])
             found = estimation.closed_form(padded, levels, search, self._relay)
-            found["sd"] *= factors
+        elif method == "ep":
+            found = estimation.by_propagation(padded, levels, search)
         else:
             found = estimation.by_sampling(padded, levels, schedule, search.progress)
-        found["coefficients"] *= factors
+        for name in found.keys() & {"coefficients", "sd"}:
+            found[name] *= factors
+        if "log_variance" not in found:
+            return found
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}

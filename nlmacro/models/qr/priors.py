@@ -1,7 +1,8 @@
 """What every prior on a part's coefficients can do, and the priors that have no local scales.
 
-Each serves both methods. The Gibbs sampler's `Scales` are draws. The variational ones are the
-expectations that the other factors read, such as the harmonic mean of each variance.
+Each serves all methods. The Gibbs sampler's `Scales` are draws, and those of expectation
+propagation are modes. The variational ones are the expectations that the other factors read, such
+as the harmonic mean of each variance.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -53,6 +54,9 @@ class Prior(Protocol):
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         """A longer step than `improve` took, with the same points of rest. It may lose."""
 
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        """A step towards the mode of the log global scales, with the coefficients averaged out."""
+
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         """A Gibbs update."""
 
@@ -73,6 +77,9 @@ class Fixed(NamedTuple):
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return new
+
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        return scales
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         return scales
@@ -95,9 +102,12 @@ class Ridge(NamedTuple):
         return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
-        up = evidence.signal + 2 * self.rate / jnp.exp(old.variance)
+        return self.rescale(old, evidence)
+
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        up = evidence.signal + 2 * self.rate / jnp.exp(scales.variance)
         down = evidence.learnt + 2 * self.shape
-        return new._replace(variance=old.variance + jnp.log(up / down))
+        return scales._replace(variance=scales.variance + jnp.log(up / down))
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         gamma = jax.random.gamma(key, self.shape + squares.size / 2)
@@ -133,6 +143,13 @@ class MinnesotaGamma(NamedTuple):
 
     def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return new
+
+    def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
+        own, cross = jnp.exp(scales.variance[0]) / self.own, jnp.exp(scales.shared) / self.cross
+        up = evidence.signal + 2 * jnp.stack([cross, 1.0])
+        down = evidence.learnt + 2 * jnp.stack([own, cross])
+        first, both = scales.variance + jnp.log(up / down)
+        return self._scales(first, both - first)
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         (own, cross), count, keys = *squares, jax.random.split(key, 3)

@@ -77,6 +77,10 @@ class Progress(NamedTuple):
     change: Float[Array, ""]
     """What one more iteration would do, to be held against the tolerance."""
 
+    def report(self, tolerance: float) -> dict[str, Any]:
+        done = self.change <= tolerance
+        return {"elbo": self.elbo, "iterations": self.iterations, "converged": done}
+
 
 def optimise(
     optimiser: Any, problem: Problem, start: Params, tolerance: float, most: int

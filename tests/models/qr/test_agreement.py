@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import nlmacro as nm
+from benchmarks.growth_data import TARGET, growth_panel
 from tests.models.qr.answers import LEVELS, PRIORS, fit, panel, true_quantiles, unconverged
 from tests.montecarlo import cases
 
@@ -18,7 +19,8 @@ SAMPLING = {"method": "mcmc", "draws": 1000, "warmup": 300, "thin": 3}
 
 
 def posterior_sd(sampled, data):
-    x = ((data - DATA[:-1].mean()) / DATA[:-1].std(ddof=0)).clip(-3, 3).to_numpy()
+    past = sampled.data[:-1]
+    x = ((data - past.mean()) / past.std(ddof=0)).clip(-3, 3).fillna(0).to_numpy()
     draws = sampled.posterior["coefficients"].values @ x.T
     return (draws + sampled.posterior["intercept"].values[..., None]).std(axis=(0, 1)).T
 
@@ -31,10 +33,37 @@ def root_mean_square(values):
 @pytest.mark.parametrize("prior", cases(PRIORS, ["ridge", "horseshoe"]))
 def test_variational_bayes_agrees_with_the_sampler(prior, request):
     if prior == "normal-gamma":
-        request.applymarker(pytest.mark.xfail(reason="the gap is 0.50 at the level 0.9"))
+        request.applymarker(pytest.mark.xfail(reason="the gap is 0.55 at the level 0.9"))
     sampled = fit(DATA, prior, **SAMPLING)
     gap = fit(DATA, prior).predict(NEW).quantiles() - sampled.predict(NEW).quantiles()
     assert (root_mean_square(gap / posterior_sd(sampled, NEW)) < 0.5).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*values beyond any in the fit")
+@pytest.mark.parametrize("prior", cases(PRIORS, ["minnesota-gamma", "normal-gamma"]))
+def test_expectation_propagation_agrees_with_the_sampler(prior):
+    sampled, found = fit(DATA, prior, **SAMPLING | {"thin": 10}), fit(DATA, prior, method="ep")
+    gap = found.predict(NEW).quantiles() - sampled.predict(NEW).quantiles()
+    error = sampled.summary()["ess"].to_numpy() ** -0.5
+    assert (root_mean_square(gap / posterior_sd(sampled, NEW)) < 0.1 + 3 * error).all()
+    sds = found.posterior["coefficients_sd"] / sampled.posterior["coefficients"].std(
+        ["chain", "draw"]
+    )
+    assert np.abs(np.log(sds)).mean() < 0.15
+    np.testing.assert_allclose(found.summary()["scale"], sampled.summary()["scale"], rtol=0.02)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::nlmacro.DataWarning")
+@pytest.mark.parametrize("prior", [name for name in PRIORS if name != "dirichlet-laplace"])
+def test_expectation_propagation_agrees_on_fred_qd(prior, real_data):
+    """Dirichlet-Laplace chains do not mix on so wide a panel."""
+    data, model = growth_panel(), nm.QuantileRegression(TARGET, 1, [0.05, 0.5, 0.95], prior)
+    past, new = data[:"2009Q4"], data["2009Q4":"2019Q3"]
+    sampled = model.fit(past, "mcmc", thin=10, progress=False)
+    gap = model.fit(past, "ep", progress=False).predict(new).quantiles()
+    gap -= sampled.predict(new).quantiles()
+    assert (root_mean_square(gap / posterior_sd(sampled, new)) < 0.5).all()
 
 
 def test_a_flat_prior_agrees_with_classical_quantile_regression():
@@ -44,7 +73,7 @@ def test_a_flat_prior_agrees_with_classical_quantile_regression():
     expected, se = (
         np.transpose([getattr(c, name) for c in classical]) for name in ("params", "bse")
     )
-    for options in ({}, SAMPLING):
+    for options in ({}, {"method": "ep"}, SAMPLING):
         found = fit(data, "flat", settings={"clip": None}, **options).coefficients()
         assert (root_mean_square((found - expected) / se) < 0.5).all()
     exact = nm.ABG("growth", 1, LEVELS, ["stress", "x2"]).fit(data)

@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import numpyro.distributions as dist
+import optax
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -46,6 +47,7 @@ def test_every_prior_and_basis_converges_on_fred_qd(case, real_data):
 FITS = {
     "vb": lambda: fit(DATA, "lasso", "gp", settings={"time_varying": True}, high_frequency=MONTHLY),
     "mcmc": lambda: unconverged(DATA, "ridge", "spline", method="mcmc", draws=20, warmup=20),
+    "ep": lambda: fit(DATA, "horseshoe", "polynomial", method="ep"),
     "numpyro": lambda: fit(DATA, dist.StudentT(3.0, 0.0, 0.1), "polynomial"),
     "abg": lambda: nm.ABG("growth", 2, conditions="stress").fit(DATA),
 }
@@ -128,6 +130,9 @@ def test_a_fit_that_interpolates_warns():
         ({"prior": dist.Normal(np.zeros(3))}, {}, "there are 4 coefficients"),
         ({"prior": dist.Dirichlet(np.ones(4))}, {}, "have a density"),
         ({"prior": dist.Normal()}, {"method": "mcmc"}, "needs a named prior"),
+        ({"prior": dist.Normal()}, {"method": "ep"}, "needs a named prior"),
+        ({}, {"method": "ep", "optimiser": optax.sgd(1.0)}, "only method='vb'"),
+        ({}, {"method": "ep", "checkpoint": "kept"}, "only method='mcmc'"),
         ({"prior": "flat", "basis": "gp"}, {}, "more rows than coefficients"),
         ({"prior": "flat", "time_varying": True}, {}, "priors that shrink"),
         ({"basis": "cubic"}, {}, "Unknown basis"),
