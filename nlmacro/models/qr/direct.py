@@ -73,7 +73,7 @@ class DirectModel(abc.ABC):
         """From standardised results by quantile, whose first coefficient is the intercept."""
         outcomes, both = features.predictors.outcomes, found.pop("coefficients")
         if not (np.isfinite(both).all() and np.isfinite(found.get("elbo", 0)).all()):
-            raise InputError("The fit broke down. Try a tighter prior, or the default `optimiser`.")
+            raise InputError("The fit broke down. Try a tighter prior, or the defaults of `fit`.")
         sd = float(outcomes.std())
         found |= {
             "intercept": outcomes.mean() + sd * both[..., 0].astype(float),

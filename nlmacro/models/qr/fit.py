@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 HighFrequency = pd.DataFrame | pd.Series | Sequence[pd.DataFrame | pd.Series] | None
 MONITORED_ROWS, MOST_FREEDOM = 8, 0.8
-VARIATIONAL_COLUMNS = ["scale", "degrees_of_freedom", "elbo", "iterations", "converged"]
+VARIATIONAL_COLUMNS = ["scale", "degrees_of_freedom", "elbo", "iterations", "converged", "capped"]
 
 
 class QuantileFit:
@@ -161,7 +161,8 @@ class QuantileFit:
         table = pd.DataFrame({"share_below": below.mean()})
         if "converged" in posterior:
             names = [name for name in VARIATIONAL_COLUMNS if name in posterior]
-            return table.join(posterior[names].to_dataframe()).astype({"converged": bool})
+            flags = dict.fromkeys({"converged", "capped"} & {*names}, bool)
+            return table.join(posterior[names].to_dataframe()).astype(flags)
         if "draw" in posterior.dims:
             table["scale"] = posterior["scale"].mean(["chain", "draw"]).to_numpy()
             for name, worst in {"ess": np.min, "r_hat": np.max}.items():

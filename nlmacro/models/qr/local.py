@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from nlmacro.models.qr.priors import VAGUE, Evidence, Scales, Squares, log_gamma_kernel
 from nlmacro.sampling import gig, mixtures, shrinkage
@@ -87,8 +87,10 @@ class NormalGamma(NamedTuple):
         return self.hasten(scales, scales, evidence)
 
     def mixture(self, scales: Scales, count: Array) -> tuple[Array, Array]:
-        log_density = _log_gamma_density(NODES, self.theta, self.theta / 2)
-        return jnp.exp(NODES - scales.shared), _log_weights(log_density)
+        # The LASSO's thin tail pins a large coefficient's variance down, and needs closer nodes.
+        closer = jnp.where(self.theta < 1, 1, 0.4)
+        log_density = _log_gamma_density(closer * NODES, self.theta, self.theta / 2)
+        return jnp.exp(closer * NODES - scales.shared), _log_weights(log_density + jnp.log(closer))
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         local_key, overall_key = jax.random.split(key)
@@ -162,7 +164,7 @@ class DirichletLaplace(NamedTuple):
 LocalPrior = Horseshoe | NormalGamma | DirichletLaplace
 
 
-def _log_gamma_density(log_value: np.ndarray, shape: Array | float, rate: float) -> Array:
+def _log_gamma_density(log_value: ArrayLike, shape: Array | float, rate: float) -> Array:
     return log_gamma_kernel(log_value, shape, rate) - gamma_log_area(shape, rate)
 
 

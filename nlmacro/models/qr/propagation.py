@@ -24,10 +24,10 @@ from nlmacro.models.qr.variational import Params, Problem
 TOLERANCE, MOST = 1e-3, 2000
 DAMPED = optax.sgd(0.3)
 # A site has at least this share of its cavity's precision, so that every cavity is proper.
-ROW_FLOOR, FIRST_FLOOR = 1e-6, 1e-2
-# Where correlated predictors take turns, the sites of a sparse prior circle for ever. So their
-# floor rises after so many iterations. Each site still matches its mean.
-LATER_FLOORS = {150: 1.0, 600: 4.0}
+ROW_FLOOR = 1e-6
+# Where correlated predictors take turns, the sites of a sparse prior circle for ever. So the next
+# floor applies whenever so many iterations have not halved the change. Means are still matched.
+FLOORS, PATIENCE = (1e-2, 1.0, 4.0), 150
 
 
 class Site(NamedTuple):
@@ -54,36 +54,53 @@ class State(NamedTuple):
     scales: list[Scales]
 
 
+class Watch(NamedTuple):
+    iterations: Any = 0
+    change: Any = jnp.inf
+    mark: Any = jnp.inf
+    """The change when it last halved."""
+    waited: Any = 0
+    stalls: Any = 0
+
+    @property
+    def floor(self) -> Array:
+        return jnp.array(FLOORS)[jnp.minimum(self.stalls, len(FLOORS) - 1)]
+
+    def after(self, change: Array) -> "Watch":
+        stalled = (self.waited >= PATIENCE) & (change > TOLERANCE)  # not at rounding error
+        anew = stalled | (change < self.mark / 2)
+        mark = jnp.where(stalled, jnp.inf, jnp.where(anew, change, self.mark))
+        waited = jnp.where(anew, 0, self.waited + 1)
+        return Watch(self.iterations + 1, change, mark, waited, self.stalls + stalled)
+
+
 def propagate(
     optimiser: Any, problem: Problem, start: Params, tolerance: float, most: int
 ) -> dict[str, Any]:
     """Until an update moves nothing by more than `tolerance`."""
 
+    def unfinished(carry: tuple) -> Array:
+        return (carry[-1].iterations < most) & (carry[-1].change > tolerance)
+
     def step(carry: tuple) -> tuple:
-        state, memory, iterations, _ = carry
-        new, _, change = _update(state, problem, _floor(iterations))
+        state, memory, watch = carry
+        new, _, change = _update(state, problem, watch.floor)
         moves, memory = optimiser.update(optax.tree.sub(state, new), memory)
-        return optax.apply_updates(state, moves), memory, iterations + 1, change
+        return optax.apply_updates(state, moves), memory, watch.after(change)
 
     first = _first_state(problem, start)
-    last, _, iterations, change = jax.lax.while_loop(
-        lambda carry: (carry[2] < most) & (carry[3] > tolerance),
-        step,
-        (first, optimiser.init(first), 0, jnp.inf),
-    )
-    _, moments, _ = _update(last, problem, FIRST_FLOOR)
+    last, _, watch = jax.lax.while_loop(unfinished, step, (first, optimiser.init(first), Watch()))
+    _, moments, _ = _update(last, problem, watch.floor)
+    means, variances = map(jnp.concatenate, zip(*moments, strict=True))
+    capped = (watch.stalls > 0) & any(last.coefficients)
     return {
-        "coefficients": jnp.concatenate([own.mean for own in moments]),
-        "sd": jnp.sqrt(jnp.concatenate([own.variance for own in moments])),
+        "coefficients": means,
+        "sd": jnp.where(capped, jnp.nan, jnp.sqrt(variances)),  # they can be far too small
         "scale": jnp.exp(-last.log_precision),
-        "iterations": iterations,
-        "converged": change <= tolerance,
+        "iterations": watch.iterations,
+        "converged": watch.change <= tolerance,
+        "capped": capped.astype(jnp.int8),
     }
-
-
-def _floor(iterations: Array) -> Array:
-    later = [floor * (iterations >= after) for after, floor in LATER_FLOORS.items()]
-    return jnp.array([FIRST_FLOOR, *later]).max()
 
 
 def _first_state(problem: Problem, start: Params) -> State:
@@ -115,7 +132,7 @@ def _update(state: State, problem: Problem, floor: Any) -> tuple[State, list[Mom
             cavity = _coefficients_cavity(site, found.mean, learnt)
             tilted, evidence = _tilt_by_prior(cavity, part, own)
             found = Moments(site.mean + found.mean, tilted.variance)
-            site, moved = _match(cavity, site, tilted, floor)
+            site, moved = _match(cavity, site, tilted, floor, part.used)
             change = jnp.maximum(change, moved)
         sites.append(site)
         scales.append(part.prior.rescale(own, evidence))
@@ -165,9 +182,7 @@ def _tilt_by_prior(cavity: Site, part: Part, scales: Scales) -> tuple[Moments, E
     )
 
 
-def _match(
-    cavity: Site, old: Site, wanted: Moments, floor: Any, used: Any = True
-) -> tuple[Site, Array]:
+def _match(cavity: Site, old: Site, wanted: Moments, floor: Any, used: Any) -> tuple[Site, Array]:
     """The new sites. Also the most that a mean moves, in standard deviations, or a log-variance."""
     precision = jnp.maximum(1 / wanted.variance - cavity.precision, floor * cavity.precision)
     new = Site(precision, wanted.mean * (precision + cavity.precision) - cavity.shift)

@@ -6,8 +6,10 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import nlmacro as nm
+from benchmarks.growth_data import TARGET, growth_panel
 from nlmacro.models.qr.likelihood import Laplace
 from nlmacro.models.qr.priors import Evidence, Scales
+from nlmacro.models.qr.propagation import PATIENCE
 from tests.models.qr.answers import PRIORS, fit, panel
 from tests.montecarlo import assert_mean
 
@@ -83,3 +85,21 @@ def test_an_unfinished_fit_warns_and_has_no_measure_of_shrinkage():
     assert found.summary()["iterations"].eq(3).all()
     with pytest.raises(nm.InputError, match="only under method='vb' or 'mcmc'"):
         found.shrinkage()
+
+
+def test_a_slow_fit_is_not_taken_for_one_that_circles():
+    data = panel(200, 10)
+    data["x2"] = 0.99 * data["stress"] + 0.14 * data["x2"]
+    usual, tight = (fit(data, "horseshoe", method="ep", tolerance=t) for t in (None, 1e-9))
+    assert tight.summary()["iterations"].min() > PATIENCE
+    assert not tight.summary()["capped"].any()
+    sds = [found.posterior["coefficients_sd"] for found in (usual, tight)]
+    np.testing.assert_allclose(*sds, rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::nlmacro.DataWarning")
+def test_a_fit_that_circles_is_capped_and_gives_no_standard_deviations(real_data):
+    model = nm.QuantileRegression(TARGET, 1, [0.25], "horseshoe")
+    found = model.fit(growth_panel(), "ep", progress=False)
+    assert found.summary()[["converged", "capped"]].all(axis=None)
+    assert found.posterior["coefficients_sd"].isnull().all()
