@@ -102,7 +102,7 @@ def test_padding_changes_no_posterior_of_a_quantile_regression(prior, compilatio
 def test_padding_changes_no_result_of_expectation_propagation(prior, compilations):
     options = {"method": "ep", "tolerance": 1e-7}
     plain, padded = (regression(prior, flag, **options).posterior for flag in (False, True))
-    for name in ("intercept", "coefficients", "coefficients_sd", "scale"):
+    for name in ("intercept", "coefficients", "scale"):
         np.testing.assert_allclose(padded[name], plain[name], atol=1e-5)
     compilations.clear()
     regression(prior, True, 43, **options)

@@ -83,8 +83,8 @@ class DirectModel(abc.ABC):
             found["scale"] = sd * found["scale"]
         if "elbo" in found:
             found["elbo"] = found["elbo"] - len(outcomes) * np.log(sd)
-        if "converged" in found:
             found["coefficients_sd"] = sd * found.pop("sd")[..., 1:]
+        if "converged" in found:
             found["converged"] = found["converged"].astype(np.int8)
         leading = ["chain", "draw", "quantile"][-found["intercept"].ndim :]
         variables = {name: (leading + DIMS.get(name, []), values) for name, values in found.items()}

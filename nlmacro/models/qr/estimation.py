@@ -70,7 +70,7 @@ def by_propagation(padded: Padded, levels: Sequence[float], search: Search) -> D
         problem, run = padded.problem(level), compiled(propagation.propagate)
         found = run(damped, problem._replace(parts=on_device), padded.start(level), *limits)
         found = jax.device_get(found)
-        return found | {name: found[name][padded.is_real] for name in ("coefficients", "sd")}
+        return found | {"coefficients": found["coefficients"][padded.is_real]}
 
     return _each_level(fit, levels, search)
 

@@ -248,6 +248,13 @@ class QuantileFit:
                 f"`max_iterations`, or use {remedy}. `fit.summary()` has details.",
                 ConvergenceWarning,
             )
+        if np.any(self.posterior.get("capped", 0)):
+            warn(
+                "Expectation propagation circled, and was capped at the quantiles that "
+                "`fit.summary()` marks. One of several correlated predictors may there have the "
+                "weight of all. Use method='mcmc' to read single coefficients.",
+                ModelWarning,
+            )
         if self._interpolates:
             warn(
                 "The fit all but interpolates the data, so its bands will be far too narrow. Use "

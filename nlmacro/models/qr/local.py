@@ -46,8 +46,9 @@ class Horseshoe(NamedTuple):
         return self.stretch(scales, jnp.log((evidence.signal.sum() + 1) / down))[0]
 
     def mixture(self, scales: Scales, count: Array) -> tuple[Array, Array]:
-        log_density = NODES / 2 - jax.nn.softplus(NODES) - np.log(np.pi)
-        return jnp.exp(scales.shared + NODES), _log_weights(log_density)
+        nodes = 1.5 * NODES + 10  # its tail reaches further
+        log_density = nodes / 2 - jax.nn.softplus(nodes) + np.log(1.5 / np.pi)
+        return jnp.exp(scales.shared + nodes), _log_weights(log_density)
 
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         old = shrinkage.Horseshoe(

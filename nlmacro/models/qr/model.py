@@ -144,12 +144,12 @@ class QuantileRegression(DirectModel):
             if self._relay:
                 self._relay.move_to(features.sample.data.index[features.predictors.rows])
             found = estimation.closed_form(padded, levels, search, self._relay)
+            found["sd"] *= factors
         elif method == "ep":
             found = estimation.by_propagation(padded, levels, search)
         else:
             found = estimation.by_sampling(padded, levels, schedule, search.progress)
-        for name in found.keys() & {"coefficients", "sd"}:
-            found[name] *= factors
+        found["coefficients"] *= factors
         if "log_variance" not in found:
             return found
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])

@@ -77,7 +77,10 @@ class Watch(NamedTuple):
 def propagate(
     optimiser: Any, problem: Problem, start: Params, tolerance: float, most: int
 ) -> dict[str, Any]:
-    """Until an update moves nothing by more than `tolerance`."""
+    """Until an update moves nothing by more than `tolerance`.
+
+    It gives no standard deviations: a floor can leave those of correlated predictors far off.
+    """
 
     def unfinished(carry: tuple) -> Array:
         return (carry[-1].iterations < most) & (carry[-1].change > tolerance)
@@ -90,12 +93,10 @@ def propagate(
 
     first = _first_state(problem, start)
     last, _, watch = jax.lax.while_loop(unfinished, step, (first, optimiser.init(first), Watch()))
-    _, moments, _ = _update(last, problem, watch.floor)
-    means, variances = map(jnp.concatenate, zip(*moments, strict=True))
+    _, means, _ = _update(last, problem, watch.floor)
     capped = (watch.stalls > 0) & any(last.coefficients)
     return {
-        "coefficients": means,
-        "sd": jnp.where(capped, jnp.nan, jnp.sqrt(variances)),  # they can be far too small
+        "coefficients": jnp.concatenate(means),
         "scale": jnp.exp(-last.log_precision),
         "iterations": watch.iterations,
         "converged": watch.change <= tolerance,
@@ -112,8 +113,8 @@ def _first_state(problem: Problem, start: Params) -> State:
     return State(Site(weights, weights * target), sites, start.latent.precision, start.scales)
 
 
-def _update(state: State, problem: Problem, floor: Any) -> tuple[State, list[Moments], Array]:
-    """All sites and scales at once. Also each part's posterior, and the largest move."""
+def _update(state: State, problem: Problem, floor: Any) -> tuple[State, list[Array], Array]:
+    """All sites and scales at once. Also each part's means, and the largest move."""
     assert isinstance(problem.errors, Laplace)
     each = list(zip(problem.parts, state.coefficients, state.scales, strict=True))
     variances = [1 / site.precision if site else jnp.exp(own.variance) for _, site, own in each]
@@ -124,22 +125,21 @@ def _update(state: State, problem: Problem, floor: Any) -> tuple[State, list[Mom
 
     fitted = Moments(gaussian.fitted + offset, gaussian.fitted_variance)
     rows, log_precision, change = _update_rows(state, problem, fitted)
-    sites, scales, moments = [], [], []
+    sites, scales, means = [], [], []
     for at, (part, site, own) in enumerate(each):
-        found, learnt = Moments(gaussian.means[at], gaussian.variances[at]), gaussian.learnt[at]
+        mean, learnt = gaussian.means[at], gaussian.learnt[at]
+        means.append(mean + site.mean if site else mean)
         evidence = Evidence(gaussian.squares[at] / variances[at], learnt, part.sizes)
         if site:
-            cavity = _coefficients_cavity(site, found.mean, learnt)
+            cavity = _coefficients_cavity(site, mean, learnt)
             tilted, evidence = _tilt_by_prior(cavity, part, own)
-            found = Moments(site.mean + found.mean, tilted.variance)
             site, moved = _match(cavity, site, tilted, floor, part.used)
             change = jnp.maximum(change, moved)
         sites.append(site)
         scales.append(part.prior.rescale(own, evidence))
-        moments.append(found)
     moves = log_precision - state.log_precision, optax.tree.sub(scales, state.scales)
     change = jnp.maximum(change, jnp.abs(ravel_pytree(moves)[0]).max())
-    return State(rows, sites, log_precision, scales), moments, change
+    return State(rows, sites, log_precision, scales), means, change
 
 
 def _update_rows(state: State, problem: Problem, fitted: Moments) -> tuple[Site, Array, Array]:

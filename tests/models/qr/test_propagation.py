@@ -93,13 +93,12 @@ def test_a_slow_fit_is_not_taken_for_one_that_circles():
     usual, tight = (fit(data, "horseshoe", method="ep", tolerance=t) for t in (None, 1e-9))
     assert tight.summary()["iterations"].min() > PATIENCE
     assert not tight.summary()["capped"].any()
-    sds = [found.posterior["coefficients_sd"] for found in (usual, tight)]
-    np.testing.assert_allclose(*sds, rtol=0.05)
+    np.testing.assert_allclose(usual.quantiles(), tight.quantiles(), atol=0.005)
 
 
 @pytest.mark.filterwarnings("ignore::nlmacro.DataWarning")
-def test_a_fit_that_circles_is_capped_and_gives_no_standard_deviations(real_data):
+def test_a_fit_that_circles_is_capped_and_warns(real_data):
     model = nm.QuantileRegression(TARGET, 1, [0.25], "horseshoe")
-    found = model.fit(growth_panel(), "ep", progress=False)
+    with pytest.warns(nm.ModelWarning, match="was capped"):
+        found = model.fit(growth_panel(), "ep", progress=False)
     assert found.summary()[["converged", "capped"]].all(axis=None)
-    assert found.posterior["coefficients_sd"].isnull().all()
