@@ -25,14 +25,13 @@ def linear(folder: str) -> None:
 
 
 def nonlinear(folder: str) -> None:
-    """Priors that cannot start warm are refitted less often, and so is their benchmark."""
-    for refit, bases, priors in [
-        (1, ["polynomial", "spline", "gp"], set(PRIORS) - SEVERAL_OPTIMA),
-        (8, ["polynomial", "gp"], SEVERAL_OPTIMA),
-        (16, ["spline"], SEVERAL_OPTIMA),
-    ]:
+    """The slowest models are refitted less often, and so is their benchmark."""
+    every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
+    every |= {("spline", prior): 16 for prior in SEVERAL_OPTIMA}
+    every |= {("polynomial", prior): 8 for prior in SEVERAL_OPTIMA - {"horseshoe"}}
+    for refit in (1, 8, 16):
         models = {"ridge": nm.QuantileRegression(TARGET)}
-        for basis, prior in itertools.product(bases, sorted(priors)):
+        for basis, prior in [pair for pair in every if every[pair] == refit]:
             models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
         result = exercise(models, folder, refit)
         show(f"Table 2, refit={refit}", result.compare("ridge"))
