@@ -38,12 +38,11 @@ def closed_form(
     padded: Padded, levels: Sequence[float], search: Search, relay: Relay | None = None
 ) -> Draws:
     optimiser, tolerance, most = search.or_else(ANDERSON, variational.TOLERANCE, variational.MOST)
-    with jax.enable_x64(True):
-        on_device = jax.device_put(padded.parts)
+    on_device = padded.on_device()
 
     def fit(level: float) -> dict[str, Any]:
         start = relay.take(level, padded.start(level)) if relay else padded.start(level)
-        problem = padded.problem(level)._replace(parts=on_device)
+        problem = on_device.problem(level)
         found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
         params, gaussian, progress = jax.device_get(found)
         if relay and progress.change <= tolerance:
@@ -63,13 +62,11 @@ def closed_form(
 
 def by_propagation(padded: Padded, levels: Sequence[float], search: Search) -> Draws:
     damped, *limits = search.or_else(propagation.DAMPED, propagation.TOLERANCE, propagation.MOST)
-    with jax.enable_x64(True):
-        on_device = jax.device_put(padded.parts)
+    on_device = padded.on_device()
 
     def fit(level: float) -> dict[str, Any]:
-        problem, run = padded.problem(level), compiled(propagation.propagate)
-        found = run(damped, problem._replace(parts=on_device), padded.start(level), *limits)
-        found = jax.device_get(found)
+        run = compiled(propagation.propagate)
+        found = jax.device_get(run(damped, on_device.problem(level), padded.start(level), *limits))
         return found | {"coefficients": found["coefficients"][padded.is_real]}
 
     return _each_level(fit, levels, search)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 
 from nlmacro.models.qr.likelihood import Laplace
@@ -38,6 +39,11 @@ class Padded(NamedTuple):
     def is_real(self) -> np.ndarray:
         """For each coefficient."""
         return np.concatenate([part.used for part in self.parts]) > 0
+
+    def on_device(self) -> Self:
+        """So that all quantiles share one copy of the features."""
+        with jax.enable_x64(True):
+            return self._replace(parts=jax.device_put(self.parts))
 
     def problem(self, level: float) -> Problem:
         return Problem(self.y, self.parts, Laplace(level, used=self.used))
