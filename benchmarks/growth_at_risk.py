@@ -28,8 +28,7 @@ def nonlinear(folder: str) -> None:
     """The slowest models are refitted less often, and so is their benchmark."""
     every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
     every |= {("spline", prior): 16 for prior in SEVERAL_OPTIMA}
-    every |= {("polynomial", prior): 8 for prior in SEVERAL_OPTIMA - {"horseshoe"}}
-    for refit in (1, 8, 16):
+    for refit in (1, 16):
         models = {"ridge": nm.QuantileRegression(TARGET)}
         for basis, prior in [pair for pair in every if every[pair] == refit]:
             models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
