@@ -27,7 +27,7 @@ def linear(folder: str) -> None:
 def nonlinear(folder: str) -> None:
     """The slowest models are refitted less often, and so is their benchmark."""
     every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
-    every |= {("spline", prior): 16 for prior in SEVERAL_OPTIMA}
+    every |= {("spline", prior): 16 for prior in SEVERAL_OPTIMA - {"horseshoe"}}
     for refit in (1, 16):
         models = {"ridge": nm.QuantileRegression(TARGET)}
         for basis, prior in [pair for pair in every if every[pair] == refit]:
