@@ -12,7 +12,6 @@ import pandas as pd
 
 import nlmacro as nm
 from benchmarks.growth_data import TARGET, growth_panel
-from nlmacro.models.qr.parts import SEVERAL_OPTIMA
 
 START, CHOSEN_BY, LATER = "1991Q2", "2005Q4", "2006Q2"
 PRIORS = ["horseshoe", "ridge", "normal-gamma", "lasso", "dirichlet-laplace", "minnesota-gamma"]
@@ -27,7 +26,7 @@ def linear(folder: str) -> None:
 def nonlinear(folder: str) -> None:
     """The slowest models are refitted less often, and so is their benchmark."""
     every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
-    every |= {("spline", prior): 16 for prior in SEVERAL_OPTIMA - {"horseshoe"}}
+    every |= {("spline", prior): 16 for prior in ["normal-gamma", "dirichlet-laplace"]}
     for refit in (1, 16):
         models = {"ridge": nm.QuantileRegression(TARGET)}
         for basis, prior in [pair for pair in every if every[pair] == refit]:
