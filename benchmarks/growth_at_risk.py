@@ -24,9 +24,9 @@ def linear(folder: str) -> None:
 
 
 def nonlinear(folder: str) -> None:
-    """The slowest models are refitted less often, and so is their benchmark."""
+    """One slow model is refitted less often, and so is its benchmark."""
     every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
-    every |= {("spline", prior): 16 for prior in ["normal-gamma", "dirichlet-laplace"]}
+    every["spline", "dirichlet-laplace"] = 16
     for refit in (1, 16):
         models = {"ridge": nm.QuantileRegression(TARGET)}
         for basis, prior in [pair for pair in every if every[pair] == refit]:
