@@ -24,22 +24,16 @@ def linear(folder: str) -> None:
 
 
 def nonlinear(folder: str) -> None:
-    """One slow model is refitted less often, and so is its benchmark."""
-    every = dict.fromkeys(itertools.product(["polynomial", "spline", "gp"], PRIORS), 1)
-    every["spline", "dirichlet-laplace"] = 16
-    for refit in (1, 16):
-        models = {"ridge": nm.QuantileRegression(TARGET)}
-        for basis, prior in [pair for pair in every if every[pair] == refit]:
-            models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
-        result = exercise(models, folder, refit)
-        show(f"Table 2, refit={refit}", result.compare("ridge"))
-        show(f"Table 3, refit={refit}", result.compare("ridge", LATER))
+    models = {"ridge": nm.QuantileRegression(TARGET)}
+    for basis, prior in itertools.product(["polynomial", "spline", "gp"], PRIORS):
+        models[f"{basis}, {prior}"] = nm.QuantileRegression(TARGET, prior=prior, basis=basis)
+    result = exercise(models, folder)
+    show("Table 2", result.compare("ridge"))
+    show("Table 3", result.compare("ridge", LATER))
 
 
-def exercise(models: dict, folder: str, refit: int = 1) -> nm.Backtest:
-    result = nm.backtest(
-        models, growth_panel(), TARGET, START, horizons=[1, 4], refit=refit, checkpoint=folder
-    )
+def exercise(models: dict, folder: str) -> nm.Backtest:
+    result = nm.backtest(models, growth_panel(), TARGET, START, horizons=[1, 4], checkpoint=folder)
     doubts = result.warnings.query("kind != 'DataWarning'")
     print(doubts.groupby(["model", "kind"])["origin"].nunique().to_string(), end="\n\n")
     return result
