@@ -13,8 +13,8 @@ from .errors import (
 from .evaluation.backtesting import backtest
 from .evaluation.naive import Autoregression, HistoricalQuantiles
 from .evaluation.record import Backtest
-from .models.bart.model import BARTVAR
-from .models.bvar.model import BVAR
+from .models.bart import BARTVAR
+from .models.bvar import BVAR
 from .models.custom.model import NumPyroVAR
 from .models.external import from_draws
 from .models.gp.model import GPVAR

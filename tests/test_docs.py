@@ -27,6 +27,7 @@ def test_the_examples_run_with_short_chains(page, request, monkeypatch, tmp_path
         shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(16, 30, 1, *given[3:]))
+    monkeypatch.setattr(Schedule, "extensible", lambda schedule, *given: schedule)
     exec(compile(code, page.name, "exec"), names := {})
     plt.close("all")
     assert names["nm"].__name__ == "nlmacro"

@@ -15,18 +15,19 @@ import pandas as pd
 from nlmacro.cli.study import Model
 from nlmacro.disk import source_digest
 from nlmacro.errors import InputError, check_choice, collected_warnings, unknown
+from nlmacro.models.base import Estimator
 from nlmacro.models.loading import MODELS, load
 from nlmacro.models.qr.estimation import check_draws
 from nlmacro.models.qr.model import METHODS, QuantileRegression
 from nlmacro.models.st.model import STVAR
 from nlmacro.models.st.transition import Transition
-from nlmacro.models.var import Estimator
 from nlmacro.sampling.runner import Schedule
 
 SAMPLING = {
     name: inspect.signature(Estimator.fit).parameters[name].default
     for name in ("draws", "warmup", "thin", "chains")
 }
+EXTENSION = {"until_converged": False, "max_sweeps": None}
 NEED_CODE = {"priors", "prior_covariance"}
 
 
@@ -46,7 +47,7 @@ class Fitting:
         self.exog = panel[keys.exog] if keys.exog else None
         schedule = Schedule.checked(
             **{n: self.options.get(n, v) for n, v in SAMPLING.items()}, seed=seed
-        )
+        ).extensible(*(self.options.get(name, usual) for name, usual in EXTENSION.items()))
         if not self.is_var:
             if keys.exog:
                 raise InputError("`exog` is for VARs. Here, every one of `variables` predicts.")
@@ -124,6 +125,7 @@ def _model_and_options(keys: Model) -> tuple[Any, dict[str, Any]]:
     if (kind := by_name.get("".join(filter(str.isalpha, keys.type.casefold())))) is None:
         raise unknown("type", keys.type, MODELS)
     sampling = [*SAMPLING] * (issubclass(kind, Estimator) or kind is QuantileRegression)
+    sampling += [*EXTENSION] * issubclass(kind, Estimator)
     sampling += ["method"] * (kind is QuantileRegression)
     settings = _settings(kind, keys.model_extra or {}, [*Model.model_fields, *sampling])
     options = {name: settings.pop(name) for name in sampling if name in settings}

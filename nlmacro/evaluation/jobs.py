@@ -11,10 +11,10 @@ import pandas as pd
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, collected_warnings
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
+from nlmacro.models.base import Estimator
 from nlmacro.models.qr.direct import LEVELS, DirectModel
 from nlmacro.models.qr.fit import QuantileFit
 from nlmacro.models.qr.padding import ROUND_ROWS
-from nlmacro.models.var import Estimator
 from nlmacro.sampling.compiling import release_if_crowded
 
 KINDS = Estimator, DirectModel, HistoricalQuantiles, Autoregression

@@ -13,8 +13,8 @@ from nlmacro.data.midas import as_tables
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, brief, check_choice, check_count
 from nlmacro.evaluation.jobs import KINDS, Job
+from nlmacro.models.base import Estimator
 from nlmacro.models.qr.direct import DirectModel
-from nlmacro.models.var import Estimator
 from nlmacro.results.requests import names
 
 # A quantile regression's origins go in runs of so many rows, each starting from the one before.

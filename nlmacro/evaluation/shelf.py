@@ -9,7 +9,7 @@ from pathlib import Path
 from nlmacro.data.sample import digest
 from nlmacro.disk import as_folder, source_digest, write_text
 from nlmacro.evaluation.jobs import Answer, Job
-from nlmacro.models.var import Estimator
+from nlmacro.models.base import Estimator
 
 
 def can_be_shelved(job: Job) -> bool:

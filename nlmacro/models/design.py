@@ -6,6 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""Posterior variables by name: their dimensions after (chain, draw), and their values."""
+
 
 def regressors(
     history: Float[Array, "batch lags n"], exog: Float[Array, "batch exog"]

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from nlmacro.data.sample import Sample, observed_sample
 from nlmacro.errors import InputError, check_count
-from nlmacro.models.noise import Variables
+from nlmacro.models.design import Variables
 from nlmacro.models.usercode import FrozenFunction, Mean, frozen_mean, mean_of_batch
 from nlmacro.results.fit import Fit
 from nlmacro.simulation.common_scale import CommonScaleLaw

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nlmacro.errors import InputError, ModelWarning, warn
-from nlmacro.models.bart.model import BARTVAR
-from nlmacro.models.bvar.model import BVAR
+from nlmacro.models.bart import BARTVAR
+from nlmacro.models.bvar import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import ExternalModel
 from nlmacro.models.gp.model import GPVAR

@@ -7,13 +7,22 @@ PERSISTENT = 0.8
 
 def autoregression_sds(lagged: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Of each series' errors, given its own lags."""
-    n, error_sd = y.shape[1], np.empty(y.shape[1])
-    for i in range(n):
-        own = lagged[:, i::n][:, : len(y) // 2]
-        residuals = y[:, i] - own @ np.linalg.lstsq(own, y[:, i])[0]
-        # The floor keeps a series that its own lags fit exactly from giving 0 / 0.
-        error_sd[i] = max(residuals.std(), 1e-6)
-    return error_sd
+    # The floor keeps a series that its own lags fit exactly from giving 0 / 0.
+    return np.maximum(_autoregression_errors(lagged, y).std(axis=1), 1e-6)
+
+
+def robust_autoregression_sds(lagged: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The same from the median absolute deviation, which a few wild periods do not move."""
+    errors = _autoregression_errors(lagged, y)
+    deviation = np.median(np.abs(errors - np.median(errors, axis=1, keepdims=True)), axis=1)
+    # A rate that rests at its floor for half the sample has no such deviation.
+    return np.maximum(deviation / 0.6745, autoregression_sds(lagged, y) / 10)
+
+
+def _autoregression_errors(lagged: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(series, time)."""
+    own = [lagged[:, i :: y.shape[1]][:, : len(y) // 2] for i in range(y.shape[1])]
+    return np.array([v - x @ np.linalg.lstsq(x, v)[0] for x, v in zip(own, y.T, strict=True)])
 
 
 def random_walk_mean(lagged: np.ndarray, y: np.ndarray, unit_root: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Convergence, judged with ArviZ on quantities that mean the same in every draw.
+"""Convergence, judged on quantities that mean the same in every draw.
 
-Trees and shrinkage scales are not identified, so their R-hats say nothing. Fitted values and the
-error covariance are, and they are all that forecasts depend on.
+Trees and shrinkage scales are not identified, so their R-hats say nothing. Fitted values, linear
+coefficients, nonlinear shares and the error covariance are, and forecasts depend on them.
 """
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from types import ModuleType
@@ -13,11 +14,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.sampling.convergence import ess_and_r_hat
+
 FEWEST_DRAWS = 4
 MONITORED_FITS = 200
 MOST_CORRELATIONS = 300
 # Among hundreds of quantities a few look poor by chance: complain about many, or one far off.
 R_HAT_LIMIT, R_HAT_ALARM, ESS_LIMIT, TOLERATED_SHARE = 1.05, 1.2, 100, 0.05
+# Thousands of good coefficients must not outvote the rest, so each of these is judged by itself.
+JUDGED_APART = ["coefficient", "nonlinear share"]
+# Those of a large panel are thinned to so many, as the correlations are.
+MOST_COEFFICIENTS = 20_000
 
 
 def monitored_rows(rows: np.ndarray, variables: int) -> np.ndarray:
@@ -36,7 +43,7 @@ def summarise(
         for values in [posterior[name].to_numpy()]
         for at in np.ndindex(values.shape[2:])
     }
-    return describe(series | _monitored(posterior, fitted))
+    return describe(series | _monitored(posterior, fitted) | _linear_and_nonlinear(posterior))
 
 
 def describe(series: dict[tuple[str, str], np.ndarray]) -> pd.DataFrame:
@@ -48,24 +55,20 @@ def describe(series: dict[tuple[str, str], np.ndarray]) -> pd.DataFrame:
     table["5%"], table["95%"] = np.quantile(pooled, [0.05, 0.95], axis=0)
     half = values.shape[1] // 2
     if half >= FEWEST_DRAWS:
-        # ArviZ wants two chains; the halves of a single one serve.
+        # R-hat needs two chains; the halves of a single one serve.
         chains = values if len(values) > 1 else values[0, : 2 * half].reshape(2, half, -1)
-        scaled = xr.Dataset(
-            {"x": (("chain", "draw", "quantity"), chains / np.abs(pooled).max(0).clip(1e-300))}
-        )
-        with np.errstate(invalid="ignore", divide="ignore"):
-            table["ess"] = _arviz().ess(scaled)["x"].to_numpy()
-            table["r_hat"] = _arviz().rhat(scaled)["x"].fillna(1.0).to_numpy()
+        table["ess"], table["r_hat"] = ess_and_r_hat(chains)
     return table
 
 
-def complaint(summary: pd.DataFrame) -> str | None:
+def failure(summary: pd.DataFrame) -> str | None:
     """What is wrong with the chains, if anything."""
-    advice = "Run longer: raise `warmup` and `thin`. `fit.summary()` has the details."
     if "r_hat" not in summary:
         return "There are too few draws to judge convergence. Raise `draws`."
     poor = (summary["r_hat"] > R_HAT_LIMIT) | (summary["ess"] < ESS_LIMIT)
-    if poor.mean() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
+    kinds = summary.index.get_level_values("quantity")
+    shares = poor.groupby(kinds.where(kinds.isin(JUDGED_APART), "")).mean()
+    if shares.max() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
         return None
     worst = summary.index[int(summary["r_hat"].argmax())]
     slowest = summary.index[int(summary["ess"].argmin())]
@@ -73,7 +76,7 @@ def complaint(summary: pd.DataFrame) -> str | None:
         f"The chains have not converged: {poor.sum()} of {len(poor)} monitored quantities have "
         f"R-hat above {R_HAT_LIMIT} or under {ESS_LIMIT} effective draws. The largest R-hat is "
         f"{summary['r_hat'].max():.2f} ({worst[0]}: {worst[1]}), and the smallest effective sample "
-        f"is {summary['ess'].min():.0f} ({slowest[0]}: {slowest[1]}). {advice}"
+        f"is {summary['ess'].min():.0f} ({slowest[0]}: {slowest[1]})."
     )
 
 
@@ -112,6 +115,25 @@ def _monitored(posterior: xr.Dataset, fitted: xr.DataArray) -> dict[tuple[str, s
         for i, name in enumerate(names):
             for t, period in enumerate(fitted.indexes["time"]):
                 series[kind, f"{name}, {period}"] = values[:, :, t, i]
+    return series
+
+
+def has_nonlinear_share(posterior: xr.Dataset) -> bool:
+    """A user's own parameter of that name has other dimensions."""
+    return "nonlinear_share" in posterior and "variable" in posterior["nonlinear_share"].dims
+
+
+def _linear_and_nonlinear(posterior: xr.Dataset) -> dict[tuple[str, str], np.ndarray]:
+    names, series = posterior.indexes["variable"], {}
+    if "coefficients" in posterior and "regressor" in posterior["coefficients"].dims:
+        slopes = posterior["coefficients"].transpose("chain", "draw", ..., "variable", "regressor")
+        labels = list(itertools.product(*map(slopes.get_index, slopes.dims[2:])))
+        values = slopes.to_numpy().reshape(*slopes.shape[:2], -1)
+        kept = np.linspace(0, len(labels) - 1, min(len(labels), MOST_COEFFICIENTS)).astype(int)
+        series = {("coefficient", ", ".join(labels[at])): values[..., at] for at in kept}
+    if has_nonlinear_share(posterior):
+        shares = posterior["nonlinear_share"].to_numpy()
+        series |= {("nonlinear share", name): shares[..., i] for i, name in enumerate(names)}
     return series
 
 

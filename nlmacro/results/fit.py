@@ -1,7 +1,7 @@
 """A fitted VAR: its posterior, and everything that can be asked of it."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import ConvergenceWarning, InputError, list_some, warn
+from nlmacro.errors import InputError, list_some
 from nlmacro.results import diagnostics, requests, storage
 from nlmacro.results.forecasting import Forecasting
 from nlmacro.results.responding import Responding
@@ -93,10 +93,26 @@ class Fit(Forecasting, Responding):
         return self._trajectory(values, f"Standard deviations of the {kind}", {})
 
     def summary(self) -> pd.DataFrame:
-        """Moments, effective sample size and R-hat of the errors and a grid of fitted values."""
-        if self._summary is None:
-            self._summary = self._summarise(None)
-        return self._summary.copy()
+        """Moments, effective sample size and R-hat of all that `converged` is judged on."""
+        return (self._summarise() if self._summary is None else self._summary).copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains pass the test behind `ConvergenceWarning`."""
+        return not (self._mixing_failures() or self._other_failures())
+
+    def nonlinear_share(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """How much of each equation is nonlinear: a row per variable, and a column per quantile.
+
+        Of the variance that the linear term leaves, this is the share that the trees or Gaussian
+        processes explain. The rest is the error's.
+        """
+        if not diagnostics.has_nonlinear_share(self.posterior):
+            raise InputError(
+                f"A nonlinear share needs a BARTVAR or GPVAR with `linear`, not {self.model!r}."
+            )
+        table = quantile_table(self.posterior["nonlinear_share"], levels, ["variable"])
+        return table.set_axis(self.posterior.indexes["variable"])
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """Of the fitted values: a row per variable and period, and a column per quantile."""
@@ -150,6 +166,7 @@ class Fit(Forecasting, Responding):
                 f"\nR-hat: median {summary['r_hat'].median():.2f}, largest "
                 f"{summary['r_hat'].max():.2f}; effective draws: median "
                 f"{summary['ess'].median():.0f}, smallest {summary['ess'].min():.0f}"
+                f"\nThe chains have {'' if self.converged else 'not '}converged"
             )
         return text
 
@@ -181,18 +198,32 @@ class Fit(Forecasting, Responding):
         task = InSample(requests.observed(self._sample), rows)
         return map_draws(fitted_values, self._simulator, task, count=1)[0]
 
-    def _diagnose(self, fitted: np.ndarray | None = None) -> None:
-        """Warn if the chains have not converged."""
-        self._summary = self._summarise(fitted)
-        if message := diagnostics.complaint(self._summary):
-            warn(message, ConvergenceWarning)
+    def _mixing_failures(self) -> list[str]:
+        """Signs that the chains are too short."""
+        failure = diagnostics.failure(self.summary())
+        return [failure] if failure else []
 
-    def _summarise(self, fitted: np.ndarray | None) -> pd.DataFrame:
-        """`fitted` holds all fitted values, if the sampler recorded them."""
+    def _other_failures(self) -> list[str]:
+        """Failures of the sampler that longer chains would not mend."""
+        if not (count := self.posterior.attrs.get("divergences")):
+            return []
+        kept = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        return [
+            f"{count} of {kept} kept transitions diverged, so NUTS may have missed part of the "
+            "posterior. Raise `target_acceptance`, or reparametrise."
+        ]
+
+    def _summarise(
+        self, recorded: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> pd.DataFrame:
+        """Make the summary. `recorded` gives the sampler's own fitted values in rows of `y`."""
         rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
-        values = self._means(rows) if fitted is None else fitted[:, :, rows - self._sample.memory]
+        values = self._means(rows) if recorded is None else recorded(rows - self._sample.memory)
         parameters = self.model._parameters(map(str, self.posterior))
-        return diagnostics.summarise(self.posterior, self._by_period(values, rows), parameters)
+        self._summary = diagnostics.summarise(
+            self.posterior, self._by_period(values, rows), parameters
+        )
+        return self._summary
 
     def _means(self, rows: np.ndarray) -> np.ndarray:
         sample, sizes = self._sample, self.posterior.sizes

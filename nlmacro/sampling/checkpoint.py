@@ -23,7 +23,7 @@ class Checkpoint:
     """A folder, and by name all that the draws in it must have come from."""
 
     def __init__(self, path: object, identity: dict[str, object]) -> None:
-        self.folder, self.troubles = as_folder(path, "checkpoint"), dict[str, None]()
+        self.folder, self.troubles = as_folder(path, "checkpoint"), dict[str, bool]()
         text, manifest = json.dumps(identity, default=str), self.folder / MANIFEST
         if not any(self.folder.glob("chain-*.npz")):
             try:
@@ -38,6 +38,15 @@ class Checkpoint:
         if other := [name for name, value in json.loads(text).items() if saved.get(name) != value]:
             raise self.refusal(f"is from a fit with other {' and '.join(other)}")
 
+    def note(self, trouble: str) -> None:
+        self.troubles.setdefault(trouble, False)
+
+    def unreported(self) -> list[str]:
+        """The troubles that have not been asked for before."""
+        new = [trouble for trouble, reported in self.troubles.items() if not reported]
+        self.troubles = dict.fromkeys(self.troubles, True)
+        return new
+
     def refusal(self, cause: str) -> InputError:
         return InputError(f"The checkpoint {self.folder} {cause}. Delete it, or name another.")
 
@@ -48,15 +57,15 @@ class Log:
     def __init__(self, checkpoint: Checkpoint, name: str, after_one_sweep: PyTree) -> None:
         self.checkpoint, self.name = checkpoint, name
         # One sweep's result shows a change in the code that the settings do not.
-        leaves = jax.tree.leaves(after_one_sweep)
+        leaves, self.structure = jax.tree.flatten(after_one_sweep)
         self.witness = np.array([np.abs(np.asarray(leaf, float)).sum() for leaf in leaves])
         self.ends, self.chunks = list[int](), 0
         self.began = self.saved = time.monotonic()
 
-    def resume(self, start: PyTree) -> tuple[PyTree, int, list[Arrays]]:
-        """The state, the sweeps behind it and their draws. Without any, the start."""
+    def resume(self) -> tuple[PyTree, int, list[Arrays]] | None:
+        """The state, the sweeps behind it and their draws, if any were saved."""
         if not self._path().exists():
-            return start, 0, []
+            return None
         try:
             saved = _read(self._path())
             witness, ends, done = (
@@ -66,10 +75,8 @@ class Log:
             )
             chunks = [_read(self._path(*span)) for span in zip([0, *ends], ends, strict=False)]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            self.checkpoint.troubles["Part of the checkpoint was damaged, and was run again."] = (
-                None
-            )
-            return start, 0, []
+            self.checkpoint.note("Part of the checkpoint was damaged, and was run again.")
+            return None
         if witness.shape != self.witness.shape or not np.allclose(
             witness, self.witness, 1e-9, 0, True
         ):
@@ -77,7 +84,7 @@ class Log:
                 "is from other code, or another version or kind of machine"
             )
         self.ends, self.chunks = ends, len(chunks)
-        state = jax.tree.unflatten(jax.tree.structure(start), list(saved.values()))
+        state = jax.tree.unflatten(self.structure, list(saved.values()))
         return jax.device_put(state), int(done), chunks
 
     @property
@@ -95,7 +102,7 @@ class Log:
             about = {"witness": self.witness, "ends": np.array(ends, int), "done": np.array(done)}
             _write(self._path(), leaves | about)
         except OSError as error:
-            self.checkpoint.troubles[f"The checkpoint is out of date: {error.strerror}."] = None
+            self.checkpoint.note(f"The checkpoint is out of date: {error.strerror}.")
         else:
             self.ends, self.chunks = ends, len(chunks)
 

@@ -3,6 +3,8 @@
     Sigma | a ~ IW(nu + n - 1, 2 nu diag(1 / a)),    a_i ~ IG(1/2, 1 / A_i^2)
 
 With nu = 2 every correlation is uniform, and standard deviation i is half-t with scale A_i.
+
+The anchored prior is a plain inverse Wishart with mean diag(A^2), and has no `a`.
 """
 
 from typing import NamedTuple
@@ -15,13 +17,15 @@ from jax.scipy.stats import gamma
 from jaxtyping import Array, Float, PRNGKeyArray
 
 NU = 2.0
+# The anchored prior weighs as much as so many rows of data.
+ANCHOR_ROWS = 20
 
 
 class Covariance(NamedTuple):
     matrix: Float[Array, "n n"]
     precision: Float[Array, "n n"]
-    mixing: Float[Array, " n"]
-    """The `a` of the prior."""
+    mixing: Float[Array, " n"] | None
+    """The `a` of the prior. None under the anchored one."""
 
 
 def update_covariance(
@@ -34,11 +38,21 @@ def update_covariance(
     """Draw Sigma and then `a`, from residuals that are already divided by their outlier scale."""
     matrix_key, mixing_key = jax.random.split(key)
     n = residuals.shape[1]
-    scatter = jnp.diag(2 * NU / state.mixing) + residuals.T @ residuals
-    matrix, precision = draw_inverse_wishart(matrix_key, NU + n - 1 + periods, scatter)
+    degrees, scatter = _inverse_wishart_prior(state.mixing, prior_scale)
+    scatter = jnp.diag(scatter) + residuals.T @ residuals
+    matrix, precision = draw_inverse_wishart(matrix_key, degrees + periods, scatter)
+    if state.mixing is None:
+        return Covariance(matrix, precision, None)
     rate = 1 / prior_scale**2 + NU * jnp.diag(precision)
     mixing = rate / jax.random.gamma(mixing_key, mixing_shape(n, periods), (n,))
     return Covariance(matrix, precision, mixing)
+
+
+def _inverse_wishart_prior(mixing: Array | None, prior_scale: Array) -> tuple[float, Array]:
+    """Its degrees of freedom, and the diagonal of its scatter matrix."""
+    if mixing is None:
+        return len(prior_scale) + 1 + ANCHOR_ROWS, ANCHOR_ROWS * prior_scale**2
+    return NU + len(mixing) - 1, 2 * NU / mixing
 
 
 def mixing_shape(n: int, periods: Array) -> float:
@@ -61,11 +75,10 @@ def draw_inverse_wishart(
 
 
 def covariance_log_prior(
-    matrix: Float[Array, "n n"], mixing: Float[Array, " n"], prior_scale: Float[Array, " n"]
+    matrix: Float[Array, "n n"], mixing: Float[Array, " n"] | None, prior_scale: Float[Array, " n"]
 ) -> Float[Array, ""]:
     """The joint log-density of Sigma and `a`."""
-    n = len(mixing)
-    degrees, scatter = NU + n - 1, 2 * NU / mixing
+    n, (degrees, scatter) = len(matrix), _inverse_wishart_prior(mixing, prior_scale)
     root = jnp.linalg.cholesky(matrix)
     inverse_wishart = (
         degrees / 2 * jnp.sum(jnp.log(scatter / 2))
@@ -73,5 +86,7 @@ def covariance_log_prior(
         - (degrees + n + 1) * jnp.sum(jnp.log(jnp.diag(root)))
         - jnp.sum(solve_triangular(root, jnp.diag(jnp.sqrt(scatter)), lower=True) ** 2) / 2
     )
+    if mixing is None:
+        return inverse_wishart
     inverse_gamma = gamma.logpdf(1 / mixing, 0.5, scale=prior_scale**2) - 2 * jnp.log(mixing)
     return inverse_wishart + jnp.sum(inverse_gamma)

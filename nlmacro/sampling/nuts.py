@@ -86,5 +86,5 @@ class Nuts:
         return state._replace(step_size=step_size, metric=metric)
 
 
-def record(state: State) -> dict[str, Array]:
+def record(state: State, data: Data) -> dict[str, Array]:
     return {**state.chain.position, DIVERGING: state.diverging}

@@ -1,8 +1,9 @@
 """The one chain runner: warm-up, thinning, chunks, progress, checkpoints and cores."""
 
+import dataclasses
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -11,18 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from nlmacro.errors import NlmacroWarning, check_count, check_seed, warn
+from nlmacro.errors import InputError, NlmacroWarning, check_count, check_flag, check_seed, warn
 from nlmacro.progress import progress_bar
 from nlmacro.sampling.checkpoint import Checkpoint, Log, joined
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.parallel import core_count, in_parallel
 
 Draws = dict[str, np.ndarray]
+Build = Callable[[int], tuple[list[PyTree], PyTree]]
 
 # A chunk has room for about so many bytes of draws, within these counts.
 CHUNK_BYTES, CHUNK_DRAWS = 2**20, (32, 512)
 # A chunk lasts about this long, so that the bar moves and Ctrl-C is answered.
 CHUNK_SECONDS = 0.5
+# Unless the user sets a cap, chains that have not converged double in length at most so often.
+DOUBLINGS = 6
 
 
 def _as_recorded(records: Draws, data: PyTree) -> Draws:
@@ -34,8 +38,8 @@ class Sampler(NamedTuple):
 
     sweep: Callable[[PRNGKeyArray, Any, Any], Any]
     """`(key, state, data) -> state`, pure."""
-    record: Callable[[Any], dict[str, Array]]
-    """`state -> what is kept of it`, pure."""
+    record: Callable[[Any, Any], dict[str, Array]]
+    """`(state, data) -> what is kept of it`, pure."""
     pack: Callable[[Draws, Any], Draws] = _as_recorded
     """`(a chunk of records, data) -> their stored form`, on the host. Chunks may differ in the
     length of their last axis, and are then padded with zeros."""
@@ -52,6 +56,8 @@ class Schedule(NamedTuple):
     chains: int
     seed: int
     checkpoint: Checkpoint | None = None
+    doublings: int = 0
+    """How often the chains may be extended."""
 
     @classmethod
     def checked(cls, draws: int, warmup: int, thin: int, chains: int, seed: int) -> Self:
@@ -62,6 +68,22 @@ class Schedule(NamedTuple):
             chains=check_count("chains", chains),
             seed=check_seed(seed),
         )
+
+    def extensible(self, until_converged: bool, max_sweeps: int | None) -> Self:
+        """With as many doublings as stay within the cap."""
+        if not check_flag("until_converged", until_converged):
+            if max_sweeps is not None:
+                raise InputError("`max_sweeps` is the cap of `until_converged=True`. Set that too.")
+            return self
+        if max_sweeps is None:
+            return self._replace(doublings=DOUBLINGS)
+        spare = check_count("max_sweeps", max_sweeps, self.sweeps) - self.warmup
+        return self._replace(doublings=(spare // (self.draws * self.thin)).bit_length() - 1)
+
+    def rounds(self) -> Iterator[Self]:
+        """This, and then each extension: as many sweeps again, with every second draw dropped."""
+        for at in range(self.doublings + 1):
+            yield self._replace(thin=self.thin << at, doublings=self.doublings - at)
 
     @property
     def sweeps(self) -> int:
@@ -89,6 +111,13 @@ def run_chains(
     sampler: Sampler, start: PyTree, data: PyTree, schedule: Schedule, progress: bool = False
 ) -> Draws:
     """Run from one state, or from a list of one per chain. Arrays are (chain, draw, ...)."""
+    return next(extend_chains(sampler, start, data, schedule, progress))
+
+
+def extend_chains(
+    sampler: Sampler, start: PyTree, data: PyTree, schedule: Schedule, progress: bool = False
+) -> Iterator[Draws]:
+    """The same for each of `schedule.rounds()`. A round is run only when it is asked for."""
     with jax.enable_x64(True):
         starts, on_device = jax.device_put((start if isinstance(start, list) else [start], data))
         root_key = jax.random.key(schedule.seed)
@@ -97,82 +126,100 @@ def run_chains(
     in_parallel(
         lambda at: compiled(_run_chunk)(sampler, on_device, root_key, at, 0, 0, 1), starts[:1]
     )
+    chains = [_Chain(str(at), starts[at % len(starts)]) for at in range(schedule.chains)]
 
-    def run_chain(chain: int) -> list[Draws]:
-        key = jax.random.fold_in(root_key, chain)
-        return run.chain(str(chain), key, starts[chain % len(starts)], jax.device_put(data))
+    def run_chain(run: _Run, at: int) -> list[Draws]:
+        return run.advance(chains[at], jax.random.fold_in(root_key, at), jax.device_put(data))
 
-    with _Run(sampler, schedule, 1, progress) as run:
-        cores = None if sampler.concurrent else 1
-        chains = in_parallel(run_chain, range(schedule.chains), run.stop, cores)
-    return _assemble(chains, schedule)
+    for now in schedule.rounds():
+        with _Run(sampler, now, 1, chains[0].done, progress) as run:
+            cores = None if sampler.concurrent else 1
+            chunks = in_parallel(partial(run_chain, run), range(len(chains)), run.stop, cores)
+        yield _assemble(chunks, chains, now)
 
 
 def run_blocks(
-    sampler: Sampler,
-    build: Callable[[int], tuple[list[PyTree], PyTree]],
-    blocks: int,
-    schedule: Schedule,
-    progress: bool,
-    at_once: int,
+    sampler: Sampler, build: Build, blocks: int, schedule: Schedule, progress: bool, at_once: int
 ) -> Draws:
     """Run the independent blocks of one posterior. Arrays are (chain, draw, block, ...).
 
     `build(block)` gives the chains' first states and the data, which live only while that block
     runs. At most `at_once` blocks run side by side, on all cores and devices.
     """
-    lock = threading.Lock()
-    whole: Draws = {}
+    return next(extend_blocks(sampler, build, blocks, schedule, progress, at_once))
 
-    def run_block(block: int) -> None:
+
+def extend_blocks(
+    sampler: Sampler, build: Build, blocks: int, schedule: Schedule, progress: bool, at_once: int
+) -> Iterator[Draws]:
+    """The same for each of `schedule.rounds()`."""
+    lock, chains, done = threading.Lock(), dict[int, list[_Chain]](), 0
+
+    def run_block(run: _Run, whole: Draws, block: int) -> None:
         starts, data = jax.device_put(build(block))
         keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
-        chains = [
-            run.chain(
-                f"{at}.{block}", jax.random.fold_in(key, block), starts[at % len(starts)], data
-            )
-            for at, key in enumerate(keys)
+        fresh = [_Chain(f"{at}.{block}", starts[at % len(starts)]) for at in range(len(keys))]
+        chunks = [
+            run.advance(chain, jax.random.fold_in(key, block), data)
+            for chain, key in zip(chains.setdefault(block, fresh), keys, strict=True)
         ]
         if run.stop.is_set():
             return
-        for name, values in _assemble(chains, schedule).items():
+        for name, values in _assemble(chunks, chains[block], run.schedule).items():
             with lock:
                 if name not in whole:
                     shape = *values.shape[:2], blocks, *values.shape[2:]
                     whole[name] = np.empty(shape, values.dtype)
             whole[name][:, :, block] = values
 
-    with _Run(sampler, schedule, blocks, progress) as run:
-        workers = min(max(core_count(), jax.local_device_count()), at_once)
-        in_parallel(run_block, range(blocks), run.stop, workers)
-    return whole
+    for now in schedule.rounds():
+        whole: Draws = {}
+        with _Run(sampler, now, blocks, done, progress) as run:
+            workers = min(max(core_count(), jax.local_device_count()), at_once)
+            in_parallel(partial(run_block, run, whole), range(blocks), run.stop, workers)
+        done = now.sweeps
+        yield whole
+
+
+@dataclasses.dataclass
+class _Chain:
+    name: str
+    state: PyTree
+    done: int = 0
+    """The sweeps behind the state."""
+    thinned: list[Draws] = dataclasses.field(default_factory=list)
+    """What the next round keeps of the draws so far."""
 
 
 class _Run:
     """What the chains of one fit share: a progress bar, and the signal to stop."""
 
-    def __init__(self, sampler: Sampler, schedule: Schedule, blocks: int, progress: bool) -> None:
+    def __init__(
+        self, sampler: Sampler, schedule: Schedule, blocks: int, done: int, progress: bool
+    ) -> None:
         self.sampler, self.schedule, self.blocks = sampler, schedule, blocks
         self.stop, self.lock, self.sweeps = threading.Event(), threading.Lock(), 0
-        total = schedule.chains * schedule.sweeps
-        self.bar = progress_bar("Sampling", total, "sweep", progress)
+        total = schedule.chains * (schedule.sweeps - done)
+        self.bar = progress_bar("Extending" if done else "Sampling", total, "sweep", progress)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self.bar.close()
-        for trouble in self.schedule.checkpoint.troubles if self.schedule.checkpoint else ():
-            warn(trouble, NlmacroWarning)
+        if checkpoint := self.schedule.checkpoint:
+            for trouble in checkpoint.unreported():
+                warn(trouble, NlmacroWarning)
 
-    def chain(self, name: str, key: PRNGKeyArray, state: PyTree, data: PyTree) -> list[Draws]:
-        """One chain's kept draws, in chunks."""
+    def advance(self, chain: _Chain, key: PRNGKeyArray, data: PyTree) -> list[Draws]:
+        """Take a chain to the end of the schedule. Returns its new draws, in chunks."""
         schedule, run_chunk = self.schedule, partial(compiled(_run_chunk), self.sampler, data, key)
-        chunks, done, pace, room, log = list[Draws](), 0, 1, 1, None
+        state, done, chunks, pace, room, log = chain.state, chain.done, list[Draws](), 1, 1, None
         if schedule.checkpoint and not self.stop.is_set():
+            name = f"{chain.name}+{done}" if done else chain.name
             log = Log(schedule.checkpoint, name, run_chunk(state, 0, 1, 1)[0])
-            state, done, chunks = log.resume(state)
-            self._count(done)
+            state, done, chunks = log.resume() or (state, done, chunks)
+            self._count(done - chain.done)
         while done < schedule.sweeps and not self.stop.is_set():
             (count, gap, kept), began = schedule.next_chunk(done, pace, room), time.perf_counter()
             state, records = jax.block_until_ready(run_chunk(state, done, count, gap))
@@ -184,6 +231,7 @@ class _Run:
             if log and (log.is_due or done == schedule.sweeps or self.stop.is_set()):
                 log.save(state, done, chunks)
             self._count(count * gap)
+        chain.state, chain.done = state, done
         return chunks
 
     def _count(self, sweeps: int) -> None:
@@ -210,10 +258,10 @@ def _run_chunk(
         state, records = carry
         first = done + slot * gap
         state = jax.lax.fori_loop(first, first + gap, sweep, state)
-        keep = sampler.record(state)
+        keep = sampler.record(state, data)
         return state, {name: records[name].at[slot].set(keep[name]) for name in records}
 
-    one = sampler.record(state)
+    one = sampler.record(state, data)
     room = np.clip(
         CHUNK_BYTES // sum(a.size * a.dtype.itemsize for a in one.values()), *CHUNK_DRAWS
     )
@@ -221,7 +269,11 @@ def _run_chunk(
     return jax.lax.fori_loop(0, count, draw, (state, empty))
 
 
-def _assemble(chains: list[list[Draws]], schedule: Schedule) -> Draws:
-    whole = joined([chunk for chain in chains for chunk in chain])
+def _assemble(chunks: list[list[Draws]], chains: list[_Chain], schedule: Schedule) -> Draws:
+    pairs = zip(chains, chunks, strict=True)
+    whole = joined([chunk for chain, new in pairs for chunk in (*chain.thinned, *new)])
     shape = schedule.chains, schedule.draws
-    return {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}
+    draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}
+    for at, chain in enumerate(chains if schedule.doublings else ()):
+        chain.thinned = [{name: values[at, 1::2].copy() for name, values in draws.items()}]
+    return draws

@@ -30,6 +30,55 @@ def update_scale(
     return jnp.sqrt((inverse_mixing + sum_of_squares / 2) / gamma)
 
 
+def draw_signed_scale(
+    key: PRNGKeyArray, scale: Float[Array, ""], curvature: Array, score: Array
+) -> Float[Array, ""]:
+    """A Cauchy scale whose log-likelihood is `score * scale - curvature * scale^2 / 2`.
+
+    A Cauchy is a normal with a Gamma precision, which is drawn afresh and dropped.
+    """
+    mixing_key, normal_key = jax.random.split(key)
+    precision = curvature + 2 * jax.random.exponential(mixing_key) / (1 + scale**2)
+    return score / precision + jax.random.normal(normal_key) / jnp.sqrt(precision)
+
+
+def update_overall_given_products(
+    key: PRNGKeyArray,
+    overall: Float[Array, " group"],
+    local: Float[Array, "n k"],
+    groups: Bool[Array, "group n k"],
+) -> tuple[Float[Array, " group"], Float[Array, "n k"]]:
+    """A Metropolis step that raises each group's scale and lowers its local scales alike."""
+    normal_key, uniform_key = jax.random.split(key)
+    # Each local scale brings an information of one half about the log of the group's.
+    factor = jnp.exp(
+        2.4 * jax.random.normal(normal_key, overall.shape) / jnp.sqrt(groups.sum((1, 2)) / 2 + 0.5)
+    )
+    new_local = local / factor[:, None, None]
+    log_ratio = _log_density_of_log(overall * factor) - _log_density_of_log(overall)
+    gains = _log_density_of_log(new_local) - _log_density_of_log(local)
+    log_ratio += jnp.sum(gains, axis=(1, 2), where=groups)
+    factor = jnp.where(log_ratio > -jax.random.exponential(uniform_key, overall.shape), factor, 1)
+    return overall * factor, local / jnp.prod(jnp.where(groups, factor[:, None, None], 1), axis=0)
+
+
+def _log_density_of_log(scale: Array) -> Array:
+    return -jnp.log(scale + 1 / scale)
+
+
+def update_normal_scale(
+    key: PRNGKeyArray, scale: Array, sum_of_squares: Array, count: Array, width: ArrayLike
+) -> Array:
+    """Half-normal scales of this `width`, each shared by `count` N(0, scale^2) coefficients.
+
+    The proposal is the posterior under a prior that is flat in the log of the scale.
+    """
+    gamma_key, uniform_key = jax.random.split(key)
+    new = jnp.sqrt(sum_of_squares / 2 / jax.random.gamma(gamma_key, count / 2))
+    log_ratio = jnp.log(new / scale) - (new**2 - scale**2) / jnp.square(width) / 2
+    return jnp.where(log_ratio > -jax.random.exponential(uniform_key, scale.shape), new, scale)
+
+
 def scale_log_prior(scale: Float[Array, "*shape"], width: ArrayLike = 1.0) -> Float[Array, ""]:
     """The log-density of independent half-Cauchy scales with median `width`."""
     log_density = jnp.log(2) + cauchy.logpdf(scale, scale=width)

@@ -26,10 +26,13 @@ class CommonScaleLaw:
     Subclasses supply `mean`.
     """
 
-    linear: ClassVar[bool] = False
     steady: ClassVar[bool] = True
     workspace: ClassVar[int] = 0
     memory: int = static()
+
+    @property
+    def linear(self) -> bool:
+        return False
 
     @property
     def concurrent(self) -> bool:

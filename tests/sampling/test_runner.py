@@ -14,7 +14,11 @@ def walk(key, state, step):
     return {"sweeps": state["sweeps"] + 1, "x": state["x"] + step * jax.random.normal(key)}
 
 
-WALK = Sampler(walk, dict)
+def whole(state, step):
+    return state
+
+
+WALK = Sampler(walk, whole)
 
 
 def run(sampler=WALK, progress=False, **schedule):
@@ -49,7 +53,7 @@ def test_another_schedule_does_not_compile_again():
         traces.append(1)
         return walk(key, state, step)
 
-    sampler = Sampler(counting, dict)
+    sampler = Sampler(counting, whole)
     run(sampler, draws=1, warmup=0, thin=1, chains=1)
     first = len(traces)
     run(sampler, seed=5)
@@ -60,7 +64,7 @@ def test_chunks_of_unequal_width_are_padded_with_zeros():
     def pack(records, data):
         return {"ones": np.ones((len(records["x"]), records["sweeps"][0]))}
 
-    ones = run(Sampler(walk, dict, pack))["ones"]
+    ones = run(Sampler(walk, whole, pack))["ones"]
     assert ones[0, 0].sum() == 14 < ones.shape[-1] == ones.sum(axis=-1).max()
 
 

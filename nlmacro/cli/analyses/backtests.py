@@ -13,8 +13,8 @@ from nlmacro.evaluation.backtesting import planned, run_plan
 from nlmacro.evaluation.jobs import Job
 from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
 from nlmacro.evaluation.plan import Plan
+from nlmacro.models.base import Estimator
 from nlmacro.models.qr.direct import DirectModel
-from nlmacro.models.var import Estimator
 
 BENCHMARKS = {"autoregression": Autoregression(), "history": HistoricalQuantiles()}
 

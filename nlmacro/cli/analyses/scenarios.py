@@ -11,7 +11,7 @@ from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_ban
 from nlmacro.cli.fitting import chosen
 from nlmacro.cli.report import Section
 from nlmacro.errors import InputError, list_some
-from nlmacro.models.bvar.model import BVAR
+from nlmacro.models.bvar import BVAR
 from nlmacro.results import delivery, requests
 from nlmacro.results.conditions import Quantity, Values
 from nlmacro.results.demands import demands_of

@@ -1,7 +1,7 @@
 """The NumPyro VAR as users specify it. NumPyro and blackjax load only when one is fitted."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
@@ -10,10 +10,10 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
+from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.models.base import Estimate, Estimator
 from nlmacro.models.external import ExternalLaw, ExternalModel
 from nlmacro.models.usercode import Mean
-from nlmacro.models.var import Estimator
 from nlmacro.results.fit import Fit
 from nlmacro.sampling.runner import Draws, Schedule
 
@@ -91,26 +91,19 @@ class NumPyroVAR(Estimator):
         name = getattr(self.mean, "__name__", "mean")
         return f"NumPyroVAR({name}, lags={self.lags}, volatility={self.volatility!r})"
 
-    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> Fit:
+    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
         from nlmacro.models.custom.sampler import sample_program
 
-        draws, diverging = sample_program(
+        rounds = sample_program(
             self._program(), self.target_acceptance, self.dense, sample, schedule, progress
         )
-        variables = {}
-        for name, values in draws.items():
-            own_dims = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
-            variables[name] = ("chain", "draw", *ERROR_DIMS.get(name, own_dims)), values
-        attrs = schedule.attrs | {"divergences": int(diverging.sum())}
-        fit = Fit(self, sample, xr.Dataset(variables, attrs=attrs))
-        fit._diagnose()
-        if diverging.any():
-            warn(
-                f"{diverging.sum()} of {diverging.size} kept transitions diverged, so NUTS may "
-                "have missed part of the posterior. Raise `target_acceptance`, or reparametrise.",
-                ConvergenceWarning,
-            )
-        return fit
+        for now, (draws, diverging) in zip(schedule.rounds(), rounds, strict=True):
+            variables = {}
+            for name, values in draws.items():
+                own_dims = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
+                variables[name] = ("chain", "draw", *ERROR_DIMS.get(name, own_dims)), values
+            attrs = now.attrs | {"divergences": int(diverging.sum())}
+            yield Estimate(Fit(self, sample, xr.Dataset(variables, attrs=attrs)), [])
 
     def _code(self, sample: Sample) -> str:
         from nlmacro.models.custom.sampler import code_of

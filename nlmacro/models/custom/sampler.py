@@ -1,6 +1,7 @@
 """Running NUTS on a user's program, under the one chain runner."""
 
 import dataclasses
+from collections.abc import Iterator
 from functools import partial
 
 import jax
@@ -17,7 +18,7 @@ from nlmacro.models.usercode import fingerprint, first_line, frozen_mean
 from nlmacro.sampling import nuts
 from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.linalg import calls_lapack
-from nlmacro.sampling.runner import Draws, Sampler, Schedule, run_chains
+from nlmacro.sampling.runner import Draws, Sampler, Schedule, extend_chains
 
 START_ATTEMPTS = 20
 
@@ -29,8 +30,8 @@ def sample_program(
     sample: Sample,
     schedule: Schedule,
     progress: bool,
-) -> tuple[Draws, np.ndarray]:
-    """The posterior's variables, and which of the kept transitions diverged."""
+) -> Iterator[tuple[Draws, np.ndarray]]:
+    """For each round: the posterior's variables, and which of the kept transitions diverged."""
     rows = Rows.of(sample)
     with jax.enable_x64(True):
         concurrent = _check_code(program, sample)
@@ -45,13 +46,13 @@ def sample_program(
             for chain in range(schedule.chains)
         ]
     sampler = Sampler(kernel, nuts.record, concurrent=concurrent)
-    positions = run_chains(sampler, starts, data, schedule, progress)
-    diverging = positions.pop(nuts.DIVERGING)
-    with jax.enable_x64(True):
-        draws = compiled(_draws_at)(program, draw_key, positions, rows)
-    n = len(sample.variables)
-    checked_covariance(np.reshape(np.array(draws["covariance"]), (-1, n, n)), n, "covariance")
-    return {name: np.array(values) for name, values in draws.items()}, diverging
+    for positions in extend_chains(sampler, starts, data, schedule, progress):
+        diverging = positions.pop(nuts.DIVERGING)
+        with jax.enable_x64(True):
+            draws = compiled(_draws_at)(program, draw_key, positions, rows)
+        n = len(sample.variables)
+        checked_covariance(np.reshape(np.array(draws["covariance"]), (-1, n, n)), n, "covariance")
+        yield {name: np.array(values) for name, values in draws.items()}, diverging
 
 
 def code_of(program: Program, sample: Sample) -> str:

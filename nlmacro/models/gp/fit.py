@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlmacro.errors import InputError, ModelWarning, list_some, warn
-from nlmacro.models.gp.grids import KERNELS, Grids
+from nlmacro.errors import InputError, list_some
+from nlmacro.models.gp.grids import GRIDS, KERNELS, Grids
 from nlmacro.models.gp.law import components
 from nlmacro.results import requests
 from nlmacro.results.fit import Fit
@@ -37,7 +37,7 @@ class GPFit(Fit):
         """Each equation's mean as the sum of "own lags", "other lags" and "same period".
 
         The first holds the constant, the second has mean zero over the sample, and the third is
-        the effect of the variables that come earlier.
+        the effect of the variables that come earlier. Linear lags count with their kind.
         """
         task = InSample(requests.observed(self._sample), self._sample.rows)
         values = map_draws(components, self._simulator, task)
@@ -48,10 +48,11 @@ class GPFit(Fit):
         grids, names = self.model._grids(self._sample), self._sample.variables
         kernels = KERNELS[: 1 + (grids.inputs.shape[1] > grids.lags)]
         priors = {
-            (name, kernel, parameter): (values, _prior_mass(grids, parameter, values))
+            (name, kernel, parameter): (values, _prior_mass(grids, parameter, distance))
             for number, name in enumerate(names)
             for kernel in kernels
-            for parameter, values in grids.values(grids.distance(number, kernel)).items()
+            for distance in [grids.distance(number, kernel)]
+            for parameter, values in grids.values(distance).items()
         }
         draws = self.posterior[["kappa", "xi"]].sel(kernel=kernels).to_dataarray("parameter")
         return KernelParameters(draws.transpose(..., "kernel", "parameter", "variable"), priors)
@@ -59,29 +60,40 @@ class GPFit(Fit):
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"kernel": KERNELS}
 
-    def _doubt_edges(self) -> None:
-        shares = self.kernels()._shares()
-        doubts = []
+    def _means(self, rows: np.ndarray) -> np.ndarray:
+        """A sampler that draws the functions has kept the shocks, which spares a new draw."""
+        if "shock" not in self.posterior:
+            return super()._means(rows)
+        at, identity = rows - self._sample.memory, np.eye(len(self._sample.variables))
+        factor = np.linalg.inv(identity - self.posterior["contemporaneous"].to_numpy())
+        shocks = self.posterior["shock"].to_numpy()[:, :, at]
+        return np.asarray(self._sample.y[at] - shocks @ factor.swapaxes(2, 3))
+
+    def _edge_warnings(self) -> list[str]:
+        shares, model, found = self.kernels()._shares(), self.model, []
         for (parameter, end), remedy in REMEDIES.items():
+            # The wide grids begin where a function is as good as absent, or as good as linear.
+            grid = f"{parameter}_grid"
+            if end == 0 and getattr(model, grid)[0] <= GRIDS["wide"][grid][0]:
+                continue
             stuck = [
                 f"{name} ({kernel})"
                 for (name, kernel, of), share in shares.items()
                 if of == parameter and len(share) > 2 and _edge(share, end).sum() > EDGE_SHARE
             ]
             if stuck:
-                if (parameter, end) == ("xi", -1) and not self.model.linear_mean:
-                    remedy += ", or for persistent series set linear_mean=True"
+                if (parameter, end) == ("xi", -1) and not (model.linear or model.linear_mean):
+                    remedy += ", or for persistent series set linear='minnesota'"
                 side = "upper" if end else "lower"
-                doubts.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
-        if doubts:
-            warn(" ".join(["The posterior sits on an edge of the grid.", *doubts]), ModelWarning)
+                found.append(f"{parameter} is at its {side} end for {list_some(stuck)}: {remedy}.")
+        return [" ".join(["The posterior sits on an edge of the grid.", *found])] if found else []
 
 
-def _prior_mass(grids: Grids, parameter: str, values: np.ndarray) -> np.ndarray:
+def _prior_mass(grids: Grids, parameter: str, distance: np.ndarray) -> np.ndarray:
     try:
-        return np.exp(grids.axis(parameter, values).log_prior)
+        return np.exp(grids.axis(parameter, distance).log_prior)
     except InputError:  # a loaded fit, whose prior the file could not hold
-        return np.full(len(values), np.nan)
+        return np.full(len(grids.values(distance)[parameter]), np.nan)
 
 
 def _edge(share: np.ndarray, end: int) -> np.ndarray:

@@ -12,8 +12,19 @@ from nlmacro.models.gp.kernels import median_heuristic, squared_distances
 from nlmacro.results.tables import as_numbers
 
 KERNELS = ["own", "other"]
-KAPPA_GRID = tuple(np.linspace(0.1, 2, 32).tolist())
-XI_GRID = tuple(np.linspace(0.04, 4, 32).tolist())
+# What settings of None become. On the wide grids, the prior of kappa follows the inputs.
+GRIDS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "kappa_grid": tuple(np.linspace(0.1, 2, 32).tolist()),
+        "xi_grid": tuple(np.linspace(0.04, 4, 32).tolist()),
+        "kappa_tightness": 0.1,
+    },
+    "wide": {
+        "kappa_grid": tuple(np.geomspace(0.003, 6, 16).tolist()),
+        "xi_grid": tuple(np.geomspace(1e-6, 1e3, 46).tolist()),
+        "kappa_tightness": None,
+    },
+}
 # Kernels are evaluated in float32, whose errors must stay far below the noise.
 LARGEST_VALUE = 1e4
 
@@ -34,6 +45,9 @@ class Grids:
     kappa: Sequence[float]
     xi: Sequence[float]
     priors: Mapping[str, Any]
+    """The user's own."""
+    tightness: Mapping[str, float | None]
+    """The means of the usual Gamma priors. None is the square of the median heuristic."""
 
     def distance(self, equation: int, kernel: str) -> np.ndarray:
         own = np.zeros(self.inputs.shape[1], bool)
@@ -43,8 +57,20 @@ class Grids:
     def values(self, distance: np.ndarray) -> dict[str, np.ndarray]:
         return {"kappa": median_heuristic(distance) * np.array(self.kappa), "xi": np.array(self.xi)}
 
-    def axis(self, name: str, values: np.ndarray) -> Axis:
-        prior = self.priors[name]
+    def prior(self, name: str, distance: np.ndarray) -> Any:
+        from numpyro.distributions import Gamma
+
+        if name in self.priors:
+            return self.priors[name]
+        return Gamma(0.5, 0.5 / (self.tightness[name] or median_heuristic(distance) ** 2))
+
+    def table(self, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values of kappa and xi, and the log-prior of each pair."""
+        kappa, xi = (self.axis(name, distance) for name in ("kappa", "xi"))
+        return kappa.values, xi.values, kappa.log_prior[:, None] + xi.log_prior
+
+    def axis(self, name: str, distance: np.ndarray) -> Axis:
+        prior, values = self.prior(name, distance), self.values(distance)[name]
         with jax.enable_x64(True):
             inside = np.asarray(prior.support(values))
             log_mass = np.asarray(prior.log_prob(np.where(inside, values, values[inside.argmax()])))

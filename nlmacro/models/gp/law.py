@@ -15,8 +15,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.design import Scaling, regressors
-from nlmacro.models.triangular import TriangularLaw, TriangularParams, log_variances
+from nlmacro.models.errors.triangular import TriangularLaw, TriangularParams, log_variances
 from nlmacro.sampling.linalg import solve_positive
+from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
 
 WAVES = 64
@@ -57,6 +58,13 @@ class GPLaw(TriangularLaw):
     y: Float[ArrayLike, "time n"]
     used: Bool[ArrayLike, " time"]
     scaling: Scaling
+    units: Float[ArrayLike, " n"] | None
+    """What multiplies each equation's functions. None is its shock's standard deviation."""
+    dtype: str = static()
+    """Of the kernels."""
+
+    def amplitude(self, sd: Float[Array, "batch n"]) -> Float[Array, "batch n"]:
+        return sd if self.units is None else jnp.broadcast_to(self.units, sd.shape)
 
     @property
     def workspace(self) -> int:
@@ -65,29 +73,31 @@ class GPLaw(TriangularLaw):
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Functions:
         frequency_key, phase_key, noise_key = jax.random.split(key, 3)
         x, y, used = map(jnp.asarray, (self.x, self.y, self.used))
-        frequencies = jax.random.normal(frequency_key, (x.shape[1], WAVES), jnp.float32) / math.tau
+        frequencies = jax.random.normal(frequency_key, (x.shape[1], WAVES), self.dtype) / math.tau
         places = self._places(x, frequencies)
         has_inputs = jnp.array([True, x.shape[1] > self.memory])
         prior = Equation(
-            draw["kappa"].astype(jnp.float32),
-            (draw["xi"] * has_inputs).astype(jnp.float32),
-            jax.random.uniform(phase_key, (y.shape[1], 2, WAVES), jnp.float32),
+            draw["kappa"].astype(self.dtype),
+            (draw["xi"] * has_inputs).astype(self.dtype),
+            jax.random.uniform(phase_key, (y.shape[1], 2, WAVES), self.dtype),
             self._by_equation(frequencies),
             places.own,
-            jnp.zeros(y.T.shape, jnp.float32),
+            jnp.zeros(y.T.shape, self.dtype),
         )
-        totals = structural_errors(draw, x, y) * jnp.exp(-log_variances(draw, len(y)) / 2)
-        totals -= jax.random.normal(noise_key, y.shape, jnp.float32)
+        sd = jnp.exp(log_variances(draw, len(y)) / 2)
+        noise = sd / self.amplitude(sd)
+        totals = structural_errors(draw, x, y) / self.amplitude(sd)
+        totals -= noise * jax.random.normal(noise_key, y.shape, jnp.float32)
 
-        def condition(both: tuple[Equation, Array]) -> Equation:
-            equation, total = both
+        def condition(item: tuple[Equation, Array, Array]) -> Equation:
+            equation, total, noise = item
             here = places._replace(own=equation.anchors)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
             gap = (total - jnp.add(*_waves(equation, here)).sum(1)) * used
-            weights = solve_positive(kernel + jnp.eye(len(y)), gap)
-            return equation._replace(weights=weights.astype(jnp.float32))
+            weights = solve_positive(kernel + jnp.diag(noise**2), gap)
+            return equation._replace(weights=weights.astype(self.dtype))
 
-        found = jax.lax.map(condition, (prior, totals.T))
+        found = jax.lax.map(condition, (prior, totals.T, noise.T))
         found = found._replace(anchors=_in_lanes(found.anchors), weights=_in_lanes(found.weights))
         return Functions(frequencies, found)
 
@@ -99,7 +109,8 @@ class GPLaw(TriangularLaw):
         exog: Float[Array, "batch exog"],
     ) -> Float[Array, "batch n"]:
         x = regressors(history, exog)
-        return (linear_part(params.draw, x) + sd * self.values(params.mean, x)) @ params.factor.T
+        functions = self.amplitude(sd) * self.values(params.mean, x)
+        return (linear_part(params.draw, x) + functions) @ params.factor.T
 
     def values(
         self, functions: Functions, x: Float[Array, "batch input"], kernels: slice = slice(None)
@@ -110,7 +121,7 @@ class GPLaw(TriangularLaw):
 
         def evaluate(both: tuple[Equation, Array]) -> Array:
             equation, here = both[0], places._replace(own=both[1])
-            prior = sum(_waves(equation, here)[kernels]) @ jnp.ones(WAVES, jnp.float32)
+            prior = sum(_waves(equation, here)[kernels]) @ jnp.ones(WAVES, self.dtype)
             return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
 
         return jax.lax.map(evaluate, (functions.equations, places.own)).T.astype(float)
@@ -118,8 +129,8 @@ class GPLaw(TriangularLaw):
     def _places(self, x: Float[Array, "batch input"], frequencies: Array) -> Places:
         x, anchors = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
         distance = jnp.sum(x**2, axis=1)[:, None] + jnp.sum(anchors**2, axis=1) - 2 * x @ anchors.T
-        x = x.astype(jnp.float32)
-        return Places(self._by_equation(x.T), distance.astype(jnp.float32), x @ frequencies)
+        x = x.astype(self.dtype)
+        return Places(self._by_equation(x.T), distance.astype(self.dtype), x @ frequencies)
 
     def _by_equation(self, by_input: Float[Array, "input last"]) -> Float[Array, "n lag last"]:
         n = jnp.shape(self.y)[1]
@@ -127,14 +138,16 @@ class GPLaw(TriangularLaw):
 
 
 def linear_part(draw: Mapping[str, Array], x: Float[Array, "batch input"]) -> Array:
-    """The constant, and the linear mean if there is one."""
+    """The constant, and any linear lags."""
+    if "coefficients" in draw:
+        return draw["intercept"] + x @ draw["coefficients"].T
     if "linear_mean" not in draw:
         return draw["intercept"]
     return draw["intercept"] + x[:, : len(draw["intercept"])] @ draw["linear_mean"].T
 
 
 def structural_errors(draw: Mapping[str, Array], x: Array, y: Array) -> Float[Array, "time n"]:
-    """`exp(h / 2) (f + g + e)`."""
+    """The functions plus the shocks."""
     return y - y @ draw["contemporaneous"].T - linear_part(draw, x)
 
 
@@ -143,9 +156,17 @@ def components(
 ) -> Float[Array, "3 time n"]:
     """Of each equation's mean: own lags with the constant, other lags, and the same period."""
     x, sd = jnp.asarray(law.x), jnp.exp(latent_in(law, params, jnp.asarray(task.rows)) / 2)
-    own, other = (sd * law.values(params.mean, x, slice(at, at + 1)) for at in range(2))
+    own, other = (
+        law.amplitude(sd) * law.values(params.mean, x, slice(at, at + 1)) for at in range(2)
+    )
+    own += linear_part(params.draw, x)
+    if "coefficients" in params.draw:
+        n, column = sd.shape[1], jnp.arange(x.shape[1])
+        is_own = (column % n == jnp.arange(n)[:, None]) & (column < n * law.memory)
+        of_others = x @ jnp.where(is_own, 0, params.draw["coefficients"]).T
+        own, other = own - of_others, other + of_others
     level, now = other.mean(axis=0), law.y @ params.draw["contemporaneous"].T
-    return jnp.stack([linear_part(params.draw, x) + own + level, other - level, now])
+    return jnp.stack([own + level, other - level, now])
 
 
 def _in_lanes(values: Array) -> Array:

@@ -1,15 +1,11 @@
 """The GP-VAR as users specify it."""
 
 import dataclasses
-from collections import ChainMap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.stats import multivariate_normal, norm
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
@@ -21,14 +17,17 @@ from nlmacro.errors import (
     check_positive,
     check_seed,
 )
-from nlmacro.models.design import Scaling
-from nlmacro.models.gp import problem, validation
+from nlmacro.models.base import Estimate, Estimator, as_posterior
+from nlmacro.models.design import Variables
+from nlmacro.models.errors.triangular import RANGES, volatility_prior
+from nlmacro.models.gp import problem, unscaled, validation
+from nlmacro.models.gp.density import log_density_of
 from nlmacro.models.gp.fit import GPFit
-from nlmacro.models.gp.grids import KAPPA_GRID, KERNELS, XI_GRID, Grids, checked_grid
-from nlmacro.models.gp.law import GPLaw, structural_errors
+from nlmacro.models.gp.grids import GRIDS, LARGEST_VALUE, Grids, checked_grid
+from nlmacro.models.gp.law import GPLaw
 from nlmacro.models.priors import Priors, SavedPrior
-from nlmacro.models.triangular import RANGES, errors_log_prior, log_variances, volatility_prior
-from nlmacro.models.var import Estimator, as_posterior
+from nlmacro.models.standardised import Standardised
+from nlmacro.models.terms.linear import SCALES
 from nlmacro.sampling.runner import Draws, Schedule
 
 PARAMETERS = ["kappa", "xi", *RANGES]
@@ -38,16 +37,25 @@ PARAMETERS = ["kappa", "xi", *RANGES]
 class GPVAR(Estimator):
     """A VAR whose equations are Gaussian processes (Hauzenberger, Huber, Marcellino and Petz).
 
+    With `linear="minnesota"`, which we recommend, they only add what a linear VAR misses. Without
+    `linear` this is the paper's model, which understates the responses of persistent series.
+
     Args:
         lags: The lag order.
         volatility: "stochastic" gives each shock an AR(1) log-variance; "constant" does not.
-        linear_mean: Whether each equation also has a linear term in its own first lag, centred on
-            a random walk. Use it for persistent series.
-        kappa_grid: The inverse length scales, as multiples of the median heuristic. By default 32,
-            from 0.1 to 2.
-        xi_grid: The variances of a function, as multiples of its shock's. By default 32, from 0.04
-            to 4.
-        kappa_tightness: The mean of the Gamma prior on kappa itself, not on its multiple.
+        linear: The prior of linear terms in all lags, "minnesota" or "horseshoe" as in `BVAR`. It
+            makes `scaled=False` and `grids="wide"` the defaults.
+        scaled: Whether the volatility multiplies the functions too, as in the paper.
+        grids: The defaults of the two grids: the "paper"'s, or "wide" logarithmic ones.
+        linear_mean: Whether each equation has a linear term in its own first lag alone, centred on
+            a random walk, as in the paper's footnote 4.
+        kappa_grid: The inverse length scales, as multiples of the median heuristic. The paper's
+            run from 0.1 to 2, and the wide ones from 0.003 to 6.
+        xi_grid: The variances of a function: from 0.04 to 4, or from 0.000001 to 1,000. They are
+            multiples of the shock's variance if `scaled`. Otherwise they are multiples of the
+            series' variance, or beside linear terms of that of its autoregression's errors.
+        kappa_tightness: The mean of the Gamma prior on kappa itself, not on its multiple. By
+            default 0.1, or with wide grids the square of the median heuristic.
         xi_tightness: The same for xi. `cross_validate` chooses both.
         priors: NumPyro distributions in place of the usual priors of "kappa", "xi",
             "volatility_level", "volatility_persistence" or "volatility_variance". The level is
@@ -57,10 +65,13 @@ class GPVAR(Estimator):
     lags: int = 5
     volatility: str = "stochastic"
     _: dataclasses.KW_ONLY
+    linear: str | None = None
+    scaled: Any = None
+    grids: Any = None
     linear_mean: bool = False
-    kappa_grid: Sequence[float] = KAPPA_GRID
-    xi_grid: Sequence[float] = XI_GRID
-    kappa_tightness: float = 0.1
+    kappa_grid: Any = None
+    xi_grid: Any = None
+    kappa_tightness: float | None = None
     xi_tightness: float = 1.0
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -68,17 +79,28 @@ class GPVAR(Estimator):
 
     def __post_init__(self) -> None:
         check_choice("volatility", self.volatility, ["stochastic", "constant"])
+        if self.linear is not None:
+            check_choice("linear", self.linear, SCALES)
+        grids = ("wide" if self.linear else "paper") if self.grids is None else self.grids
+        check_choice("grids", grids, GRIDS)
+        usual = GRIDS[grids] | {"xi_tightness": GPVAR.xi_tightness}
         checked: dict[str, Any] = {
             "lags": check_count("lags", self.lags),
+            "scaled": not self.linear if self.scaled is None else check_flag("scaled", self.scaled),
+            "grids": grids,
             "linear_mean": check_flag("linear_mean", self.linear_mean),
-            "kappa_grid": checked_grid("kappa_grid", self.kappa_grid, KAPPA_GRID),
-            "xi_grid": checked_grid("xi_grid", self.xi_grid, XI_GRID),
+            "kappa_grid": checked_grid("kappa_grid", self.kappa_grid, usual["kappa_grid"]),
+            "xi_grid": checked_grid("xi_grid", self.xi_grid, usual["xi_grid"]),
             "priors": Priors(self.priors, PARAMETERS[: None if self._stochastic else 3]),
         }
+        if self.linear and checked["scaled"]:
+            raise InputError("Beside `linear`, the functions cannot be `scaled`. Drop either.")
+        if self.linear and self.linear_mean:
+            raise InputError("`linear` already has the own first lag. Drop `linear_mean`.")
         for name in ("kappa_tightness", "xi_tightness"):
-            checked[name] = check_positive(name, getattr(self, name))
-            has_prior = name.removesuffix("_tightness") in checked["priors"]
-            if has_prior and checked[name] != getattr(GPVAR, name):
+            given, has_prior = getattr(self, name), name.split("_")[0] in checked["priors"]
+            checked[name] = usual[name] if given is None else check_positive(name, given)
+            if has_prior and checked[name] != usual[name]:
                 raise InputError(f"`{name}` has no effect beside your own prior. Drop one.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -118,40 +140,13 @@ class GPVAR(Estimator):
         """
         sample = estimation_sample(y, exog, self.lags)
         problem.equations_at_once(len(sample.y), len(sample.variables))
-        grids, prior = self._grids(sample), volatility_prior(self.priors)
-        n, x_centre, y_centre = len(sample.variables), sample.x.mean(0), sample.y.mean(0)
-        distances = np.array([[grids.distance(j, name) for name in KERNELS] for j in range(n)])
-        present, distances = np.isfinite(distances[..., :1, :1]), np.nan_to_num(distances, posinf=0)
-
-        def log_likelihood(equation: tuple[Array, ...]) -> Array:
-            total, kappa, xi, distance = equation
-            kernels = xi * jnp.exp(-kappa / 2 * distance)
-            covariance = kernels.sum(axis=0) + jnp.eye(len(total))
-            return jnp.asarray(multivariate_normal.logpdf(total, 0 * total, covariance))
-
-        def log_density(params: Mapping[str, ArrayLike]) -> Array:
-            draw = {name: jnp.asarray(params[name]) for name in self._free_parameters}
-            draw["contemporaneous"] = jnp.tril(draw["contemporaneous"], -1)
-            if self.linear_mean:
-                draw["linear_mean"] = problem.lag_matrix(draw, sample)
-            log_sd = log_variances(draw, len(sample.y)) / 2
-            errors = structural_errors(draw, jnp.asarray(sample.x), jnp.asarray(sample.y))
-            kappa, xi = (draw[name][..., None, None] for name in ("kappa", "xi"))
-            equations = (errors * jnp.exp(-log_sd)).T, kappa, xi * present, distances
-            total = jax.lax.map(log_likelihood, equations).sum() - log_sd.sum()
-            constant = structural_errors(draw, x_centre[None], y_centre[None])
-            total += norm.logpdf(constant, 0, problem.CONSTANT_SD * sample.y.std(axis=0)).sum()
-            if self.linear_mean:
-                total += norm.logpdf(draw["own_lag"], 1, problem.OWN_LAG_SD).sum()
-            total += sum(grids.priors[name].log_prob(draw[name]).sum() for name in ("kappa", "xi"))
-            return total + errors_log_prior(draw, prior, sample.y)
-
-        return log_density
+        return log_density_of(self, sample)
 
     def __repr__(self) -> str:
-        usual, parts = GPVAR(), []
+        plain, usual, parts = GPVAR(linear=self.linear), GPVAR(grids=self.grids), []
         for name, value in vars(self).items():
-            if name in ("lags", "volatility") or value != getattr(usual, name):
+            default = getattr(plain if name in ("scaled", "grids") else usual, name)
+            if name in ("lags", "volatility") or value != default:
                 long = isinstance(value, tuple) and len(value) > 4
                 text = f"<{len(value)} from {value[0]:g} to {value[-1]:g}>" if long else repr(value)
                 parts.append(f"{name}={text}")
@@ -162,44 +157,63 @@ class GPVAR(Estimator):
         return self.volatility == "stochastic"
 
     @property
-    def _free_parameters(self) -> list[str]:
-        scales = [f"contemporaneous{part}" for part in ("", "_global_scale", "_local_scale")]
-        moving = ["log_variance", *PARAMETERS[3:]] * self._stochastic
-        return ["intercept", *scales, *PARAMETERS[:3], *moving, *["own_lag"] * self.linear_mean]
+    def _remedy(self) -> str:
+        if self.linear:
+            return ""
+        return "This form mixes slowly on persistent series: set linear='minnesota'."
 
     def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         """The kernels have a check of their own, which comes first for its better advice."""
-        problem.equations_at_once(rows, len(self.kappa_grid))
-        return 40 * n**2 + 8 * rows * n * self._stochastic, 40 * rows * regressors + 10**6
+        problem.equations_at_once(rows, len(self.kappa_grid), self.scaled)
+        paths, slopes = self._stochastic + (not self.scaled), regressors * bool(self.linear)
+        return 40 * n * (n + slopes) + 8 * rows * n * paths, 40 * rows * regressors + 10**6
 
     def _grids(self, sample: Sample) -> Grids:
-        from numpyro.distributions import Gamma
-
         tightness = {"kappa": self.kappa_tightness, "xi": self.xi_tightness}
-        usual = {name: Gamma(0.5, 0.5 / mean) for name, mean in tightness.items()}
-        priors = ChainMap[str, Any](self.priors, usual)  # type: ignore[arg-type]
-        inputs = Scaling.by_moments(sample.x, sample.y).standardise_x(sample.x)
-        return Grids(inputs, self.lags, sample.y.shape[1], self.kappa_grid, self.xi_grid, priors)
+        shape = Standardised(sample).x, self.lags, sample.y.shape[1]
+        return Grids(*shape, self.kappa_grid, self.xi_grid, self.priors, tightness)
 
-    def _sample_posterior(self, sample: Sample, schedule: Schedule, progress: bool) -> GPFit:
-        priors = self._grids(sample), volatility_prior(self.priors)
-        options = self._stochastic, self.linear_mean
-        variables = problem.sample_equations(sample, *priors, *options, schedule, progress)
-        return GPFit(self, sample, as_posterior(variables, schedule))
+    def _units(self, sample: Sample) -> np.ndarray | None:
+        """What multiplies each equation's functions, in the data's units, if not the volatility."""
+        if self.scaled:
+            return None
+        units = unscaled.function_units(Standardised(sample), bool(self.linear or self.linear_mean))
+        return np.asarray(units * sample.y.std(axis=0))
 
-    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> GPFit:
-        fit = self._sample_posterior(sample, schedule, progress)
-        fit._diagnose()
-        fit._doubt_edges()
-        return fit
+    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
+        def estimate(now: Schedule, variables: Variables) -> Estimate:
+            fit = GPFit(self, sample, as_posterior(variables, now))
+            return Estimate(fit, fit._edge_warnings())
+
+        given = self._grids(sample), volatility_prior(self.priors), self._stochastic
+        if self.scaled:
+            rounds = problem.sample_equations(sample, *given, self.linear_mean, schedule, progress)
+        else:
+            equations = unscaled.Equations(
+                Standardised(sample), *given, self.linear, self.linear_mean
+            )
+            rounds = equations.sample(schedule, progress)
+        return map(estimate, schedule.rounds(), rounds)
 
     def _parameters(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name in (*PARAMETERS, "own_lag")]
 
     def _law(self, draws: Draws, sample: Sample) -> GPLaw:
-        scaling, steady = Scaling.by_moments(sample.x, sample.y), not self._stochastic
-        x, y = sample.padded(sample.x), sample.padded(sample.y)
-        return GPLaw(memory=self.lags, steady=steady, x=x, y=y, used=sample.used, scaling=scaling)
+        units, largest = self._units(sample), 0.0
+        if units is not None:
+            paths = draws.get("log_variance", draws["volatility_level"][:, None])
+            least = np.exp(paths.min(axis=1), dtype=float)
+            largest = np.max(draws["xi"].max(axis=-1) * units**2 / least)
+        return GPLaw(
+            memory=self.lags,
+            steady=not self._stochastic,
+            x=sample.padded(sample.x),
+            y=sample.padded(sample.y),
+            used=sample.used,
+            scaling=Standardised(sample).scaling,
+            units=units,
+            dtype="float32" if largest <= LARGEST_VALUE else "float64",
+        )
 
     def _description(self) -> dict[str, Any]:
         priors = Priors(self.priors, PARAMETERS).describe()

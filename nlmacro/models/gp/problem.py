@@ -1,6 +1,6 @@
-"""From a sample to each equation's sampler, and from their draws back to the user's units."""
+"""The paper's scaled form: from a sample to each equation's sampler, and back to users' units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,14 +8,13 @@ import numpy as np
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
-from nlmacro.models.design import Scaling
+from nlmacro.models.design import Scaling, Variables
+from nlmacro.models.errors.triangular import error_variables, initial_volatility
 from nlmacro.models.gp import sampler
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.kernels import Choice, decompose
-from nlmacro.models.noise import Variables
-from nlmacro.models.triangular import error_variables, initial_volatility
 from nlmacro.sampling.memory import memory_bytes
-from nlmacro.sampling.runner import Schedule, run_blocks
+from nlmacro.sampling.runner import Draws, Schedule, extend_blocks
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior
 
@@ -26,10 +25,12 @@ MEMORY_SHARE = 0.6
 STARTS = (0.3, 0.9, 0.1, 0.7)
 
 
-def equations_at_once(periods: int, kappas: int) -> int:
+def equations_at_once(periods: int, kappas: int, scaled: bool = True) -> int:
     """As many as the memory holds. Not even one is an error."""
-    # Two kernels' eigenvectors in float32, here and on the device, and a few float64 matrices.
-    needed, available = periods**2 * (2 * 2 * 4 * kappas + 8 * 8), MEMORY_SHARE * memory_bytes()
+    # Two kernels' factors in float32, here and on the device, and a few float64 matrices. The
+    # unscaled form also keeps the kernels themselves.
+    needed = periods**2 * (2 * 2 * (4 if scaled else 12) * kappas + 8 * 8)
+    available = MEMORY_SHARE * memory_bytes()
     if needed > available:
         raise InputError(
             f"{periods:,} rows are too many for a GP-VAR: the kernels of one equation would need "
@@ -47,17 +48,21 @@ def sample_equations(
     linear_mean: bool,
     schedule: Schedule,
     progress: bool,
-) -> Variables:
+) -> Iterator[Variables]:
     (periods, n), scaling = sample.y.shape, Scaling.by_moments(sample.x, sample.y)
     volatility = initial_volatility(prior, len(sample.used), stochastic)
     y = earlier = scaling.standardise_y(sample.y)
     unit_root = scaling.x_scale[:n] / scaling.y_scale if linear_mean else None
     if unit_root is not None:
-        earlier = y - _persistence(sample) * unit_root * grids.inputs[:, :n]
+        earlier = y - persistence(sample) * unit_root * grids.inputs[:, :n]
     build = partial(_equation, sample, y, earlier, grids, prior, volatility, unit_root)
     at_once = equations_at_once(periods, len(grids.kappa))
-    draws = run_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
+    rounds = extend_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
+    return map(partial(_variables, sample, unit_root), rounds)
 
+
+def _variables(sample: Sample, unit_root: np.ndarray | None, draws: Draws) -> Variables:
+    (periods, n), scaling = sample.y.shape, Scaling.by_moments(sample.x, sample.y)
     variables = error_variables(draws, scaling.y_scale, periods)
     intercept = scaling.restore_y(draws["constant"]) - draws["contemporaneous"] @ scaling.y_centre
     if unit_root is not None:
@@ -76,10 +81,10 @@ def lag_matrix(draws: Mapping[str, Any], sample: Sample) -> Any:
     news could not reach a later variable without its whole past doing so.
     """
     own = draws["own_lag"][..., None] * np.eye(len(sample.variables))
-    return own - draws["contemporaneous"] * _persistence(sample)
+    return own - draws["contemporaneous"] * persistence(sample)
 
 
-def _persistence(sample: Sample) -> np.ndarray:
+def persistence(sample: Sample) -> np.ndarray:
     """Each series' least-squares slope on its first lag."""
     lagged, scaling = sample.x[:, : sample.y.shape[1]], Scaling.by_moments(sample.x, sample.y)
     covariance = np.mean((lagged - lagged.mean(axis=0)) * (sample.y - scaling.y_centre), axis=0)
@@ -99,12 +104,9 @@ def _equation(
     kernels, choices = [], []
     for name in KERNELS:
         distance = grids.distance(number, name)
-        kappa, xi = (grids.axis(*item) for item in grids.values(distance).items())
-        log_prior = kappa.log_prior[:, None] + xi.log_prior
-        kernels.append(
-            decompose(distance, kappa.values, xi.values, log_prior, np.float32, sample.spare)
-        )
-        places = [np.searchsorted(np.exp(axis.log_prior).cumsum(), STARTS) for axis in (kappa, xi)]
+        kappa, xi, log_prior = grids.table(distance)
+        kernels.append(decompose(distance, kappa, xi, log_prior, np.float32, sample.spare))
+        places = [np.searchsorted(np.exp(log_prior).sum(at).cumsum(), STARTS) for at in (1, 0)]
         choices.append(map(Choice._make, np.transpose(places)))
     periods, n = y.shape
     x = np.vstack([np.ones(periods), grids.inputs[:, number], earlier.T])

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from nlmacro.models.errors.triangular import record_errors
 from nlmacro.models.gp.kernels import Choice, Kernel, choose, draw_modes, update_choice
-from nlmacro.models.triangular import record_errors
 from nlmacro.sampling.regression import draw_coefficients
 from nlmacro.sampling.runner import Draws, Sampler
 from nlmacro.sampling.shrinkage import Horseshoe, update_horseshoe
@@ -177,7 +177,7 @@ def level_power(periods: Array, strong_modes: Array) -> Array:
     return (periods + strong_modes) / 2
 
 
-def record(state: State) -> dict[str, Array]:
+def record(state: State, data: Data) -> dict[str, Array]:
     horseshoe = state.horseshoe._replace(local=state.horseshoe.local[UNSHRUNK:])
     return {
         "constant": state.coefficients[0],

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import InputError, ModelWarning, check_count, warn, within
+from nlmacro.models.errors.triangular import TriangularParams
 from nlmacro.models.gp.law import GPLaw, structural_errors
-from nlmacro.models.triangular import TriangularParams
 from nlmacro.progress import progress_bar
 from nlmacro.results.tables import as_numbers
 from nlmacro.sampling.runner import Schedule
@@ -82,7 +82,7 @@ def _log_scores(
     data = sample.data.iloc[start : start + sample.memory + window]
     with within(f"Fold {start // block + 1} is fitted up to {data.index[-1]}"):
         known = estimation_sample(data, sample.exog if sample.exog.size else None, model.lags)
-    posterior = model._sample_posterior(known, schedule, progress=False)._simulator
+    posterior = next(model._estimates(known, schedule, progress=False)).fit._simulator
     held_out = slice(start + window, start + window + block)
     task = sample.x[held_out], sample.y[held_out]
     densities = map_draws(_log_densities, posterior, task, seed=schedule.seed)
@@ -111,7 +111,8 @@ def _log_densities(
         key, errors, values = now
         move_key, pick_key = jax.random.split(key)
         latent = advance_all(law, params, move_key, latent)
-        log_density = norm.logpdf(errors * jnp.exp(-latent / 2) - values) - latent / 2
+        sd = jnp.exp(latent / 2)
+        log_density = norm.logpdf(errors, law.amplitude(sd) * values, sd)
         picks = jax.random.categorical(pick_key, log_density.T, shape=latent.shape)
         mean = jax.nn.logsumexp(log_density, axis=0) - jnp.log(PARTICLES)
         return jnp.take_along_axis(latent, picks, axis=0), mean

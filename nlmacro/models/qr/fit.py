@@ -237,8 +237,9 @@ class QuantileFit:
 
     def _diagnose(self) -> None:
         if "draw" in self.posterior.dims:
-            if message := diagnostics.complaint(self._chains):
-                warn(message, ConvergenceWarning)
+            if message := diagnostics.failure(self._chains):
+                advice = "Run longer: raise `warmup` and `thin`. `fit.summary()` has the details."
+                warn(f"{message} {advice}", ConvergenceWarning)
         elif len(open_ := self.posterior["quantile"][self.posterior["converged"] == 0].values):
             name, remedy = "Variational Bayes", "the default `optimiser`"
             if self.posterior.attrs["method"] == "ep":

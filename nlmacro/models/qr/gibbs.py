@@ -131,7 +131,7 @@ def _renew(
     return block, residuals
 
 
-def record(state: State) -> dict[str, Array]:
+def record(state: State, data: Problem) -> dict[str, Array]:
     coefficients = jnp.concatenate([block.coefficients for block in state.blocks])
     return {
         "coefficients": coefficients.astype(jnp.float32),

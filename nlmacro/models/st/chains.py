@@ -1,5 +1,6 @@
 """Warming up and running the smooth-transition VAR's chains, and its evidence."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from nlmacro.sampling.exploration import Batch, explore, importance_batch
 from nlmacro.sampling.parallel import in_parallel
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal
-from nlmacro.sampling.runner import Draws, Schedule, run_chains
+from nlmacro.sampling.runner import Draws, Schedule, extend_chains
 
 # Each sweep of warm-up buys so many evaluations for exploring, and a tenth of a real sweep.
 EVALUATIONS_PER_SWEEP = 3
@@ -49,18 +50,18 @@ class Explorations(NamedTuple):
         return Proposal.around(np.concatenate(self.points), centre, spread, present, wide)
 
 
-def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float]:
-    """Also the share of the unrestricted posterior that meets the restrictions."""
+def sample(data: Data, schedule: Schedule, progress: bool) -> Iterator[tuple[Draws, float]]:
+    """Each round's draws, and the share of the unrestricted posterior within the restrictions."""
     found = Explorations.of(data, schedule)
     data = data._replace(proposal=found.proposal(PRESENT_SHARE, WIDE_SHARE))
     starts, schedule = found.points[:, -1], schedule._replace(warmup=max(schedule.warmup // 10, 10))
     if data.restrictions is None:
-        return _run(data, starts, schedule, progress), 1.0
+        yield from ((draws, 1.0) for draws in _run(data, starts, schedule, progress))
+        return
 
     counting = data._replace(enforced=np.array(False))
-    survey = _run(
-        counting, starts, Schedule(SURVEY_DRAWS, 20, 1, len(starts), schedule.seed), False
-    )
+    short = Schedule(SURVEY_DRAWS, 20, 1, len(starts), schedule.seed)
+    survey = next(_run(counting, starts, short, False))
     passing = survey["passing"]
     if not passing.any():
         raise InputError(
@@ -76,15 +77,14 @@ def sample(data: Data, schedule: Schedule, progress: bool) -> tuple[Draws, float
             ModelWarning,
         )
     likely = survey["free"][passing > 0]
-    draws = _run(
-        data, likely[np.linspace(0, len(likely) - 1, len(starts)).astype(int)], schedule, progress
-    )
-    if not draws["passing"].all():
-        raise InputError(
-            f"Only {passing.mean():.2%} of the draws meet the restrictions, and a chain had found "
-            "none by the end of its warm-up. Raise `warmup`, or restrict less."
-        )
-    return draws, float(passing.mean())
+    starts = likely[np.linspace(0, len(likely) - 1, len(starts)).astype(int)]
+    for draws in _run(data, starts, schedule, progress):
+        if not draws["passing"].all():
+            raise InputError(
+                f"Only {passing.mean():.2%} of the draws meet the restrictions, and a chain had "
+                "found none by the end of its warm-up. Raise `warmup`, or restrict less."
+            )
+        yield draws, float(passing.mean())
 
 
 def log_evidence(data: Data, seed: int, known: Point) -> tuple[float, float]:
@@ -117,10 +117,10 @@ def log_evidence(data: Data, seed: int, known: Point) -> tuple[float, float]:
     return float(np.nanmax(log_weights) + np.log(weights.mean())), float(se)
 
 
-def _run(data: Data, starts: np.ndarray, schedule: Schedule, progress: bool) -> Draws:
+def _run(data: Data, starts: np.ndarray, schedule: Schedule, progress: bool) -> Iterator[Draws]:
     with jax.enable_x64(True):
         states = [compiled(sampler.first_state)(None, start, data) for start in starts]
-    return run_chains(sampler.SAMPLER, states, data, schedule, progress)
+    return extend_chains(sampler.SAMPLER, states, data, schedule, progress)
 
 
 def _density(free: Array | np.ndarray, model: tuple[Design, PointPrior]) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from jax.scipy.special import multigammaln
 from jaxtyping import Array, Float
 
 from nlmacro.errors import InputError
-from nlmacro.models.noise import Variables
+from nlmacro.models.design import Variables
 from nlmacro.models.st.conjugate import SPARE_DEGREES, Design, Point
 from nlmacro.models.st.problem import Regression
 from nlmacro.models.st.restrictions import Restrictions

@@ -11,7 +11,6 @@ import xarray as xr
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import (
-    ConvergenceWarning,
     InputError,
     ModelWarning,
     check_choice,
@@ -171,27 +170,28 @@ class STFit(Fit):
         if self._held is None:  # else no future matters
             super()._doubt_few_futures(histories, paths, horizon)
 
-    def _diagnose(self, fitted: np.ndarray | None = None) -> None:
-        super()._diagnose(fitted)
+    def _unreached_regime(self) -> list[str]:
         z, c = self._regression.z, float(self.posterior["c"].median())
-        if not z.min() <= c <= z.max():
-            warn(
-                f"c is {c:.3g}, and the standardised transition variable runs from {z.min():.3g} "
-                f"to {z.max():.3g}, so one regime is never reached and rests on the prior.",
-                ModelWarning,
-            )
-        r_hat = self.summary().get("r_hat")
+        if z.min() <= c <= z.max():
+            return []
+        return [
+            f"c is {c:.3g}, and the standardised transition variable runs from {z.min():.3g} "
+            f"to {z.max():.3g}, so one regime is never reached and rests on the prior."
+        ]
+
+    def _mixing_failures(self) -> list[str]:
+        failures, r_hat = super()._mixing_failures(), self.summary().get("r_hat")
         apart = [] if r_hat is None else [n for n in RANGES if r_hat["parameter", n] > R_HAT_LIMIT]
         if apart and self.posterior.sizes["chain"] > 1:
             medians = {name: self.posterior[name].median("draw").values for name in apart}
             found = "; ".join(
                 f"{n}: {', '.join(f'{m:.3g}' for m in at)}" for n, at in medians.items()
             )
-            warn(
+            failures.append(
                 f"The chains disagree about the transition, which may have several modes. Their "
-                f"medians are {found}. Raise `warmup` and `chains`, or narrow the priors.",
-                ConvergenceWarning,
+                f"medians are {found}. Raise `warmup` and `chains`, or narrow the priors."
             )
+        return failures
 
 
 def _regime(point: Point, z: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import InputError, check_count, check_flag, check_positive
+from nlmacro.models.base import Estimate, Estimator, as_posterior
 from nlmacro.models.priors import SavedPrior, check_scalar_prior, describe, same_prior, text_of
 from nlmacro.models.st import chains, sampler
 from nlmacro.models.st.conjugate import Point, condition
@@ -22,7 +23,6 @@ from nlmacro.models.st.law import RegimeLaw
 from nlmacro.models.st.problem import RANGES, Regression, point_prior
 from nlmacro.models.st.transition import Transition
 from nlmacro.models.usercode import FrozenFunction
-from nlmacro.models.var import Estimator, as_posterior
 from nlmacro.results.shocks import read_signs
 from nlmacro.sampling.runner import Draws, Schedule
 
@@ -155,18 +155,18 @@ class STVAR(Estimator):
         )
         return sampler.Data._make([*parts, np.array(True), None])
 
-    def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> STFit:
+    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
         data = self._data(regression := self._regression(sample))
-        draws, share = chains.sample(data, schedule, progress)
-        variables = {name: ((), draws[name]) for name in RANGES}
-        with jax.enable_x64(True):
-            point = Point._make(draws[name][..., None] for name in RANGES)
-            typical = np.asarray(point.typical_variance(data.design))[..., None, None]
-        regimes = regression.variables(draws["coefficients"], draws["covariance"] / typical)
-        posterior = as_posterior({**variables, **regimes}, schedule)
-        fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
-        fit._diagnose()
-        return fit
+        rounds = chains.sample(data, schedule, progress)
+        for now, (draws, share) in zip(schedule.rounds(), rounds, strict=True):
+            variables = {name: ((), draws[name]) for name in RANGES}
+            with jax.enable_x64(True):
+                point = Point._make(draws[name][..., None] for name in RANGES)
+                typical = np.asarray(point.typical_variance(data.design))[..., None, None]
+            regimes = regression.variables(draws["coefficients"], draws["covariance"] / typical)
+            posterior = as_posterior({**variables, **regimes}, now)
+            fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
+            yield Estimate(fit, fit._unreached_regime())
 
     def _law(self, draws: Draws, sample: Sample) -> RegimeLaw:
         values, name = self.transition._values(sample), self.transition.variable

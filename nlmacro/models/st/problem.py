@@ -9,9 +9,8 @@ import numpy as np
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, unknown
-from nlmacro.models.design import Scaling
+from nlmacro.models.design import Scaling, Variables
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
-from nlmacro.models.noise import Variables
 from nlmacro.models.st.conjugate import SPARE_DEGREES, Design
 from nlmacro.models.st.restrictions import Restrictions
 from nlmacro.models.st.sampler import PointPrior

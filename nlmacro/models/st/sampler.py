@@ -159,7 +159,7 @@ def _try(key: PRNGKeyArray, state: State, data: Data) -> tuple[Regimes, Array]:
     return regimes, data.restrictions.hold(regimes.coefficients)
 
 
-def record(state: State) -> dict[str, Array]:
+def record(state: State, data: Data) -> dict[str, Array]:
     extras = {"passing": state.passing, "free": state.position.free}
     return {**state.point._asdict(), **state.regimes._asdict(), **extras}
 

@@ -1,16 +1,16 @@
 """Sets of rows as bits. Splitting a leaf takes one AND for every 32 rows."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, UInt32
 
 WORD = 32
 
 
-def pack_rows(member: Bool[Array, "*sets time"]) -> UInt32[Array, "*sets word"]:
-    words = jnp.packbits(pad_rows(member), axis=-1, bitorder="little")
-    return jax.lax.bitcast_convert_type(words.reshape(*words.shape[:-1], -1, 4), jnp.uint32)
+def pack_rows(member: Bool[np.ndarray, "*sets time"]) -> UInt32[np.ndarray, "*sets word"]:
+    padded = np.pad(member, [(0, 0)] * (member.ndim - 1) + [(0, -member.shape[-1] % WORD)])
+    return np.ascontiguousarray(np.packbits(padded, axis=-1, bitorder="little")).view("<u4")
 
 
 def pad_rows(values: Array) -> Array:

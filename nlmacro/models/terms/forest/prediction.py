@@ -1,4 +1,4 @@
-"""The BART-VAR's one-step law, with forests written as weighted sums of indicators.
+"""Predictions of stored forests, which are written as weighted sums of indicators.
 
 A tree equals its leftmost leaf plus, for each split at which a row turns right, the step from the
 leftmost leaf on the split's left to the leftmost leaf on its right. An indicator is a few
@@ -7,16 +7,15 @@ comparisons of whole rows of regressors, which vectorise; walking down trees doe
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
-from nlmacro.models.bart.nodes import Nodes, left_children
-from nlmacro.models.design import Scaling, regressors
-from nlmacro.simulation.common_scale import CommonScaleLaw
+from nlmacro.models.design import Scaling
+from nlmacro.models.terms.forest.nodes import Nodes, left_children
 from nlmacro.simulation.contract import static
 
 # Splits deeper than this are few, and share one group.
@@ -40,28 +39,26 @@ class Indicators(NamedTuple):
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class ForestLaw(CommonScaleLaw):
+@dataclasses.dataclass(frozen=True)
+class ForestPredictor:
+    linear: ClassVar[bool] = False
     scaling: Scaling
     trees: int = static()
     groups: tuple[tuple[int, int], ...] = static()
     """The room that any stored forest needs: (conditions, terms) for each group."""
 
-    def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Indicators:
+    def prepare(self, draw: dict[str, Array]) -> Indicators:
         nodes = Nodes(draw["node_regressor"], draw["node_value"])
         return jax.vmap(lambda forest: _indicators(forest, self.trees, self.groups), out_axes=-1)(
             nodes
         )
 
-    def mean(
-        self,
-        params: Indicators,
-        history: Float[Array, "batch memory n"],
-        exog: Float[Array, "batch exog"],
+    def predict(
+        self, params: Indicators, x: Float[Array, "batch regressor"]
     ) -> Float[Array, "batch n"]:
         # Thresholds are float32, and the sampler compared them with regressors rounded likewise.
-        x = self.scaling.standardise_x(regressors(history, exog)).astype(jnp.float32)
-        return self.scaling.restore_y(evaluate(params, x))
+        rounded = self.scaling.standardise_x(x).astype(jnp.float32)
+        return self.scaling.restore_y(evaluate(params, rounded))
 
 
 def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Array, "row n"]:
@@ -92,7 +89,7 @@ def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Arr
 def group_sizes(
     regressor: Int[np.ndarray, "draw n node"], trees: int
 ) -> tuple[tuple[int, int], ...]:
-    """The `groups` of a law that holds these forests, rounded up so that fits can share code."""
+    """The `groups` of a predictor that holds these forests, rounded up so that fits can share code."""
     by_level: list[int] = []
     for draws in np.array_split(regressor, len(regressor) // 64 + 1):
         splits_up_to = np.cumsum(draws > 0, axis=-1, dtype=np.int32)

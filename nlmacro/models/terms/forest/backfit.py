@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
-from nlmacro.models.bart.rowsets import indicators, pad_rows
-from nlmacro.models.bart.trees import Tree, propose, rows_by_leaf
+from nlmacro.models.terms.forest.rowsets import indicators, pad_rows
+from nlmacro.models.terms.forest.trees import UNUSED, Tree, propose, rows_by_leaf
 from nlmacro.sampling.compiling import as_one_kernel
-from nlmacro.sampling.equations import update_equations
+from nlmacro.sampling.equations import Precision, update_equations
+from nlmacro.sampling.shrinkage import update_normal_scale
 
 CUTS = 100
 CURRENT, PROPOSED = 0, 1
@@ -24,7 +25,9 @@ class Forests(NamedTuple):
     trees: Tree
     leaves: Float[Array, "n trees leaf"]
     """Their precision is that of the whole loop over trees."""
-    fitted: Float[Array, "time n"]
+    total: Float[Array, "time n"]
+    scale: Float[Array, " n"]
+    """The prior standard deviation of the total."""
 
 
 class Visit(NamedTuple):
@@ -38,34 +41,59 @@ class Visit(NamedTuple):
     """The log marginal likelihood ratio above which the proposal is accepted."""
 
 
-def leaf_sd(trees: int) -> float:
-    """Two prior standard deviations of a forest reach the ends of the data, -0.5 and 0.5."""
-    return 0.25 / trees**0.5
-
-
 def update_forests(
     key: PRNGKeyArray,
     state: Forests,
-    y: Float[Array, "time n"],
+    target: Float[Array, "time n"],
     exceeds: UInt32[Array, "regressor cut word"],
-    precision: Float[Array, "n n"],
-    weights: Float[Array, " time"],
+    precision: Precision,
 ) -> Forests:
-    """One Metropolis move and new leaf values for every tree. Errors have `weights * precision`."""
+    """One Metropolis move and new leaf values for every tree."""
 
-    def update(equation: tuple[Any, ...], surprise: Array) -> tuple[tuple[Array, Array], Array]:
-        visits, fitted, own_precision = equation
-        by_row = pad_rows(jnp.stack([surprise, own_precision * weights]).astype(state.leaves.dtype))
-        accepted, leaves, total = as_one_kernel(_backfit, visits, exceeds, *by_row)
-        return (accepted, leaves), total[: len(y)] - fitted
+    def update(equation: tuple[Any, ...], *by_row: Array) -> tuple[tuple[Array, Array], Array]:
+        visits, old, leaf_variance = equation
+        padded = pad_rows(jnp.stack(by_row).astype(state.leaves.dtype))
+        accepted, leaves, total = as_one_kernel(_backfit, visits, exceeds, leaf_variance, *padded)
+        return (accepted, leaves), total[: len(target)] - old
 
-    visits = _plan_visits(key, state, len(exceeds))
-    equations = (visits, state.fitted.T, jnp.diag(precision))
-    (accepted, leaves), residuals = update_equations(update, equations, y - state.fitted, precision)
+    visits, count = _plan_visits(key, state, len(exceeds)), state.leaves.shape[1]
+    equations = visits, state.total.T, (state.scale**2 / count).astype(state.leaves.dtype)
+    (accepted, leaves), residuals = update_equations(
+        update, equations, target - state.total, precision
+    )
     trees = jax.tree.map(
         lambda a, b: jnp.where(accepted[..., None], a, b), visits.proposed, state.trees
     )
-    return Forests(trees, leaves, y - residuals)
+    return Forests(trees, leaves, target - residuals, state.scale)
+
+
+def update_scales(
+    key: PRNGKeyArray,
+    state: Forests,
+    target: Float[Array, "time n"],
+    precision: Precision,
+    width: Float[Array, " n"],
+) -> Forests:
+    """Each forest's half-normal scale: given its leaves, and then given the leaves over it.
+
+    The first step moves a strong forest's scale and the second a weak one's (Yu and Meng, 2011).
+    """
+    centred_key, normal_key = jax.random.split(key)
+    is_leaf = jnp.pad(state.trees.source != UNUSED, ((0, 0), (0, 0), (1, 0)), constant_values=True)
+    squares = jnp.sum(state.leaves**2, (1, 2), float, where=is_leaf) * state.leaves.shape[1]
+    scale = update_normal_scale(centred_key, state.scale, squares, is_leaf.sum((1, 2)), width)
+
+    def rescale(equation: tuple[Array, ...], score: Array, own: Array) -> tuple[Array, Array]:
+        total, prior_precision, normal = equation
+        curvature = own @ total**2
+        variance = 1 / (curvature + prior_precision)
+        factor = variance * (score @ total + curvature) + jnp.sqrt(variance) * normal
+        return factor, (factor - 1) * total
+
+    equations = state.total.T, (scale / width) ** 2, jax.random.normal(normal_key, scale.shape)
+    factor, _ = update_equations(rescale, equations, target - state.total, precision)
+    leaves = state.leaves * factor[:, None, None].astype(state.leaves.dtype)
+    return Forests(state.trees, leaves, state.total * factor, scale * jnp.abs(factor))
 
 
 def _plan_visits(key: PRNGKeyArray, state: Forests, regressors: int) -> Visit:
@@ -81,16 +109,16 @@ def _plan_visits(key: PRNGKeyArray, state: Forests, regressors: int) -> Visit:
 def _backfit(
     visits: Visit,
     exceeds: UInt32[Array, "regressor cut word"],
-    residual: Float[Array, " time"],
+    prior_variance: Float[Array, ""],
+    row_score: Float[Array, " time"],
     row_precision: Float[Array, " time"],
 ) -> tuple[Bool[Array, " trees"], Float[Array, "trees leaf"], Float[Array, " time"]]:
     """Visit one forest's trees in turn. Returns what was accepted, the leaves and their sum."""
-    prior_variance = leaf_sd(len(visits.leaves)) ** 2
 
     def step(carry: tuple[Array, Array], visit: Visit) -> tuple[tuple, tuple]:
         weighted, total = carry
         rows = jnp.stack([rows_by_leaf(tree, exceeds) for tree in (visit.current, visit.proposed)])
-        member = indicators(rows, residual.dtype)
+        member = indicators(rows, row_score.dtype)
         without = weighted + row_precision * (visit.leaves @ member[CURRENT])
         score = member @ without
         variance = 1 / (member @ row_precision + 1 / prior_variance)
@@ -102,7 +130,7 @@ def _backfit(
         return (without - row_precision * fit, total + fit), (accept, new[CURRENT] + new[PROPOSED])
 
     # The total is summed afresh, so that rounding errors do not build up over sweeps.
-    start = row_precision * residual, jnp.zeros_like(residual)
+    start = row_score, jnp.zeros_like(row_score)
     (_, total), (accepted, leaves) = jax.lax.scan(step, start, visits)
     return accepted, leaves, total
 

@@ -1,6 +1,6 @@
 """Recursive errors with their own volatilities: `(I - Q) u_t = exp(h_t / 2) e_t`.
 
-The GP-VAR and the BVAR with stochastic volatility share their priors, their names in a posterior,
+The GP-VAR and every model with stochastic volatility share their priors, their names in a posterior,
 and their part of the one-step law.
 """
 
@@ -15,7 +15,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.errors import InputError
-from nlmacro.models.noise import Variables
+from nlmacro.models.design import Variables
 from nlmacro.sampling.linalg import invert_lower
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.runner import Draws
@@ -53,12 +53,16 @@ def volatility_prior(priors: Mapping[str, Any]) -> VolatilityPrior:
     return VolatilityPrior(*chosen)
 
 
-def initial_volatility(prior: VolatilityPrior, periods: int, stochastic: bool) -> Volatility:
-    """Flat, at the medians of the priors."""
+def initial_volatility(
+    prior: VolatilityPrior, periods: int, stochastic: bool, level: float | None = None
+) -> Volatility:
+    """Flat, at the medians of the priors, or at a `level` as far as its prior allows."""
     with jax.enable_x64(True):
-        level, *dynamics = (np.asarray(p.bounded(p.centre), float) for p in prior)
-    path = np.full(periods, level)
-    return Volatility._make([path, level, Dynamics._make(dynamics) if stochastic else None])
+        median, *dynamics = (np.asarray(p.bounded(p.centre), float) for p in prior)
+        ends = (prior.level.bounded(prior.level.centre + z * prior.level.spread) for z in (-3, 3))
+        start = median if level is None else np.asarray(np.clip(level, *map(float, ends)))
+    path = np.full(periods, start)
+    return Volatility._make([path, start, Dynamics._make(dynamics) if stochastic else None])
 
 
 def record_errors(
@@ -135,10 +139,13 @@ class TriangularParams(NamedTuple):
 class TriangularLaw:
     """The latent state is the log-variances. Subclasses supply `mean`."""
 
-    linear: ClassVar[bool] = False
     concurrent: ClassVar[bool] = True
     memory: int = static()
     steady: bool = static()
+
+    @property
+    def linear(self) -> bool:
+        return False
 
     @property
     def workspace(self) -> int:

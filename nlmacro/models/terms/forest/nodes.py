@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from nlmacro.models.bart.backfit import CUTS, leaf_sd
-from nlmacro.models.bart.trees import split_probability
+from nlmacro.models.terms.forest.backfit import CUTS
+from nlmacro.models.terms.forest.trees import split_probability
 
 PADDING, LEAF = 0, -1
 
@@ -83,7 +83,9 @@ def walk(
     return jnp.sum(nodes.value[jax.lax.fori_loop(0, depth, descend, roots)], axis=1, dtype=float)
 
 
-def forest_log_prior(nodes: Nodes, regressors: int, trees: int, depth: int) -> Float[Array, ""]:
+def forest_log_prior(
+    nodes: Nodes, regressors: int, trees: int, depth: int, leaf_sd: Array
+) -> Float[Array, ""]:
     """The log-prior of a forest's shapes, rules and leaves, ignoring the limit on tree size."""
     splits, place = nodes.regressor > 0, jnp.arange(len(nodes.regressor))
     ends = [jnp.asarray(trees)]
@@ -92,6 +94,6 @@ def forest_log_prior(nodes: Nodes, regressors: int, trees: int, depth: int) -> F
     probability = split_probability(jnp.sum(place[:, None] >= jnp.stack(ends), axis=1))
     of_split = jnp.log(probability / (regressors * CUTS))
     of_leaf = jnp.log1p(-probability) + jax.scipy.stats.norm.logpdf(
-        nodes.value.astype(float), scale=leaf_sd(trees)
+        nodes.value.astype(float), scale=leaf_sd
     )
     return jnp.sum(jnp.select([splits, nodes.regressor == LEAF], [of_split, of_leaf], 0.0))

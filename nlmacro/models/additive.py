@@ -1,0 +1,120 @@
+"""A VAR that is a sum of mean terms plus an error model. A subclass only names its terms."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike
+
+from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.errors import check_choice, check_count
+from nlmacro.models import gibbs
+from nlmacro.models.base import Estimate, Estimator, as_posterior
+from nlmacro.models.design import Variables
+from nlmacro.models.errors.base import ErrorModel
+from nlmacro.models.errors.common_scale import CommonScaleErrors
+from nlmacro.models.errors.stochastic import StochasticErrors
+from nlmacro.models.errors.triangular import RANGES, volatility_prior
+from nlmacro.models.standardised import Standardised, dispersal
+from nlmacro.models.terms.base import MeanTerm, Sum
+from nlmacro.results.fit import Fit
+from nlmacro.sampling.runner import Draws, Schedule, extend_chains
+from nlmacro.simulation.contract import PosteriorLaw
+
+ERROR_MODELS: dict[str, type[ErrorModel]] = {
+    "outlier": CommonScaleErrors,
+    "constant": CommonScaleErrors,
+    "stochastic": StochasticErrors,
+}
+
+
+class AdditiveVAR(Estimator):
+    """Subclasses are frozen dataclasses of their settings."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    volatility: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        check_choice("volatility", self.volatility, ERROR_MODELS)
+
+    @abc.abstractmethod
+    def _terms(self, data: Standardised) -> tuple[MeanTerm, ...]: ...
+
+    def _errors(self, data: Standardised) -> ErrorModel:
+        used, usual_sd = data.sample.used, data.surprise_sd
+        if self.volatility == "stochastic":
+            return StochasticErrors(volatility_prior({}), usual_sd, used, moving=True)
+        prior_scale, has_outliers = np.ones(len(usual_sd)), self.volatility == "outlier"
+        return CommonScaleErrors(prior_scale, usual_sd, used, has_outliers, anchored=False)
+
+    @property
+    def _passes(self) -> int:
+        """How often a sweep goes through the parts."""
+        return 1
+
+    def log_density(
+        self, y: pd.DataFrame, exog: pd.DataFrame | pd.Series | None = None
+    ) -> Callable[[Mapping[str, ArrayLike]], Array]:
+        """The log of likelihood times prior, as a pure JAX function of the parameters.
+
+        The function takes a dict with the names, shapes and units of one draw of `fit.posterior`.
+        It runs in the caller's precision: use it under `jax.enable_x64()`.
+        """
+        data = Standardised(sample := estimation_sample(y, exog, self.lags))
+        terms, errors = self._terms(data), self._errors(data)
+
+        def log_density(params: Mapping[str, ArrayLike]) -> Array:
+            arrays = {name: jnp.asarray(value) for name, value in params.items()}
+            residuals, total = jnp.asarray(sample.y), jnp.zeros(())
+            for fitted, log_prior in (term.mean_and_log_prior(arrays, sample) for term in terms):
+                residuals, total = residuals - fitted, total + log_prior
+            return total + errors.log_density(arrays, residuals, sample)
+
+        return log_density
+
+    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
+        data = Standardised(sample)
+        terms, errors = self._terms(data), self._errors(data)
+        parts = gibbs.Parts(sample.padded(data.y), terms, errors, self._passes)
+        starts = [parts.start(dispersal(schedule.seed, at)) for at in range(schedule.chains)]
+
+        def estimate(now: Schedule, draws: Draws) -> Estimate:
+            variables: Variables = {}
+            for term in terms:
+                variables |= term.variables(draws, sample)
+            variables |= errors.variables(draws, sample)
+            if "nonlinear_share" in draws:
+                variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"]
+            fit = Fit(self, sample, as_posterior(variables, now))
+            # Recorded fitted values spare a compilation for every new size of forest.
+            fit._summarise(
+                lambda at: sample.y[at] - data.scaling.y_scale * draws["residual"][:, :, at]
+            )
+            return Estimate(fit, [text for term in terms for text in term.warnings(draws, sample)])
+
+        rounds = extend_chains(gibbs.SAMPLER, starts, parts, schedule, progress)
+        return map(estimate, schedule.rounds(), rounds)
+
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        per_draw, per_chain = super()._bytes(rows, n, regressors)
+        if self.volatility == "stochastic":  # a path and a matrix of cross products for each shock
+            per_draw, per_chain = (
+                per_draw + 8 * rows * n,
+                per_chain + 24 * n * (regressors + n) ** 2,
+            )
+        return per_draw + 8 * rows * n, per_chain
+
+    def _law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
+        mean = Sum(tuple(t.predictor(draws, sample) for t in self._terms(Standardised(sample))))
+        return ERROR_MODELS[self.volatility].law(mean, self.lags)
+
+    def _parameters(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name in RANGES]
+
+    def _description(self) -> dict[str, Any]:
+        return {"name": type(self).__name__, "settings": dataclasses.asdict(self)}

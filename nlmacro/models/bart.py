@@ -1,0 +1,97 @@
+"""The BART-VAR as users specify it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.models.additive import AdditiveVAR
+from nlmacro.models.errors.base import ErrorModel
+from nlmacro.models.errors.common_scale import CommonScaleErrors
+from nlmacro.models.standardised import Standardised
+from nlmacro.models.terms.base import MeanTerm
+from nlmacro.models.terms.forest.term import Forest
+from nlmacro.models.terms.linear import SCALES, Linear
+
+# What a setting of None becomes, without and with a linear term.
+PAPER, RECOMMENDED = {"trees": 250, "cutpoints": "range"}, {"trees": 50, "cutpoints": "quantiles"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class BARTVAR(AdditiveVAR):
+    """A VAR whose equations are sums of regression trees (Pfarrhofer and Stelzer).
+
+    With `linear="minnesota"`, which we recommend, the trees only add what a linear VAR misses.
+    Without `linear` this is the paper's model, whose chains seldom converge on persistent series.
+
+    Args:
+        lags: The lag order.
+        trees: Trees per equation: by default 250, or 50 beside a linear term.
+        volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
+            does not. "stochastic" gives each shock an AR(1) log-variance.
+        linear: The prior of a linear term, "minnesota" or "horseshoe" as in `BVAR`. Each equation
+            then learns the size of its forest.
+        cutpoints: Where trees may split a regressor: at 100 points spread evenly over its "range",
+            as in the paper, or over its "quantiles", which a few extreme periods cannot stretch.
+            The latter is the default beside a linear term.
+        max_leaves: The most leaves that one tree may have. Raise it if you use few trees.
+        covariance_prior: "hierarchical", as in the paper, or "anchored" on the errors of each
+            series' autoregression, which keeps a forest from explaining nearly everything.
+    """
+
+    lags: int = 4
+    trees: Any = None
+    volatility: str = "outlier"
+    _: dataclasses.KW_ONLY
+    linear: str | None = None
+    cutpoints: Any = None
+    max_leaves: int = 8
+    covariance_prior: str = "hierarchical"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.linear is not None:
+            check_choice("linear", self.linear, SCALES)
+        for name, usual in (RECOMMENDED if self.linear else PAPER).items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, usual)
+        object.__setattr__(self, "trees", check_count("trees", self.trees))
+        object.__setattr__(self, "max_leaves", check_count("max_leaves", self.max_leaves, 3, 64))
+        check_choice("cutpoints", self.cutpoints, ["range", "quantiles"])
+        check_choice("covariance_prior", self.covariance_prior, ["hierarchical", "anchored"])
+        if self.covariance_prior == "anchored" and self.volatility == "stochastic":
+            raise InputError(
+                "covariance_prior='anchored' is for one covariance, and volatility='stochastic' "
+                "has one for each period. Drop either."
+            )
+
+    def __repr__(self) -> str:
+        unset = {"linear": None, "covariance_prior": "hierarchical"}.items()
+        shown = (
+            f"{name}={value!r}" for name, value in vars(self).items() if (name, value) not in unset
+        )
+        return f"BARTVAR({', '.join(shown)})"
+
+    def _terms(self, data: Standardised) -> tuple[MeanTerm, ...]:
+        forest = Forest.of(data, self.trees, self.max_leaves, self.cutpoints, alone=not self.linear)
+        return (Linear.of(data, self.linear), forest) if self.linear else (forest,)
+
+    def _errors(self, data: Standardised) -> ErrorModel:
+        if self.covariance_prior == "hierarchical":
+            return super()._errors(data)
+        anchor, has_outliers = data.surprise_sd, self.volatility == "outlier"
+        return CommonScaleErrors(anchor, anchor, data.sample.used, has_outliers, anchored=True)
+
+    @property
+    def _remedy(self) -> str:
+        if self.linear:
+            return ""
+        return "A forest alone seldom converges on persistent series: set linear='minnesota'."
+
+    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        if regressors > np.iinfo(np.int16).max:
+            raise InputError(f"{regressors - 1} regressors are too many: lower `lags`.")
+        (per_draw, per_chain), forests = super()._bytes(rows, n, regressors), n * self.trees
+        per_chain += 700 * forests * self.max_leaves + 300 * regressors * rows
+        return per_draw + 60 * forests, per_chain

@@ -1,0 +1,31 @@
+"""The linear benchmark: a Bayesian VAR with a horseshoe or Minnesota prior."""
+
+import dataclasses
+
+from nlmacro.errors import check_choice
+from nlmacro.models.additive import AdditiveVAR
+from nlmacro.models.standardised import Standardised
+from nlmacro.models.terms.linear import SCALES, Linear
+
+
+@dataclasses.dataclass(frozen=True)
+class BVAR(AdditiveVAR):
+    """A linear Bayesian VAR.
+
+    Args:
+        lags: The lag order.
+        prior: "horseshoe" or "minnesota". Either learns from the data how hard to shrink.
+        volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
+            does not. "stochastic" gives each shock an AR(1) log-variance.
+    """
+
+    lags: int = 4
+    prior: str = "horseshoe"
+    volatility: str = "outlier"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("prior", self.prior, SCALES)
+
+    def _terms(self, data: Standardised) -> tuple[Linear]:
+        return (Linear.of(data, self.prior),)

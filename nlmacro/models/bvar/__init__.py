@@ -1,1 +1,0 @@
-"""The linear benchmark: a Bayesian VAR with a horseshoe or Minnesota prior."""

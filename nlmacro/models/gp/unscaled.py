@@ -1,0 +1,142 @@
+"""The GP-VAR whose functions do not scale with the volatility.
+
+    y_j = c + q'(earlier series) + b'x + f + g + exp(h / 2) e
+
+Equations are independent, and each is a Gaussian-process term with stochastic errors.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from nlmacro.models import gibbs
+from nlmacro.models.design import Variables
+from nlmacro.models.errors.stochastic import StochasticErrors
+from nlmacro.models.errors.triangular import error_variables
+from nlmacro.models.gp import problem
+from nlmacro.models.gp.grids import KERNELS, Grids
+from nlmacro.models.standardised import Standardised, dispersal
+from nlmacro.models.terms.gaussian_process import GaussianProcess, Kernels
+from nlmacro.models.terms.linear import Linear, scale_variables, shrinkage_prior
+from nlmacro.sampling.coefficients import Shrinkage
+from nlmacro.sampling.runner import Draws, Schedule, extend_blocks
+from nlmacro.sampling.volatility import VolatilityPrior
+
+# Beside the kernels' factorisations, another draw of the linear mean costs little.
+LINEAR_REPEATS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Equations:
+    """All have the columns of `x`, a constant and every series, and so share compiled code."""
+
+    data: Standardised
+    grids: Grids
+    volatility_prior: VolatilityPrior
+    stochastic: bool
+    linear: str | None
+    linear_mean: bool
+
+    def sample(self, schedule: Schedule, progress: bool) -> Iterator[Variables]:
+        def build(number: int) -> tuple[list[gibbs.State], gibbs.Parts]:
+            parts, chains = self.parts(number), range(schedule.chains)
+            return [parts.start(dispersal(schedule.seed, at, number)) for at in chains], parts
+
+        periods, n = self.data.y.shape
+        at_once = problem.equations_at_once(periods, len(self.grids.kappa), scaled=False)
+        rounds = extend_blocks(gibbs.SAMPLER, build, n, schedule, progress, at_once)
+        return map(self._variables, rounds)
+
+    def parts(self, number: int) -> gibbs.Parts:
+        data, sample = self.data, self.data.sample
+        earlier = data.y - self._persistence * data.unit_root * data.x[:, : data.y.shape[1]]
+        x = sample.padded(np.column_stack([self._regressors, np.ones(len(earlier)), earlier]))
+        mean = Linear(x, self._shrinkage(number), self.linear or "", LINEAR_REPEATS)
+        distances = np.array([self.grids.distance(number, name) for name in KERNELS])
+        kappa, xi, log_prior = map(np.array, zip(*map(self.grids.table, distances), strict=True))
+        kernels = Kernels.of(distances, kappa, xi, log_prior, sample.spare)
+        unit = function_units(data, bool(self.linear or self.linear_mean))[number]
+        own = slice(number, number + 1)
+        errors = StochasticErrors(
+            self.volatility_prior, data.surprise_sd[own], sample.used, self.stochastic
+        )
+        return gibbs.Parts(
+            sample.padded(data.y[:, own]), (GaussianProcess(kernels, unit, mean),), errors
+        )
+
+    @property
+    def _regressors(self) -> np.ndarray:
+        first_lags = self.data.y.shape[1] * self.linear_mean
+        return self.data.x if self.linear else self.data.x[:, :first_lags]
+
+    @property
+    def _persistence(self) -> np.ndarray:
+        """Beside linear lags, earlier series enter less their own autoregression."""
+        return problem.persistence(self.data.sample) * bool(self.linear or self.linear_mean)
+
+    def _shrinkage(self, number: int) -> Shrinkage:
+        n, row = self.data.y.shape[1], slice(number, number + 1)
+        if self.linear:
+            mean, pattern, groups, has_local = shrinkage_prior(self.linear, self.data)
+        else:
+            mean = np.pad(np.diag(self.data.unit_root)[:, : n * self.linear_mean], ((0, 0), (0, 1)))
+            pattern = np.column_stack(
+                [problem.OWN_LAG_SD * mean[:, :-1], np.full(n, problem.CONSTANT_SD)]
+            )
+            groups, has_local = np.zeros((0, *mean.shape), bool), None
+        width, series = mean.shape[1], ((0, 0), (0, n))
+        earlier = np.append(np.zeros(width, bool), np.arange(n) < number)[None]
+        return Shrinkage(
+            np.pad(mean[row], series),
+            np.pad(pattern[row], series) + earlier,
+            np.vstack([np.pad(groups[:, row], ((0, 0), *series)), earlier[None]]),
+            earlier if has_local is None else earlier | np.pad(has_local[row], series),
+        )
+
+    def _variables(self, draws: Draws) -> Variables:
+        """From records (chain, draw, equation, ...) of one-equation models."""
+        sample, scaling, (periods, n) = self.data.sample, self.data.scaling, self.data.y.shape
+        values, local = draws["coefficients"][:, :, :, 0], draws["local_scale"][:, :, :, 0]
+        errors = {
+            name: v[:, :, :, 0]
+            for name, v in draws.items()
+            if "volatility" in name or name == "log_variance"
+        }
+        errors["contemporaneous"], errors["contemporaneous_local_scale"] = (
+            values[..., -n:].copy(),
+            local[..., -n:].copy(),
+        )
+        errors["contemporaneous_global_scale"] = draws["overall_scale"][..., -1]
+        variables = error_variables(errors, scaling.y_scale, periods)
+        contemporaneous, width = variables["contemporaneous"][1], self._regressors.shape[1]
+
+        slopes = values[..., :width] * np.outer(scaling.y_scale, 1 / scaling.x_scale[:width])
+        if self.linear_mean:
+            variables["own_lag"] = ("variable",), np.diagonal(slopes, 0, -2, -1).copy()
+        if width:
+            slopes[..., :n] -= contemporaneous * self._persistence
+            name, dim = (
+                ("coefficients", "regressor") if self.linear else ("linear_mean", "variable_2")
+            )
+            variables[name] = ("variable", dim), slopes
+        if self.linear:
+            lagged = local[..., : len(sample.lag_names)]
+            variables |= scale_variables(self.linear, draws["overall_scale"], lagged, ("variable",))
+            variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"][..., 0]
+        intercept = scaling.restore_y(values[..., width]) - contemporaneous @ scaling.y_centre
+        shocks = draws["residual"][..., 0] * scaling.y_scale[:, None].astype(np.float32)
+        return {
+            "intercept": (("variable",), intercept - slopes @ scaling.x_centre[:width]),
+            **{name: (("variable", "kernel"), draws[name]) for name in ("kappa", "xi")},
+            **variables,
+            "shock": (("time", "variable"), shocks.swapaxes(2, 3)),
+        }
+
+
+def function_units(data: Standardised, beside_linear: bool) -> np.ndarray:
+    """The standard deviation of each equation's functions at a xi of one. Saved fits depend on it.
+
+    Beside linear lags they need only be as large as the series' surprises.
+    """
+    return data.surprise_sd if beside_linear else np.ones(data.y.shape[1])

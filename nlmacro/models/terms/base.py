@@ -1,0 +1,92 @@
+"""What a term of the mean must do. Any such term combines with any other, and any error model.
+
+A term is a pytree that holds its regressors and its prior for one sample. It is sampled in the
+units of `Standardised`, on padded rows. Its posterior and its predictions are in the user's units.
+"""
+
+import dataclasses
+from typing import Any, ClassVar, Protocol
+
+import jax
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from nlmacro.data.sample import Sample
+from nlmacro.models.design import Variables, regressors
+from nlmacro.models.standardised import Disperse
+from nlmacro.sampling.equations import Precision
+from nlmacro.sampling.runner import Draws
+
+
+class Predictor(Protocol):
+    """A term's part of the one-step law. It is a pytree, and works on one posterior draw."""
+
+    linear: ClassVar[bool]
+
+    def prepare(self, draw: dict[str, Array]) -> PyTree:
+        """The `params` of `predict`, made once for all the paths of a draw."""
+
+    def predict(self, params: Any, x: Float[Array, "batch regressor"]) -> Float[Array, "batch n"]:
+        """At the columns of `Sample.x`."""
+
+
+class TermSampler(Protocol):
+    """The part of a term that a sweep needs. All but `start` and `pack` are pure."""
+
+    def start(self, disperse: Disperse) -> PyTree:
+        """A chain's first state."""
+
+    def update(
+        self, key: PRNGKeyArray, state: Any, target: Float[Array, "time n"], precision: Precision
+    ) -> PyTree:
+        """A move that keeps the posterior, where `target` is this term plus the errors."""
+
+    def fitted(self, state: Any) -> Float[Array, "time n"]:
+        """The term's values in the sample."""
+
+    def nonlinear(self, state: Any) -> Float[Array, "time n"] | None:
+        """The part of them that counts towards an equation's nonlinear share."""
+
+    def record(self, state: Any) -> dict[str, Array]:
+        """What is kept of a state."""
+
+    def pack(self, records: Draws) -> Draws:
+        """A chunk of all parts' records, with this one's in their stored form."""
+
+
+class MeanTerm(TermSampler, Protocol):
+    def variables(self, draws: Draws, sample: Sample) -> Variables:
+        """The term's posterior, from its packed records."""
+
+    def warnings(self, draws: Draws, sample: Sample) -> list[str]:
+        """Signs in those records that the term or a setting does not suit the data."""
+
+    def predictor(self, draws: Draws, sample: Sample) -> Predictor:
+        """For these posterior draws."""
+
+    def mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
+        """One draw's fitted values, differentiably, and the log-prior of what is behind them."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sum:
+    """The mean of the next observation."""
+
+    terms: tuple[Predictor, ...]
+
+    @property
+    def linear(self) -> bool:
+        return all(term.linear for term in self.terms)
+
+    def prepare(self, draw: dict[str, Array]) -> list[PyTree]:
+        return [term.prepare(draw) for term in self.terms]
+
+    def predict(
+        self,
+        params: list[PyTree],
+        history: Float[Array, "batch memory n"],
+        exog: Float[Array, "batch exog"],
+    ) -> Float[Array, "batch n"]:
+        x = regressors(history, exog)
+        first, *others = (t.predict(own, x) for t, own in zip(self.terms, params, strict=True))
+        return sum(others, first)

@@ -1,0 +1,1 @@
+"""A sum of regression trees for each equation."""

@@ -1,0 +1,209 @@
+"""The forest as a term of the mean (Chipman, George and McCulloch, 2010).
+
+Alone it is the whole mean, and has a fixed prior. Beside a linear term it has mean zero, and the
+scale of its leaves is learnt for each equation.
+"""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import list_some
+from nlmacro.models.design import Scaling, Variables
+from nlmacro.models.standardised import Disperse, Standardised
+from nlmacro.models.terms.forest.backfit import CUTS, Forests, update_forests, update_scales
+from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
+from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
+from nlmacro.models.terms.forest.rowsets import pack_rows
+from nlmacro.models.terms.forest.trees import UNUSED, Tree
+from nlmacro.sampling.equations import Precision
+from nlmacro.sampling.runner import Draws
+from nlmacro.simulation.contract import static
+
+# Alone, two prior standard deviations of a forest reach from the middle of the data to its ends.
+RANGE_SHARE = 0.25
+# Otherwise that standard deviation is half-normal, with this share of the series' surprises.
+SURPRISE_SHARE = 0.5
+# The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
+FULL_SHARE = 0.05
+# A series' correlation with time.
+TREND = 0.97
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Forest:
+    exceeds: UInt32[Any, "regressor cut word"]
+    """The set of rows above each threshold."""
+    thresholds: Float[Any, "regressor cut"]
+    """In units where each regressor runs from -0.5 to 0.5."""
+    centre: Float[Any, "time n"]
+    """What the trees add to."""
+    width: Float[Any, " n"]
+    """The prior standard deviation of the trees' sum, or the scale of its half-normal."""
+    trees: int = static()
+    max_leaves: int = static()
+    alone: bool = static()
+    repeats: int = 1
+
+    @classmethod
+    def of(
+        cls, data: Standardised, trees: int, max_leaves: int, cutpoints: str, alone: bool
+    ) -> Self:
+        sample, stored = data.sample, _stored_units(data.sample, alone)
+        cuts = cut_regressors(stored.standardise_x(sample.x), cutpoints, sample.spare)
+        centre, width = np.zeros(len(sample.variables)), SURPRISE_SHARE * data.surprise_sd
+        if alone:
+            centre = data.scaling.standardise_y(stored.y_centre)
+            width = RANGE_SHARE * np.ptp(data.y, axis=0)
+        return cls(*cuts, np.tile(centre, (len(sample.used), 1)), width, trees, max_leaves, alone)
+
+    def start(self, disperse: Disperse) -> Forests:
+        """Trees without splits. Alone, they together fit the mean, which is zero."""
+        n = len(self.width)
+        zeros: Any = np.zeros((n, self.trees, self.max_leaves - 1), np.int32)
+        leaves: Any = np.zeros((n, self.trees, self.max_leaves), np.float32)
+        leaves[:, :, 0] = -self.centre[0, :, None] / self.trees
+        total: Any = np.tile(leaves[:, :, 0].sum(axis=1, dtype=float), (len(self.centre), 1))
+        scale = self.width * (1 if self.alone else disperse(n) / 2)
+        return Forests(Tree(zeros + UNUSED, zeros, zeros, zeros), leaves, total, scale)
+
+    def update(
+        self,
+        key: PRNGKeyArray,
+        state: Forests,
+        target: Float[Array, "time n"],
+        precision: Precision,
+    ) -> Forests:
+        def draw(number: Array, state: Forests) -> Forests:
+            tree_key, scale_key = jax.random.split(jax.random.fold_in(key, number))
+            state = update_forests(tree_key, state, target - self.centre, self.exceeds, precision)
+            return (
+                state
+                if self.alone
+                else update_scales(scale_key, state, target, precision, self.width)
+            )
+
+        return jax.lax.fori_loop(0, self.repeats, draw, state)
+
+    def fitted(self, state: Forests) -> Float[Array, "time n"]:
+        return self.centre + state.total
+
+    def nonlinear(self, state: Forests) -> Float[Array, "time n"] | None:
+        return None if self.alone else state.total
+
+    def record(self, state: Forests) -> dict[str, Array]:
+        trees = state.trees
+        return {
+            "source": trees.source.astype(np.int8),
+            "variable": trees.variable.astype(np.int16),
+            "cut": trees.cut.astype(np.uint8),
+            "leaves": state.leaves,
+            "forest_scale": state.scale,
+            "full_trees": (trees.source[..., -1] != UNUSED).sum(axis=-1),
+        }
+
+    def pack(self, records: Draws) -> Draws:
+        """Lists of nodes in place of the mostly empty slots, and the regressors' use."""
+        draws, n = records["source"].shape[:2]
+        source, variable, cut, leaves = (
+            np.concatenate(records.pop(name)) for name in ("source", "variable", "cut", "leaves")
+        )
+        regressor, value = pack_forests(source, variable, cut, leaves)
+        splits = np.nonzero(regressor > 0)
+        used = regressor[splits] - 1
+        value[splits] = np.asarray(self.thresholds)[used, value[splits].astype(int)]
+        count = len(self.thresholds)
+        use = np.bincount(splits[0] * count + used, minlength=draws * n * count)
+        return {
+            "node_regressor": regressor.reshape(draws, n, -1),
+            "node_value": value.reshape(draws, n, -1),
+            "variable_use": use.reshape(draws, n, count).astype(np.int32),
+            **records,
+        }
+
+    def variables(self, draws: Draws, sample: Sample) -> Variables:
+        regressor, value, y_scale = draws["node_regressor"], draws["node_value"], sample.y.std(0)
+        to_stored = (y_scale / _stored_units(sample, self.alone).y_scale).astype(np.float32)
+        np.multiply(value, to_stored[:, None], value, where=regressor < 0)
+        if sample.round_to:
+            room = [(0, 0)] * 3 + [(0, _power_of_two(value.shape[-1]) - value.shape[-1])]
+            regressor, value = np.pad(regressor, room), np.pad(value, room)
+        variables: Variables = {
+            "variable_use": (("variable", "regressor"), draws["variable_use"]),
+            "node_regressor": (("variable", "node"), regressor),
+            "node_value": (("variable", "node"), value),
+        }
+        if not self.alone:
+            variables["forest_scale"] = ("variable",), draws["forest_scale"] * y_scale
+        return variables
+
+    def warnings(self, draws: Draws, sample: Sample) -> list[str]:
+        found = []
+        if (full := draws["full_trees"].mean() / self.trees) > FULL_SHARE:
+            found.append(
+                f"{full:.0%} of the trees have `max_leaves={self.max_leaves}` leaves, so that "
+                "limit shapes the fit. Raise it, or use more `trees`."
+            )
+        with_time = np.abs(np.corrcoef(sample.rows, sample.y.T)[0, 1:])
+        if self.alone and len(trending := sample.data.columns[with_time > TREND]):
+            found.append(
+                f"There is a trend in {list_some(map(repr, trending))}. Trees are flat beyond the "
+                "data, so forecasts will not continue it. Set linear='minnesota', or use growth "
+                "rates: see `nm.transform`."
+            )
+        return found
+
+    def predictor(self, draws: Draws, sample: Sample) -> ForestPredictor:
+        groups = group_sizes(draws["node_regressor"], self.trees)
+        if sample.round_to:  # spare room costs less than a compilation for every origin
+            groups = tuple(
+                (depth if depth <= SEPARATE_LEVELS else self.max_leaves - 1, _power_of_two(terms))
+                for depth, terms in groups
+            )
+        return ForestPredictor(_stored_units(sample, self.alone), self.trees, groups)
+
+    def mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
+        stored, depth = _stored_units(sample, self.alone), self.max_leaves - 1
+        x = jnp.asarray(stored.standardise_x(sample.x), jnp.float32)
+        scale, log_prior = self.width * sample.y.std(axis=0), jnp.zeros(())
+        if not self.alone:
+            log_density = jnp.log(2) + norm.logpdf(params["forest_scale"], scale=scale)
+            scale = params["forest_scale"]
+            log_prior = jnp.sum(jnp.where(scale > 0, log_density, -jnp.inf))
+
+        def of_equation(nodes: Nodes, leaf_sd: Array) -> tuple[Array, Array]:
+            log_prior = forest_log_prior(nodes, x.shape[1], self.trees, depth, leaf_sd)
+            return walk(nodes, x, self.trees, depth), log_prior
+
+        forests = Nodes(params["node_regressor"], params["node_value"])
+        fitted, each = jax.vmap(of_equation)(forests, scale / stored.y_scale / self.trees**0.5)
+        return stored.restore_y(fitted.T), log_prior + jnp.sum(each)
+
+
+def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The `exceeds` and `thresholds` of regressors that run from -0.5 to 0.5."""
+    shares = np.arange(1, CUTS + 1) / (CUTS + 1)
+    if cutpoints == "range":
+        thresholds = np.tile(shares - 0.5, (x.shape[1], 1))
+    else:
+        thresholds = np.stack([np.quantile(np.unique(column), shares) for column in x.T])
+    thresholds = thresholds.astype(np.float32)
+    above = x.T[:, None].astype(np.float32) > thresholds[..., None]
+    return pack_rows(np.pad(above, ((0, 0), (0, 0), (0, spare)))), thresholds
+
+
+def _stored_units(sample: Sample, alone: bool) -> Scaling:
+    """Of the thresholds and leaves in a posterior."""
+    scaling = Scaling.by_range(sample.x, sample.y)
+    return scaling._replace(y_centre=scaling.y_centre * alone)
+
+
+def _power_of_two(count: int) -> int:
+    return max(1 << (count - 1).bit_length(), 32)
