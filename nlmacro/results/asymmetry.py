@@ -8,7 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.errors import SimulationWarning, list_some, warn
-from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
+from nlmacro.results.tables import (
+    QUANTILES,
+    Levels,
+    chosen_variables,
+    draw_table,
+    error_table,
+    quantile_table,
+)
+from nlmacro.simulation.draws import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,18 +36,27 @@ class Asymmetry:
     """The mean that simulation noise alone would give each measure, were there no asymmetry."""
     _title: str
     _transforms: dict[str, str]
+    _sources: Sources
 
     @classmethod
     def of(
-        cls, gap: xr.DataArray, noise: xr.DataArray, title: str, transforms: dict[str, str]
+        cls,
+        gap: xr.DataArray,
+        noise: xr.DataArray,
+        title: str,
+        transforms: dict[str, str],
+        sources: Sources,
     ) -> Self:
         floor = _measures(noise.astype(float)).mean("draw", skipna=False)
-        return cls(_measures(gap), floor, title, transforms)
+        return cls(_measures(gap), floor, title, transforms, sources)
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per measure, variable and group, and a column per quantile."""
-        groups = [str(dim) for dim in self.draws.dims[1:-2]]
-        return quantile_table(self.draws, levels, ["measure", "variable", *groups])
+        return quantile_table(self.draws, levels, self._rows)
+
+    def mc_error(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """The Monte Carlo standard error of each number in `quantiles`."""
+        return error_table(self.draws, self._sources, levels, self._rows)
 
     def to_frame(self) -> pd.DataFrame:
         """Every draw: a row per draw, group and measure, and a column per variable."""
@@ -54,6 +71,10 @@ class Asymmetry:
         names = chosen_variables(variables, list(self.draws.indexes["variable"]))
         draws, noise = (values.sel(variable=names) for values in (self.draws, self.noise))
         return asymmetry_grid(draws, noise, self._title, self._transforms, bands)
+
+    @property
+    def _rows(self) -> list[str]:
+        return ["measure", "variable", *map(str, self.draws.dims[1:-2])]
 
     def _doubt_noise(self, rounding: xr.DataArray) -> None:
         measure, floor = self._means()

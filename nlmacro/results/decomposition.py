@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
+from nlmacro.results.tables import (
+    QUANTILES,
+    Levels,
+    chosen_variables,
+    draw_table,
+    error_table,
+    quantile_table,
+)
+from nlmacro.simulation.draws import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,10 +28,15 @@ class Decomposition:
     draws: xr.DataArray
     """(draw, shock, horizon, variable): shares that sum to one over `shock`. Horizon 0 is the error
     of the one-step forecast."""
+    _sources: Sources
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per variable, shock and horizon, and a column per quantile."""
         return quantile_table(self.draws, levels, ["variable", "shock", "horizon"])
+
+    def mc_error(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """The Monte Carlo standard error of each number in `quantiles`."""
+        return error_table(self.draws, self._sources, levels, ["variable", "shock", "horizon"])
 
     def to_frame(self) -> pd.DataFrame:
         """Every draw: a row per draw, shock and horizon, and a column per variable."""

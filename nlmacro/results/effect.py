@@ -12,10 +12,13 @@ from nlmacro.results.tables import (
     Levels,
     chosen_variables,
     draw_table,
+    error_table,
+    particle_remark,
     preview,
     quantile_table,
 )
 from nlmacro.results.units import Cumulated, Units
+from nlmacro.simulation.draws import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,10 +33,17 @@ class Effect:
     effective_particles: xr.DataArray
     """As for a forecast."""
     _units: Units
+    effective_ancestors: xr.DataArray
+    """As for a forecast."""
+    _sources: Sources
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per variable and period, and a column per quantile."""
         return quantile_table(self.draws, levels, ["variable", "time"])
+
+    def mc_error(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """The Monte Carlo standard error of each number in `quantiles`."""
+        return error_table(self.draws, self._sources, levels, ["variable", "time"])
 
     def to_frame(self) -> pd.DataFrame:
         """Every draw: a row per draw and period, and a column per variable."""
@@ -56,6 +66,8 @@ class Effect:
     def __repr__(self) -> str:
         time = self.draws.indexes["time"]
         return (
-            f"Scenario less baseline: {self.draws.sizes['draw']} draws, {time[0]} to {time[-1]}\n"
-            f"Medians:\n{preview(self.draws)}"
+            f"Scenario less baseline: {self.draws.sizes['draw']} draws, {time[0]} to {time[-1]}"
+            f"{particle_remark(self.effective_particles, self.effective_ancestors)}\n"
+            "Medians, rounded to their Monte Carlo error:\n"
+            f"{preview(self.draws, self.mc_error(0.5))}"
         )

@@ -189,7 +189,7 @@ class Fit(Forecasting, Responding):
         }
         for name in (str(name) for name in self.posterior if "time" in self.posterior[name].dims):
             draws[name] = self._sample.padded(draws[name], axis=1)
-        return Posterior(self.model._law(draws, self._sample), draws)
+        return Posterior(self.model._law(draws, self._sample), draws, self.posterior.sizes["chain"])
 
     def _witness(self) -> np.ndarray | None:
         """The first draw's fitted values, by which `load` knows the user's function again."""

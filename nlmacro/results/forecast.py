@@ -19,9 +19,12 @@ from nlmacro.results.tables import (
     Levels,
     chosen_variables,
     draw_table,
+    error_table,
+    particle_remark,
     preview,
     quantile_table,
 )
+from nlmacro.simulation.draws import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +43,26 @@ class Forecast:
     """`lower` and `upper`, (time, variable): what the scenario imposed."""
     _given: str
     """The conditions and the method, in words."""
+    effective_ancestors: xr.DataArray
+    """Behind each path, the effective number of first-period particles from which its filter's
+    last particles descend. Infinite where none were needed."""
+    _sources: Sources
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per variable and period, and a column per quantile."""
         return quantile_table(self.draws, levels, ["variable", "time"])
+
+    def mc_error(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """The Monte Carlo standard error of each number in `quantiles`.
+
+        It is how far that number would move if the fit and the forecast had other seeds. It allows
+        for autocorrelation, for chains that differ, and for paths that share a posterior draw or
+        a particle filter. It is NaN if one path or one filter is all there is.
+        """
+        errors = error_table(self.draws, self._sources, levels, ["variable", "time"])
+        fixed = (self._bounds["lower"] == self._bounds["upper"]).transpose("variable", "time")
+        errors.loc[fixed.to_numpy().ravel()] = 0.0
+        return errors
 
     def to_frame(self) -> pd.DataFrame:
         """Every path: a row per draw and period, and a column per variable."""
@@ -180,6 +199,6 @@ class Forecast:
         heading = f"Forecast: {self.draws.sizes['draw']} paths, {time[0]} to {time[-1]}"
         if self._given:
             heading += f", given {self._given}"
-        if np.isfinite(effective := float(self.effective_particles.median())):
-            heading += f"\nEffective particles behind a path: median {effective:.0f}"
-        return f"{heading}\nMedians:\n{preview(self.draws)}"
+        heading += particle_remark(self.effective_particles, self.effective_ancestors)
+        table = preview(self.draws, self.mc_error(0.5))
+        return f"{heading}\nMedians, rounded to their Monte Carlo error:\n{table}"

@@ -58,7 +58,7 @@ class Forecasting:
                 `effective_particles` is low.
         """
         question = self._ask(scenario, horizon, origin, exog, draws, seed, method, particles)
-        (paths, effective), demands = question.paths(), question.demands
+        (paths, effective, ancestors, sources), demands = question.paths(), question.demands
         dims, first = ("time", "variable"), np.asarray(question.plan.window.rows)[0]
         bounds = xr.Dataset({"lower": (dims, demands.lower), "upper": (dims, demands.upper)})
         return Forecast(
@@ -67,6 +67,8 @@ class Forecasting:
             self._sample.data.iloc[:first],
             bounds.assign_coords({dim: paths.indexes[dim] for dim in dims}),
             f"{', '.join(demands.names)} ({method})" if demands.names else "",
+            ancestors,
+            sources,
         )
 
     def effect(
@@ -99,11 +101,13 @@ class Forecasting:
             self._ask(given, horizon, origin, exog, draws, seed, method, particles)
             for given in (scenario, baseline)
         ]
-        (stressed, effective), (usual, usual_effective) = (q.means(paths) for q in questions)
+        stressed, usual = (q.means(paths) for q in questions)
         return Effect(
-            stressed - usual,
-            xr.ufuncs.minimum(effective, usual_effective),
+            stressed.draws - usual.draws,
+            xr.ufuncs.minimum(stressed.effective_particles, usual.effective_particles),
             Units.of(self._sample),
+            xr.ufuncs.minimum(stressed.effective_ancestors, usual.effective_ancestors),
+            stressed.sources,
         )
 
     def implausibility(

@@ -33,7 +33,7 @@ def implausibility(stressed: Question, free: Question) -> Implausibility:
     )
     if (free.count or 0) < (needed := PATHS_PER_CONDITION * len(lower)):
         raise InputError(f"{len(lower)} conditions need `draws` of at least {needed}.")
-    paths, _ = free.paths()
+    paths = free.paths().draws
     values = np.tensordot(paths, weights, ((1, 2), (1, 2)))
     centre = values.mean(axis=0)
     deviations = values - centre

@@ -1,7 +1,7 @@
 """A question about the future: checked once, then put to the engine."""
 
 import dataclasses
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -20,12 +20,21 @@ from nlmacro.results.demands import Demands, demands_of, doubt_units
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.tables import finite_draws
 from nlmacro.sampling.memory import check_memory
-from nlmacro.simulation.draws import Posterior
+from nlmacro.simulation.draws import Posterior, Sources
 from nlmacro.simulation.forecasts import Window
 from nlmacro.simulation.joint.particles import Health
-from nlmacro.simulation.scenarios import Plan, scenario_means, scenario_paths
+from nlmacro.simulation.scenarios import Plan, path_sources, scenario_means, scenario_paths
 
 FEWEST_EFFECTIVE_PARTICLES = 10
+
+
+class Simulated(NamedTuple):
+    """Paths or their means, and what lies behind each."""
+
+    draws: xr.DataArray
+    effective_particles: xr.DataArray
+    effective_ancestors: xr.DataArray
+    sources: Sources
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,13 +89,14 @@ class Question:
         plan = Plan(posterior, window, constraints, joint, particles, impacts)
         return cls(sample, demands, plan, count, seed, refusal)
 
-    def paths(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The paths, and the effective particles behind each."""
-        return self._labelled(*scenario_paths(self.plan, self.count, self.seed), "paths")
+    def paths(self) -> Simulated:
+        values, health = scenario_paths(self.plan, self.count, self.seed)
+        return self._labelled(values, health, path_sources(self.plan, self.count), "paths")
 
-    def means(self, paths: int) -> tuple[xr.DataArray, xr.DataArray]:
-        """The same for each draw's mean of so many paths."""
-        return self._labelled(*scenario_means(self.plan, self.count, paths, self.seed), "draws")
+    def means(self, paths: int) -> Simulated:
+        """Each draw's mean of so many paths."""
+        values, health = scenario_means(self.plan, self.count, paths, self.seed)
+        return self._labelled(values, health, self.plan.posterior.sources(self.count), "draws")
 
     def check_delivery(self) -> None:
         """Raise the refusal, unless earlier shocks can deliver."""
@@ -105,16 +115,21 @@ class Question:
         return values, identified
 
     def _labelled(
-        self, values: np.ndarray, health: Health, what: str
-    ) -> tuple[xr.DataArray, xr.DataArray]:
+        self, values: np.ndarray, health: Health, sources: Sources, what: str
+    ) -> Simulated:
         sample, (values, identified) = self.sample, self._delivered(values, what)
         kept = finite_draws(values, what, identified)
-        effective, undefined, largest = (np.asarray(by_draw)[kept] for by_draw in health)
+        effective, undefined, largest, ancestors = (np.asarray(by_draw)[kept] for by_draw in health)
         delivery.doubt_large_shocks(largest, what)
-        _warn_of_trouble(effective, undefined, self.plan.particles)
+        _warn_of_trouble(effective, ancestors, undefined, self.plan.particles)
         time = sample.timeline.labels(np.asarray(self.plan.window.rows))
         labels = {"draw": kept, "time": time, "variable": sample.variables}
-        return xr.DataArray(values[kept], labels), xr.DataArray(effective, {"draw": kept})
+        return Simulated(
+            xr.DataArray(values[kept], labels),
+            xr.DataArray(effective, {"draw": kept}),
+            xr.DataArray(ancestors, {"draw": kept}),
+            sources,
+        )
 
 
 def check_forecast_size(
@@ -126,13 +141,18 @@ def check_forecast_size(
     check_memory(24 * cells * paths + conditioned, "This forecast", advice)
 
 
-def _warn_of_trouble(effective: np.ndarray, undefined: np.ndarray, particles: int) -> None:
+def _warn_of_trouble(
+    effective: np.ndarray, ancestors: np.ndarray, undefined: np.ndarray, particles: int
+) -> None:
     if (typical := np.median(effective)) < FEWEST_EFFECTIVE_PARTICLES:
         warn(
             f"The particles have degenerated: a typical path rests on {typical:.1f} of "
-            f"{particles}, so early periods may anticipate later conditions too little. The "
-            "scenario is far from what the model expects. Raise `particles` until the results "
-            "settle.",
+            f"{particles}, with {np.median(ancestors):.1f} effective ancestors in the first "
+            "period, so early periods may anticipate later conditions too little. The scenario is "
+            "far from what the model expects, or the model's mean is too rough to steer by. Raise "
+            "`particles` until `effective_ancestors` grows and the results settle. For a forest "
+            "alone under many tight conditions, that can take over 100 times as many: fit "
+            '`BARTVAR(linear="minnesota")` instead.',
             SimulationWarning,
         )
     if undefined.any():

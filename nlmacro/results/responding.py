@@ -11,6 +11,7 @@ from nlmacro.errors import (
     InputError,
     ModelWarning,
     SimulationWarning,
+    check_choice,
     check_count,
     check_seed,
     warn,
@@ -59,6 +60,7 @@ class Responding:
         *,
         unit: str | None = None,
         by: object = None,
+        hold_at: str = "path",
     ) -> Response:
         """Generalised impulse responses.
 
@@ -75,11 +77,15 @@ class Responding:
             unit: A variable. Each size is then the shock's impact on it, in its own units.
             by: Keep groups of histories apart: "history", "year", a Series of labels by period, or
                 a dict of histories by name.
+            hold_at: Where `hold` keeps its variables after the shock: on the baseline's simulated
+                "path", or at the baseline's one-step "mean", as Pfarrhofer and Stelzer do.
         """
         sample, posterior, shock = self._sample, self._simulator, check_shock(shock)
         count, seed = requests.draw_count(draws), check_seed(seed)
         amounts = requests.shock_sizes(sizes)
         held = held_variables(sample, hold, shock, unit)
+        check_choice("hold_at", hold_at, ["path", "mean"])
+        at_mean = bool(held) and hold_at == "mean"
         groups = group_histories(sample, histories, by)
         check_work(
             count or posterior.size,
@@ -96,6 +102,7 @@ class Responding:
             horizon=check_count("horizon", horizon, 0),
             paths=check_count("paths", paths),
             held=held,
+            at_mean=at_mean,
         )
         shape = len(posterior.select(count)), task.groups, len(amounts), horizon + 1
         check_size(*shape, len(sample.variables))
@@ -123,6 +130,7 @@ class Responding:
             return xr.DataArray(array, {"draw": kept, groups.labels.name: groups.labels, **own})
 
         holding = f", holding {', '.join(sample.variables[at] for at in held)}" if held else ""
+        holding += " at the baseline's mean" * at_mean
         return Response(
             labelled(values),
             sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
@@ -134,6 +142,8 @@ class Responding:
             len(impacts),
             labelled(noise),
             [sample.timeline.labels(rows) for rows in groups.rows],
+            posterior.sources(count),
+            posterior.size == 1 and not report,
         )
 
     def variance_decomposition(
@@ -195,7 +205,7 @@ class Responding:
             "horizon": range(horizon + 1),
             "variable": sample.variables,
         }
-        return Decomposition(xr.DataArray(shares[kept], labels))
+        return Decomposition(xr.DataArray(shares[kept], labels), posterior.sources(count))
 
     def _doubt_few_futures(self, histories: int, paths: int, horizon: int) -> None:
         if horizon > 1 and not self._simulator.law.linear and histories * paths < FEWEST_FUTURES:

@@ -16,10 +16,12 @@ from nlmacro.results.tables import (
     Levels,
     chosen_variables,
     draw_table,
+    error_table,
     preview,
     quantile_table,
 )
 from nlmacro.results.units import Cumulated, Units
+from nlmacro.simulation.draws import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +50,9 @@ class Response:
     """Like `draws`, with values that are distributed as their simulation errors are."""
     _members: list[pd.Index]
     """The histories of each group."""
+    _sources: Sources
+    _known_impact: bool
+    """Whether the posterior is one draw, and the shock's impact follows from it without chance."""
 
     @property
     def noise(self) -> xr.DataArray:
@@ -56,7 +61,11 @@ class Response:
 
     def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """A row per group, size, variable and horizon, and a column per quantile."""
-        return quantile_table(self.draws, levels, [*self._groups, "size", "variable", "horizon"])
+        return quantile_table(self.draws, levels, self._rows)
+
+    def mc_error(self, levels: Levels = QUANTILES) -> pd.DataFrame:
+        """The Monte Carlo standard error of each number in `quantiles`, as for a forecast."""
+        return self._errors(self.draws, self._noise, levels, self._rows)
 
     def to_frame(self) -> pd.DataFrame:
         """Every draw: a row per draw, group, size and horizon, and a column per variable."""
@@ -104,7 +113,10 @@ class Response:
             remarks = f", {ours[2:] or 'unrestricted'} less {theirs[2:] or 'unrestricted'}"
         remarks += PER_SIZE * (PER_SIZE in self._remarks)
         draws, noise = self.draws - other.draws, self._noise - other._noise
-        return dataclasses.replace(self, draws=draws, _noise=noise, _remarks=remarks)
+        known = self._known_impact and other._known_impact
+        return dataclasses.replace(
+            self, draws=draws, _noise=noise, _remarks=remarks, _known_impact=known
+        )
 
     def asymmetry(self, size: float, other: float, horizon: int | None = None) -> Asymmetry:
         """How far the response to `size` is from that to `other`, scaled to the same size.
@@ -129,7 +141,7 @@ class Response:
             for values in (self.draws, self._noise)
         )
         title = f"{self._shock}: {size:+g} against {other:+g} {self._size_unit}"
-        result = Asymmetry.of(gap, noise, title, self._units.transforms)
+        result = Asymmetry.of(gap, noise, title, self._units.transforms, self._sources)
         result._doubt_noise(rounding=1e-6 * abs(self.draws).max(self.draws.dims[:-1]))
         return result
 
@@ -174,6 +186,17 @@ class Response:
     def _groups(self) -> list[str]:
         return [str(dim) for dim in self.draws.dims[1:-3]]
 
+    @property
+    def _rows(self) -> list[str]:
+        return [*self._groups, "size", "variable", "horizon"]
+
+    def _errors(
+        self, draws: xr.DataArray, noise: xr.DataArray, levels: Levels, rows: list[str]
+    ) -> pd.DataFrame:
+        if self._known_impact and len(draws) == 1:  # its only error is that of its futures
+            return quantile_table(abs(noise).astype(float), levels, rows)
+        return error_table(draws, self._sources, levels, rows)
+
     def _check_comparable(self, other: object) -> None:
         if not isinstance(other, Response):
             raise InputError(f"Responses compare with responses, not a {type(other).__name__}.")
@@ -191,15 +214,18 @@ class Response:
         return self._units, self._size_unit, PER_SIZE in self._remarks
 
     def __repr__(self) -> str:
-        sizes, shown = self.draws.indexes["size"], self.draws.isel(size=-1).mean(self._groups)
+        sizes = self.draws.indexes["size"]
+        shown, noise = (v.isel(size=-1).mean(self._groups) for v in (self.draws, self._noise))
+        errors = self._errors(shown, noise, 0.5, ["variable", "horizon"])
         lines = [
             f"Response to the {self._shock} of size {', '.join(f'{size:g}' for size in sizes)} "
             f"({self._size_unit}){self._remarks}: {len(shown)} draws over {len(self.histories)} "
             "histories" + "".join(f", by {dim}" for dim in self._groups),
             *(f"{name}: {value:.3g}" for name, value in self.identification.items()),
-            f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}:",
+            f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}, "
+            "rounded to their Monte Carlo error:",
         ]
-        return "\n".join([*lines, preview(shown), *self._remark_on_noise()])
+        return "\n".join([*lines, preview(shown, errors), *self._remark_on_noise()])
 
     def _remark_on_noise(self) -> list[str]:
         spread, noise = (

@@ -1,12 +1,15 @@
 """What all results do with an array of draws: check it, and turn it into tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from nlmacro.errors import InputError, SimulationWarning, check_choice, warn
+from nlmacro.results.digits import significant
+from nlmacro.results.monte_carlo import quantile_errors
+from nlmacro.simulation.draws import Sources
 
 Levels = Sequence[float] | float
 QUANTILES = (0.05, 0.16, 0.25, 0.5, 0.75, 0.84, 0.95)
@@ -38,13 +41,30 @@ def as_numbers(values: object) -> np.ndarray:
 
 def quantile_table(draws: xr.DataArray, levels: Levels, rows: list[str]) -> pd.DataFrame:
     """A column per quantile, taken over every dimension that is not in `rows`."""
+    return _by_level(lambda values, at: np.quantile(values, at, axis=0), draws, levels, rows)
+
+
+def error_table(
+    draws: xr.DataArray, sources: Sources, levels: Levels, rows: list[str]
+) -> pd.DataFrame:
+    """The Monte Carlo errors of `quantile_table`. A draw's label is its place in `sources`."""
+    kept = sources.of(draws["draw"].to_numpy())
+    return _by_level(lambda values, at: quantile_errors(values, at, kept), draws, levels, rows)
+
+
+def _by_level(
+    statistic: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    draws: xr.DataArray,
+    levels: Levels,
+    rows: list[str],
+) -> pd.DataFrame:
     probabilities = as_numbers(levels)
     if not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise InputError(f"Quantile levels must be numbers from 0 to 1, not {levels!r}.")
     index = pd.MultiIndex.from_product([draws.indexes[dim] for dim in rows], names=rows)
     values = draws.transpose(..., *rows).to_numpy().reshape(-1, len(index))
     columns = pd.Index(probabilities, name="quantile")
-    return pd.DataFrame(np.quantile(values, probabilities, axis=0).T, index, columns)
+    return pd.DataFrame(statistic(values, probabilities).T, index, columns)
 
 
 def draw_table(draws: xr.DataArray) -> pd.DataFrame:
@@ -71,6 +91,25 @@ def medians(draws: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(draws.median("draw").to_pandas())
 
 
-def preview(draws: xr.DataArray) -> str:
+def written_medians(
+    draws: xr.DataArray, errors: pd.DataFrame, write: Callable[[float, float], str]
+) -> pd.DataFrame:
+    """`medians` as text. `errors` has a row per variable and period, and a column for 0.5."""
+    table = medians(draws)
+    own = errors[0.5].unstack("variable").loc[table.index, table.columns]
+    return pd.DataFrame(np.vectorize(write, [object])(table, own), table.index, table.columns)
+
+
+def preview(draws: xr.DataArray, errors: pd.DataFrame) -> str:
     """Medians, in a table short enough for a `repr`."""
-    return medians(draws).to_string(max_rows=14, max_cols=8, float_format="{:.3g}".format)
+    return written_medians(draws, errors, significant).to_string(max_rows=14, max_cols=8)
+
+
+def particle_remark(particles: xr.DataArray, ancestors: xr.DataArray) -> str:
+    """A line for a `repr`, if particles were needed."""
+    if not np.isfinite(effective := float(particles.median())):
+        return ""
+    return (
+        f"\nEffective particles behind a path: median {effective:.0f}; effective ancestors in "
+        f"the first period: median {float(ancestors.median()):.0f}"
+    )

@@ -17,11 +17,25 @@ CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
 
 
+class Sources(NamedTuple):
+    """What each simulation came from, and so which of them depend on each other."""
+
+    chain: Int[np.ndarray, " simulation"]
+    draw: Int[np.ndarray, " simulation"]
+    """The posterior draw, counted through one chain after another."""
+    run: Int[np.ndarray, " simulation"]
+    """Simulations share one only if they are particles of the same filter."""
+
+    def of(self, simulations: Int[np.ndarray, " chosen"]) -> "Sources":
+        return Sources(*(numbers[simulations] for numbers in self))
+
+
 class Posterior(NamedTuple):
-    """A law, and its draws along the first axis of each array."""
+    """A law, and its draws along the first axis of each array, one chain after another."""
 
     law: PosteriorLaw
     draws: dict[str, np.ndarray]
+    chains: int = 1
 
     @property
     def size(self) -> int:
@@ -39,6 +53,11 @@ class Posterior(NamedTuple):
         cycles, rest = divmod(self.size if count is None else count, self.size)
         spread = np.arange(rest) * self.size // max(rest, 1)
         return np.concatenate([np.tile(np.arange(self.size), cycles), spread])
+
+    def sources(self, count: int | None) -> Sources:
+        """Of so many simulations, each with its own random numbers."""
+        selected = self.select(count)
+        return Sources(selected * self.chains // self.size, selected, np.arange(len(selected)))
 
 
 def _outliers(law: PosteriorLaw, draw: dict[str, Array]) -> Outliers:

@@ -43,6 +43,8 @@ class ResponseTask:
     held: Int[ArrayLike, " held"]
     groups: int = static()
     horizon: int = static()
+    at_mean: bool = static()
+    """Whether held variables take the baseline's one-step mean, and not its simulated value."""
 
     @classmethod
     def of(
@@ -55,6 +57,7 @@ class ResponseTask:
         horizon: int,
         paths: int,
         held: Sequence[int] = (),
+        at_mean: bool = False,
     ) -> Self:
         """For so many shocks, each hitting in the rows of every group."""
         if exact := law.linear and (law.steady or not held):  # all futures respond alike
@@ -69,7 +72,9 @@ class ResponseTask:
         weights = np.stack([np.ones(number.shape), np.where(exact, 0, contrast)], axis=-1)
         weights *= ((number < futures) / counts[group] / paths)[..., None]
         dealt = Futures(rows[history], path, group, weights)
-        return cls(observed, dealt, np.array(held, int), len(groups), horizon)
+        # In a linear law both ways to hold differ only by errors with mean zero, which add noise.
+        at_mean = at_mean and not law.linear
+        return cls(observed, dealt, np.array(held, int), len(groups), horizon, at_mean)
 
     def chunk(self, shocks: int) -> int | None:
         """One draw at a time, if it is a large batch already."""
@@ -150,8 +155,12 @@ def _gaps(
         gaussian = law.step(params, history, *shared)
         y, gap = gaussian.realise(in_every_world(outlier * normal)), less_baseline(gaussian.mean)
         if jnp.size(task.held):
-            gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, less_baseline(y)]))
-            y = in_every_world(y[: len(rows)]) + moved
+            baseline = target = y[: len(rows)]
+            if task.at_mean:
+                target = baseline.at[:, task.held].set(gaussian.mean[: len(rows), task.held])
+            target = in_every_world(target)
+            gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, y - target]))
+            y = (target + moved).at[: len(rows)].set(baseline)
         return (push(history, y), latent), gap.reshape(worlds, len(rows), n)[1:]
 
     shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law, static
-from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.draws import Posterior, Sources, map_draws
 from nlmacro.simulation.driven import driven, largest_shock
 from nlmacro.simulation.forecasts import Window, draw_future, recursive_path
 from nlmacro.simulation.joint.linear import linear_path
@@ -71,14 +71,25 @@ def scenario_paths(
     plan: Plan, count: int | None, seed: int
 ) -> tuple[Float[np.ndarray, "path step n"], Health]:
     """Paths, and the health of the particles behind each."""
+    run, place, keep, runs = _deal(plan, count)
+    paths, health = _map(plan, _one_run, keep, 0, runs, seed)
+    return paths[run, place], Health(*(by_run[run] for by_run in health))
+
+
+def path_sources(plan: Plan, count: int | None) -> Sources:
+    """Of the paths of `scenario_paths`."""
+    return plan.posterior.sources(count)._replace(run=_deal(plan, count)[0])
+
+
+def _deal(plan: Plan, count: int | None) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """Each path's run and its place in it, the paths that a run gives, and the number of runs."""
     size, selected = plan.posterior.size, plan.posterior.select(count)
     cycle = np.arange(len(selected)) // size
     most = max(plan.particles // PARTICLES_PER_PATH, 1) if plan.shares_runs else 1
     keep = int(min(cycle[-1] + 1, most))
     run = np.arange(len(selected)) if keep == 1 else cycle // keep * size + selected
     runs = len(selected) if keep == 1 else int(cycle[-1] // keep + 1) * size
-    paths, health = _map(plan, _one_run, keep, 0, runs, seed)
-    return paths[run, cycle % keep], Health(*(by_run[run] for by_run in health))
+    return run, cycle % keep, keep, runs
 
 
 def scenario_means(
@@ -166,5 +177,6 @@ def _mean_of_runs(
 
     numbers = jnp.arange(2 * task.pairs)
     means, health = jax.lax.map(run, numbers) if task.particles else jax.vmap(run)(numbers)
-    effective, undefined, largest = map(jnp.asarray, health)
-    return means.mean(axis=0), Health(effective.mean(), undefined.any(), largest.mean())
+    effective, undefined, largest, ancestors = map(jnp.asarray, health)
+    overall = Health(effective.mean(), undefined.any(), largest.mean(), ancestors.mean())
+    return means.mean(axis=0), overall

@@ -56,6 +56,8 @@ class Health(NamedTuple):
     """Whether some particles were dropped because their mean was not finite."""
     largest_shock: Float[ArrayLike, "*path"] = 0.0
     """Of the named shocks, in a structural scenario."""
+    ancestors: Float[ArrayLike, "*path"] = jnp.inf
+    """The effective number of first-period particles from which the last ones descend."""
 
 
 class Trace(NamedTuple):
@@ -74,18 +76,17 @@ class Luck(NamedTuple):
     normal: Float[Array, "*step n particle"]
 
 
-def particle_paths(
+def run_filter(
     law: Law,
     params: PyTree,
     key: PRNGKeyArray,
     window: Window,
     constraints: Constraints,
     particles: int,
-    keep: int,
-) -> tuple[Float[Array, "keep step n"], Health]:
-    """`keep` paths from one run of the filter. After the last condition they go on freely."""
-    fit_key, ahead_key, choice_key, free_key, *luck_keys = jax.random.split(key, 7)
-    start, (steps, later) = window.start(law), jnp.split(window.steps, [constraints.steps])
+) -> tuple[Swarm, Trace, StandIn]:
+    """The particles at the last condition, every step on the way, and what steered them."""
+    fit_key, ahead_key, _, _, *luck_keys = jax.random.split(key, 7)
+    start, steps = window.start(law), window.steps[: constraints.steps]
     weights = jnp.asarray(constraints.weights)[:, : len(steps)]
     constraints = dataclasses.replace(constraints, weights=weights)
     stand_in = fit_stand_in(law, params, fit_key, window, constraints)
@@ -108,7 +109,22 @@ def particle_paths(
         jnp.zeros((len(steps), particles)),
     )
     swarm, trace = jax.lax.scan(advance, swarm, (steps, luck))
-    y, parent, health = trace
+    return swarm, trace, stand_in
+
+
+def particle_paths(
+    law: Law,
+    params: PyTree,
+    key: PRNGKeyArray,
+    window: Window,
+    constraints: Constraints,
+    particles: int,
+    keep: int,
+) -> tuple[Float[Array, "keep step n"], Health]:
+    """`keep` paths from one run of the filter. After the last condition they go on freely."""
+    choice_key, free_key = jax.random.split(key, 7)[2:4]  # the two that the filter leaves
+    steps, later = jnp.split(window.steps, [constraints.steps])
+    swarm, (y, parent, health), _ = run_filter(law, params, key, window, constraints, particles)
     weight = jax.nn.softmax(_or_never(swarm.log_weight))
     chosen = jax.random.choice(choice_key, particles, (keep,), p=weight)
     _, lineage = jax.lax.scan(lambda at, up: (up[at], at), chosen, parent, reverse=True)
@@ -119,7 +135,21 @@ def particle_paths(
         paths = jnp.concatenate([paths, free])
     fewest = jnp.minimum(jnp.min(health.effective), 1 / jnp.sum(weight**2))
     paths = jnp.where(jnp.isfinite(fewest), paths.swapaxes(0, 1), jnp.nan)
-    return paths, Health(fewest, jnp.any(health.undefined))
+    ancestors = effective_ancestors(parent, weight)
+    return paths, Health(fewest, jnp.any(health.undefined), ancestors=ancestors)
+
+
+def effective_ancestors(
+    parent: Int[Array, "step particle"], weight: Float[Array, " particle"]
+) -> Float[Array, ""]:
+    """The first step's effective sample size, if each particle weighs as its last descendants."""
+
+    def hand_back(weight: Array, parent: Array) -> tuple[Array, None]:
+        return jnp.zeros_like(weight).at[parent].add(weight), None
+
+    # The first step's parents are all the same observed history.
+    inherited, _ = jax.lax.scan(hand_back, weight, parent[1:], reverse=True)
+    return 1 / jnp.sum(inherited**2)
 
 
 def _advance(
