@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from nlmacro.disk import write_text
+from nlmacro.results.digits import significant, supported_decimals
 
 # Inches. A figure of one panel is drawn so small that its text can be read on a phone.
 PANEL = 4.2, 3.1
@@ -81,11 +82,15 @@ class Report(NamedTuple):
 
 
 def _html_table(table: pd.DataFrame) -> str:
-    return table.to_html(border=0, index_names=False, float_format=_number, na_rep="", escape=True)
+    return table.to_html(border=0, index_names=False, float_format=number, na_rep="", escape=True)
 
 
-def _number(value: float) -> str:
-    """Two decimals, unless the units are very small or large."""
-    if (value and abs(value) < 1e-3) or not math.isfinite(value):
+def number(value: float, error: float = 0.0) -> str:
+    """Two decimals, unless the units are very small or large, or the error supports fewer."""
+    if not math.isfinite(value):
         return f"{value:.2g}"
-    return f"{value:,.{0 if abs(value) >= 1000 else 4 if 0 < abs(value) < 0.05 else 2}f}"
+    if 0 < abs(value) < 1e-3:
+        return significant(value, error, digits=2)
+    usual = 0 if abs(value) >= 1000 else 4 if 0 < abs(value) < 0.05 else 2
+    decimals = supported_decimals(error, usual)
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"

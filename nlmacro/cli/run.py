@@ -34,7 +34,9 @@ ANALYSES = {
     "backtests": BacktestAnalysis,
 }
 PACKAGES = ["nlmacro", "jax", "jaxlib", "numpy", "pandas", "xarray", "numpyro", "blackjax"]
-_TABLES = r"(data|forecasts|responses|risks|drivers|scores|backtest|convergence)(-.*)?\.csv"
+_TABLES = (
+    r"(data|(forecasts|responses)(_mc_error)?|risks|drivers|scores|backtest|convergence)(-.*)?\.csv"
+)
 
 
 class Run:

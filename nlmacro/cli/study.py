@@ -95,6 +95,7 @@ class Response(Analysis):
     start: Any = None
     end: Any = None
     hold: Names = []
+    hold_at: Literal["path", "mean"] = "path"
     cumulate: Any = False
     draws: Count = 300
     paths: Count = 2

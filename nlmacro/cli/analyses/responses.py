@@ -1,9 +1,10 @@
 """The responses to a shock."""
 
 import numpy as np
+import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
+from nlmacro.cli.analyses.setting import SHOWN, TOLD, Estimate, Setting, error_paragraph
 from nlmacro.cli.fitting import chosen
 from nlmacro.cli.report import Section
 from nlmacro.errors import InputError, check_choice
@@ -42,7 +43,8 @@ class ResponseAnalysis:
     @property
     def holding(self) -> str:
         held = ", ".join(map(self.setting.label, self.keys.hold))
-        return f", with {held} held at the baseline" if held else ""
+        where = "the baseline's mean" if self.keys.hold_at == "mean" else "the baseline"
+        return f", with {held} held at {where}" if held else ""
 
     def _shock(self) -> Shock:
         keys, sample = self.keys, self.fitting.sample
@@ -77,6 +79,7 @@ class ResponseAnalysis:
             keys.paths,
             seed,
             unit=keys.unit,
+            hold_at=keys.hold_at,
         )
         response = response.cumulate(self.cumulated) if keys.cumulate else response
         several = len(keys.sizes) > 1
@@ -93,26 +96,36 @@ class ResponseAnalysis:
         ]
         for figure in figures:
             figure.suptitle("")
+        table, errors = response.quantiles(), response.mc_error()
+        shown = table.index.isin(self.shown, "variable")
         return Section(
             keys.title or f"Responses: {self.name}",
-            [keys.text, text],
-            [self._finding(name, response) for name in told[:TOLD]],
+            [keys.text, text, error_paragraph(table[shown], errors[shown])],
+            [self._finding(name, response, table, errors) for name in told[:TOLD]],
             figures,
-            downloads={"responses": response.quantiles()},
+            downloads={"responses": table, "responses_mc_error": errors},
         )
 
-    def _finding(self, name: str, response: Response) -> str:
+    def _finding(
+        self, name: str, response: Response, table: pd.DataFrame, errors: pd.DataFrame
+    ) -> str:
         sizes, draws = self.keys.sizes, response.draws.sel(variable=name)
         size = max(sizes, key=lambda size: (abs(size), size))
         middle = draws.median("draw")
         peak = int(abs(middle.sel(size=size)).argmax("horizon"))
-        band, scale = with_band(draws.sel(size=size, horizon=peak).to_numpy(), "+")
+
+        def estimate(size: float, factor: float = 1) -> Estimate:
+            at = list(table.index).index((size, name, peak))
+            return Estimate(factor * table.iloc[at], abs(factor) * errors.iloc[at])
+
+        largest = estimate(size)
+        band, scale = largest.with_band("+"), largest.scale
         unit = "standard deviations" if self.keys.unit is None else f"in {self.keys.unit}"
         when = f"after {peak} period{'s' * (peak > 1)}" if peak else "on impact"
         when += ", the last that was simulated" * (peak == self.keys.horizon)
         subject = self.setting.with_unit(name, response._units.transforms)
         text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}"
-        text += f"{self.holding}."
+        text += f"{self.holding}.{largest.remark_on_error()}"
         if others := [other for other in sizes if other != size]:
             other = max(others, key=lambda other: abs(other - size))
             found, own = (draws.sel(size=at, horizon=peak).to_numpy() for at in (other, size))
@@ -120,8 +133,8 @@ class ResponseAnalysis:
             low, high = np.quantile(found - scaled, [0.05, 0.95])
             clear = max(low, -high) > 1e-6 * np.abs(found).max()
             text += (
-                f" A shock of {other:+g} gives {rounded(np.median(found), scale, '+')}, where "
-                f"proportion would give {rounded(np.median(scaled), scale, '+')}: "
+                f" A shock of {other:+g} gives {estimate(other).written(scale, '+')}, where "
+                f"proportion would give {estimate(size, other / size).written(scale, '+')}: "
                 f"{'a clear' if clear else 'no clear'} difference."
             )
         return text

@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.setting import SHOWN, TOLD, Setting, rounded, with_band
+from nlmacro.cli.analyses.setting import SHOWN, TOLD, Estimate, Setting, error_paragraph
 from nlmacro.cli.fitting import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report import Section, number
 from nlmacro.errors import InputError, list_some
 from nlmacro.models.bvar import BVAR
 from nlmacro.results import delivery, requests
 from nlmacro.results.conditions import Quantity, Values
 from nlmacro.results.demands import demands_of
-from nlmacro.results.forecast import Forecast
 from nlmacro.results.questions import check_forecast_size
 from nlmacro.results.scenario import Scenario
 from nlmacro.results.shocks import Cholesky
-from nlmacro.results.tables import chosen_variables, medians
+from nlmacro.results.tables import chosen_variables, written_medians
 from nlmacro.simulation.constraints import Constraints
 
 LONGEST_HORIZON = 1000
@@ -88,17 +87,25 @@ class ScenarioAnalysis:
             forecast = fit.forecast(keys.horizon, self.scenario, keys.method, **options)
         fixed = [c.quantity.name for c in self.scenario._conditions]
         free = [name for name in self.shown if name not in fixed] or self.shown
-        tables = {"baseline": baseline.quantiles(), self.name: forecast.quantiles()}
+        cases = {"baseline": baseline, self.name: forecast}
+        tables = {name: case.quantiles() for name, case in cases.items()}
+        errors = {name: case.mc_error() for name, case in cases.items()}
+        accuracy = error_paragraph(
+            *(by_case[self.name].loc[self.shown] for by_case in (tables, errors))
+        )
         return Section(
             keys.title or f"{'Scenario' if conditioned else 'Forecast'}: {self.name}",
-            [keys.text, self._description(fixed)],
-            [self._finding(name, forecast, baseline) for name in free[:TOLD]],
+            [keys.text, self._description(fixed), accuracy],
+            [self._finding(name, tables, errors) for name in free[:TOLD]],
             [
                 forecast.plot(name, baseline=baseline if conditioned else None)
                 for name in self.shown
             ],
-            medians(forecast.draws)[self.shown].T,
-            {"forecasts": pd.concat(tables, names=["scenario"])},
+            written_medians(forecast.draws, errors[self.name], number)[self.shown].T,
+            {
+                "forecasts": pd.concat(tables, names=["scenario"]),
+                "forecasts_mc_error": pd.concat(errors, names=["scenario"]),
+            },
         )
 
     def _description(self, fixed: list[str]) -> str:
@@ -118,25 +125,23 @@ class ScenarioAnalysis:
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
-    def _finding(self, name: str, forecast: Forecast, baseline: Forecast) -> str:
-        ours, usual = (medians(f.draws)[name] for f in (forecast, baseline))
-        when: Any = ours.index[-1] if forecast is baseline else (ours - usual).abs().idxmax()
-        draws = forecast.draws.sel(variable=name, time=when)
-        band, scale = with_band(draws.to_numpy())
-        subject = self.setting.with_unit(name)
-        if forecast is baseline:
-            return f"{subject} is expected at {band} in {when}."
-        text = (
-            f"{subject} is furthest from the baseline in {when}, at {band} against "
-            f"{rounded(usual[when], scale)}."
+    def _finding(
+        self, name: str, tables: dict[str, pd.DataFrame], errors: dict[str, pd.DataFrame]
+    ) -> str:
+        cases, conditioned = (self.name, "baseline"), bool(self.scenario._conditions)
+        gaps = (tables[self.name] - tables["baseline"])[0.5].xs(name).abs()
+        when: Any = gaps.idxmax() if conditioned else gaps.index[-1]
+        ours, usual = (
+            Estimate(tables[case].xs(name).loc[when], errors[case].xs(name).loc[when])
+            for case in cases
         )
-        sizes = self.fitting.fit.posterior.sizes
-        if self.keys.draws is None:  # there is then one path for each draw, in order
-            by_chain = draws.to_series().groupby(lambda draw: draw // sizes["draw"]).median()
-            if np.ptp(by_chain) > scale / 4:
-                alone = " and ".join(rounded(median, scale) for median in by_chain)
-                text += f" The model's chains disagree: alone, they give {alone}."
-        return text
+        subject = self.setting.with_unit(name)
+        if not conditioned:
+            return f"{subject} is expected at {ours.with_band()} in {when}.{ours.remark_on_error()}"
+        return (
+            f"{subject} is furthest from the baseline in {when}, at {ours.with_band()} against "
+            f"{usual.written(ours.scale or usual.scale)}.{ours.remark_on_error()}"
+        )
 
 
 def _path(path: Any) -> Any:
