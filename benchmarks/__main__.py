@@ -5,7 +5,15 @@ import sys
 
 import jax
 
-from benchmarks import forests, gaussian_processes, quantiles, scenarios, sizes, transitions
+from benchmarks import (
+    forests,
+    gaussian_processes,
+    particles,
+    quantiles,
+    scenarios,
+    sizes,
+    transitions,
+)
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
@@ -15,6 +23,7 @@ BENCHMARKS = {
     "memory": forests.memory,
     "linear": scenarios.linear,
     "joint": scenarios.joint,
+    "particles": particles.degeneracy,
     "gp": gaussian_processes.peer,
     "gp-scaling": gaussian_processes.scaling,
     "st": transitions.peer,
