@@ -52,11 +52,6 @@ class AdditiveVAR(Estimator):
         prior_scale, has_outliers = np.ones(len(usual_sd)), self.volatility == "outlier"
         return CommonScaleErrors(prior_scale, usual_sd, used, has_outliers, anchored=False)
 
-    @property
-    def _passes(self) -> int:
-        """How often a sweep goes through the parts."""
-        return 1
-
     def log_density(
         self, y: pd.DataFrame, exog: pd.DataFrame | pd.Series | None = None
     ) -> Callable[[Mapping[str, ArrayLike]], Array]:
@@ -80,7 +75,7 @@ class AdditiveVAR(Estimator):
     def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
         data = Standardised(sample)
         terms, errors = self._terms(data), self._errors(data)
-        parts = gibbs.Parts(sample.padded(data.y), terms, errors, self._passes)
+        parts = gibbs.Parts(sample.padded(data.y), terms, errors, data.linear_basis)
         starts = [parts.start(dispersal(schedule.seed, at)) for at in range(schedule.chains)]
 
         def estimate(now: Schedule, draws: Draws) -> Estimate:

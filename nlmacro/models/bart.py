@@ -15,7 +15,7 @@ from nlmacro.models.terms.forest.term import Forest
 from nlmacro.models.terms.linear import SCALES, Linear
 
 # What a setting of None becomes, without and with a linear term.
-PAPER, RECOMMENDED = {"trees": 250, "cutpoints": "range"}, {"trees": 50, "cutpoints": "quantiles"}
+PAPER, RECOMMENDED = {"trees": 250, "cutpoints": "range"}, {"trees": 20, "cutpoints": "quantiles"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ class BARTVAR(AdditiveVAR):
 
     Args:
         lags: The lag order.
-        trees: Trees per equation: by default 250, or 50 beside a linear term.
+        trees: Trees per equation: by default 250, or 20 beside a linear term.
         volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
             does not. "stochastic" gives each shock an AR(1) log-variance.
         linear: The prior of a linear term, "minnesota" or "horseshoe" as in `BVAR`. Each equation

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from nlmacro.models.errors.base import ErrorModel
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
+from nlmacro.sampling.linalg import solve_positive
 from nlmacro.sampling.runner import Draws, Sampler
 
 
@@ -23,8 +24,8 @@ class Parts(NamedTuple):
     y: Float[Any, "time n"]
     terms: tuple[TermSampler, ...]
     errors: ErrorModel
-    passes: int = 1
-    """How often a sweep goes through them."""
+    basis: Float[Any, "time column"]
+    """Of the functions that do not count as nonlinear."""
 
     def start(self, disperse: Disperse) -> State:
         terms = tuple(term.start(disperse) for term in self.terms)
@@ -36,19 +37,27 @@ class Parts(NamedTuple):
 
 
 def sweep(key: PRNGKeyArray, state: State, parts: Parts) -> State:
-    """Each term given the others, and then the errors."""
+    """Passes through each term given the others, and then the errors.
+
+    There are as many as the slowest term asks for. A part that asks for fewer sits some out.
+    """
+    passes = jnp.max(jnp.array([term.visits for term in parts.terms]))
 
     def one_pass(number: Array, state: State) -> State:
+        def visit(part: TermSampler | ErrorModel, key: Array, old: PyTree, *given: Any) -> PyTree:
+            is_due = number * part.visits % passes < part.visits
+            return jax.lax.cond(is_due, lambda: part.update(key, old, *given), lambda: old)
+
         error_key, *keys = jax.random.split(jax.random.fold_in(key, number), len(parts.terms) + 1)
         residuals, precision = parts.y - parts.fitted(state), parts.errors.precision(state.errors)
         terms = []
         for term, term_key, old in zip(parts.terms, keys, state.terms, strict=True):
             target = residuals + term.fitted(old)
-            terms.append(new := term.update(term_key, old, target, precision))
+            terms.append(new := visit(term, term_key, old, target, precision))
             residuals = target - term.fitted(new)
-        return State(tuple(terms), parts.errors.update(error_key, state.errors, residuals))
+        return State(tuple(terms), visit(parts.errors, error_key, state.errors, residuals))
 
-    return jax.lax.fori_loop(0, parts.passes, one_pass, state)
+    return jax.lax.fori_loop(0, passes, one_pass, state)
 
 
 def record(state: State, parts: Parts) -> dict[str, Array]:
@@ -58,22 +67,22 @@ def record(state: State, parts: Parts) -> dict[str, Array]:
         if (values := term.nonlinear(own)) is not None:
             nonlinear.append(values)
     if nonlinear:
-        variances = parts.errors.variances(state.errors)
-        kept["nonlinear_share"] = nonlinear_share(jnp.asarray(sum(nonlinear)), variances)
+        equations = jnp.asarray(sum(nonlinear)).T, parts.errors.variances(state.errors).T
+        kept["nonlinear_share"] = jax.lax.map(lambda both: _share(*both, parts.basis), equations)
     return kept | {"residual": (parts.y - parts.fitted(state)).astype(jnp.float32)}
 
 
-def nonlinear_share(
-    values: Float[Array, "time n"], variances: Float[Array, "time n"]
-) -> Float[Array, " n"]:
-    """The nonlinear terms' variance, as a share of theirs and the errors' together.
+def _share(
+    values: Float[Array, " time"], variances: Float[Array, " time"], basis: Array
+) -> Float[Array, ""]:
+    """The variance of what no line fits of `values`, as a share of that and the error's together.
 
     Each period counts in units of its own error, so that a few wild ones do not decide it.
     """
-    weights = 1 / variances
-    centred = values - jnp.average(values, 0, weights)
-    signal = jnp.sum(weights * centred**2, axis=0)
-    return signal / (signal + jnp.sum(weights > 0, axis=0))
+    weighted = basis.T / variances
+    curved = values - basis @ solve_positive(weighted @ basis, weighted @ values)
+    signal = jnp.sum(curved**2 / variances)
+    return signal / (signal + jnp.sum(jnp.isfinite(variances)))
 
 
 def pack(records: Draws, parts: Parts) -> Draws:

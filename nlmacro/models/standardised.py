@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import orth
 
 from nlmacro.data.sample import Sample
 from nlmacro.models.design import Scaling
@@ -46,6 +47,17 @@ class Standardised:
     def surprise_sd(self) -> np.ndarray:
         """The size of each series' error in an ordinary period, given only its own lags."""
         return robust_autoregression_sds(self.lagged, self.y)
+
+    @cached_property
+    def linear_basis(self) -> np.ndarray:
+        """Orthogonal columns, padded, for the linear functions of the regressors.
+
+        Lines in too many regressors fit anything. So there are only as many lags as take a third
+        of the rows, and at least the first.
+        """
+        (periods, n), exog = self.y.shape, self.x[:, self.lagged.shape[1] :]
+        lagged = self.lagged[:, : n * max(periods // (3 * n), 1)]
+        return self.sample.padded(orth(np.column_stack([np.ones(periods), lagged, exog])))
 
 
 def dispersal(seed: int, chain: int, block: int = 0) -> Disperse:

@@ -21,9 +21,7 @@ MONITORED_FITS = 200
 MOST_CORRELATIONS = 300
 # Among hundreds of quantities a few look poor by chance: complain about many, or one far off.
 R_HAT_LIMIT, R_HAT_ALARM, ESS_LIMIT, TOLERATED_SHARE = 1.05, 1.2, 100, 0.05
-# Thousands of good coefficients must not outvote the rest, so each of these is judged by itself.
-JUDGED_APART = ["coefficient", "nonlinear share"]
-# Those of a large panel are thinned to so many, as the correlations are.
+# A large panel's are thinned, as its correlations are.
 MOST_COEFFICIENTS = 20_000
 
 
@@ -66,9 +64,7 @@ def failure(summary: pd.DataFrame) -> str | None:
     if "r_hat" not in summary:
         return "There are too few draws to judge convergence. Raise `draws`."
     poor = (summary["r_hat"] > R_HAT_LIMIT) | (summary["ess"] < ESS_LIMIT)
-    kinds = summary.index.get_level_values("quantity")
-    shares = poor.groupby(kinds.where(kinds.isin(JUDGED_APART), "")).mean()
-    if shares.max() <= TOLERATED_SHARE and summary["r_hat"].max() <= R_HAT_ALARM:
+    if _few(poor) and summary["r_hat"].max() <= R_HAT_ALARM:
         return None
     worst = summary.index[int(summary["r_hat"].argmax())]
     slowest = summary.index[int(summary["ess"].argmin())]
@@ -77,6 +73,16 @@ def failure(summary: pd.DataFrame) -> str | None:
         f"R-hat above {R_HAT_LIMIT} or under {ESS_LIMIT} effective draws. The largest R-hat is "
         f"{summary['r_hat'].max():.2f} ({worst[0]}: {worst[1]}), and the smallest effective sample "
         f"is {summary['ess'].min():.0f} ({slowest[0]}: {slowest[1]})."
+    )
+
+
+def _few(poor: pd.Series) -> bool:
+    """Good coefficients must not outvote the rest, and good shares buy no tolerance either."""
+    kinds = poor.index.get_level_values("quantity")
+    linear, shares = kinds == "coefficient", kinds == "nonlinear share"
+    return bool(
+        poor[linear].sum() <= TOLERATED_SHARE * linear.sum()
+        and poor[~linear].sum() <= TOLERATED_SHARE * (~linear & ~shares).sum()
     )
 
 

@@ -5,6 +5,7 @@ system is drawn whole. A large one is drawn in blocks that cut across each other
 each regressor in all equations, and the combinations of equations whose errors are uncorrelated.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.equations import Information
-from nlmacro.sampling.regression import Candidates, draw_deviations, draw_with_local_scales
+from nlmacro.sampling.regression import (
+    Candidates,
+    draw_deviations,
+    draw_with_local_scales,
+    log_evidence,
+)
 from nlmacro.sampling.shrinkage import (
     draw_signed_scale,
     update_overall_given_products,
@@ -21,6 +27,8 @@ from nlmacro.sampling.shrinkage import (
 
 # The most coefficients that are drawn at once.
 WHOLE_SYSTEM = 400
+# A local scale from about this size has switched its coefficient on.
+LARGE_LOCAL = 10.0
 
 
 class Shrinkage(NamedTuple):
@@ -59,16 +67,23 @@ class _Block(NamedTuple):
 
 
 def update_coefficients(
-    key: PRNGKeyArray, state: Coefficients, prior: Shrinkage, information: Information
+    key: PRNGKeyArray,
+    state: Coefficients,
+    prior: Shrinkage,
+    information: Information,
+    swaps: bool = False,
 ) -> tuple[Coefficients, Information]:
-    """The coefficients with their local scales, then the groups' scales."""
+    """The coefficients with their local scales, then the groups' scales.
+
+    `swaps` is for regressors that may be nearly collinear: see `_swap_scales`.
+    """
     value_key, scale_key = jax.random.split(key)
-    new = _update_values(value_key, state, prior, information)
+    new = _update_values(value_key, state, prior, information, swaps)
     return _update_overall(scale_key, new, prior, information.moved(new.values - state.values))
 
 
 def _update_values(
-    key: PRNGKeyArray, state: Coefficients, prior: Shrinkage, information: Information
+    key: PRNGKeyArray, state: Coefficients, prior: Shrinkage, information: Information, swaps: bool
 ) -> Coefficients:
     order_key, *keys = jax.random.split(key, 4)
     shared_sd = prior.sd(state.overall, jnp.ones_like(state.local))
@@ -82,7 +97,7 @@ def _update_values(
             information.score[rows][:, columns],
         )
     if state.values.size <= WHOLE_SYSTEM or len(state.values) == 1:
-        block = _draw_whole(keys[0], block, information)
+        block = _draw_whole(keys[0], block, information, swaps)
     else:
         block, information = _draw_by_row(keys[0], block, information)
         if prior.has_local is None:
@@ -99,12 +114,47 @@ def _shuffled(key: PRNGKeyArray, count: int) -> Array:
     return jax.random.uniform(key, (count,), jnp.float32).argsort()
 
 
-def _draw_whole(key: PRNGKeyArray, block: _Block, information: Information) -> _Block:
-    shape, size = block.deviation.shape, block.deviation.size
+def _draw_whole(key: PRNGKeyArray, block: _Block, information: Information, swaps: bool) -> _Block:
+    (swap_key, key), shape, size = (
+        jax.random.split(key),
+        block.deviation.shape,
+        block.deviation.size,
+    )
     gram = jnp.einsum("mij,mkl->ikjl", information.rows, information.columns).reshape(size, size)
-    flat = jax.tree.map(jnp.ravel, block)
-    drawn = _draw_block(_random_numbers(key, flat), flat, gram, information.score.ravel())
+    flat, score = jax.tree.map(jnp.ravel, block), information.score.ravel()
+    if swaps and flat.has_local is not None:
+        flat = _swap_scales(swap_key, flat, gram, score + gram @ flat.deviation, shape[1])
+    drawn = _draw_block(_random_numbers(key, flat), flat, gram, score)
     return jax.tree.map(lambda leaf: leaf.reshape(shape), drawn)
+
+
+def _swap_scales(key: PRNGKeyArray, block: _Block, gram: Array, score: Array, width: int) -> _Block:
+    """Metropolis steps that exchange two local scales of an equation, with no coefficient given.
+
+    One of two collinear regressors can so take over from the other without both being switched on,
+    which a sparse prior all but forbids. A scale's chance to be picked moves with it, so the
+    proposal is symmetric. The coefficients are void until they are drawn again.
+    """
+    place, movable = jnp.arange(len(score)), jnp.asarray(block.has_local)
+
+    def pick(uniform: Array, weights: Array) -> Array:
+        total = jnp.cumsum(weights)
+        return jnp.sum(total[:-1] <= uniform * total[-1])
+
+    def step(old: tuple[Array, Array], uniform: Array) -> tuple[tuple[Array, Array], None]:
+        local, evidence = old
+        one = pick(uniform[0], movable / (1 + (LARGE_LOCAL / local) ** 2))
+        other = pick(uniform[1], movable & (place // width == one // width))
+        local = jnp.select([place == one, place == other], [local[other], local[one]], local)
+        new = local, log_evidence(gram, score, block.shared_sd * local)
+        return jax.tree.map(
+            partial(jnp.where, new[1] - evidence > jnp.log(uniform[2])), new, old
+        ), None
+
+    # Each takes a factorisation, so a large block gets fewer.
+    uniforms = jax.random.uniform(key, (min(max(WHOLE_SYSTEM // len(score), 2), 8), 3))
+    start = block.local, log_evidence(gram, score, block.shared_sd * block.local)
+    return block._replace(local=jax.lax.scan(step, start, uniforms)[0][0])
 
 
 def _draw_by_row(

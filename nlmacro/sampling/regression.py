@@ -99,6 +99,12 @@ def _substitute(half: Float[Array, " k"], rows: tuple[Array, ...]) -> tuple[Arra
     return jax.lax.scan(step, half, rows, reverse=True)[1]
 
 
+def log_evidence(gram: Array, score: Array, prior_sd: Array) -> Float[Array, ""]:
+    """The log marginal likelihood for a prior mean of zero, up to what the data alone decide."""
+    root, half = _factorise(gram, score, prior_sd)
+    return jnp.sum(half**2 / 2 - jnp.log(jnp.diag(root)))
+
+
 def _factorise(gram: Array, score: Array, prior_sd: Array) -> tuple[Array, Array]:
     """The Cholesky factor of the posterior precision, and the score solved by it."""
     # In units of prior standard deviations the precision has no eigenvalue below one, however

@@ -69,7 +69,7 @@ class Schedule(NamedTuple):
             seed=check_seed(seed),
         )
 
-    def extensible(self, until_converged: bool, max_sweeps: int | None) -> Self:
+    def extensible(self, until_converged: object, max_sweeps: object) -> Self:
         """With as many doublings as stay within the cap."""
         if not check_flag("until_converged", until_converged):
             if max_sweeps is not None:

@@ -76,6 +76,26 @@ def update_volatility(
     return as_one_kernel(_update, key, state, prior, errors, shift, used * jnp.ones_like(errors))
 
 
+def shift_level(
+    key: PRNGKeyArray,
+    state: Volatility,
+    prior: VolatilityPrior,
+    errors: Float[Array, " time"],
+    used: Bool[Array, " time"],
+) -> Volatility:
+    """A Metropolis step that moves the path and its level alike, for errors without a shift.
+
+    HMC takes hundreds of steps to come down from a level far above the errors. This proposes from
+    the likelihood, in which a factor on all variances is inverse chi-square.
+    """
+    normal_key, uniform_key = jax.random.split(key)
+    squares = jnp.sum(used * (errors**2 + LEAST_VARIANCE) * jnp.exp(-state.path))
+    change = jnp.log(squares / jnp.sum(used * jax.random.normal(normal_key, errors.shape) ** 2))
+    gain = prior.level.log_density(state.level + change) - prior.level.log_density(state.level)
+    change = jnp.where(gain > -jax.random.exponential(uniform_key), change, 0)
+    return state._replace(path=state.path + change, level=state.level + change)
+
+
 def _update(
     key: PRNGKeyArray,
     state: Volatility,

@@ -14,6 +14,10 @@ from nlmacro.simulation.contract import PosteriorLaw
 
 
 class ErrorModel(Protocol):
+    @property
+    def visits(self) -> int:
+        """The most that a sweep updates it."""
+
     def start(self, disperse: Disperse) -> PyTree:
         """A chain's first state."""
 

@@ -36,6 +36,8 @@ class CommonScaleErrors:
     has_outliers: bool = static()
     anchored: bool = static()
     """Which prior of `sampling.covariance`."""
+    visits: int = 100
+    """It costs so little that it follows every pass."""
 
     def start(self, disperse: Disperse) -> State:
         variance = np.square(self.usual_sd * disperse(len(self.usual_sd)))

@@ -18,7 +18,7 @@ from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.linalg import invert_lower
 from nlmacro.sampling.runner import Draws
 from nlmacro.sampling.shrinkage import Horseshoe
-from nlmacro.sampling.volatility import Volatility, VolatilityPrior, update_volatility
+from nlmacro.sampling.volatility import Volatility, VolatilityPrior, shift_level, update_volatility
 from nlmacro.simulation.contract import static
 
 
@@ -39,6 +39,7 @@ class StochasticErrors:
     used: Bool[Any, " time"]
     moving: bool = static()
     """If not, each log-variance stays at its level."""
+    visits: int = 3
 
     def start(self, disperse: Disperse) -> State:
         n = len(self.usual_sd)
@@ -54,14 +55,13 @@ class StochasticErrors:
 
         def update(equation: tuple[Array, State]) -> State:
             number, own = equation
-            row_key, volatility_key = jax.random.split(jax.random.fold_in(key, number))
+            row_key, level_key, path_key = jax.random.split(jax.random.fold_in(key, number), 3)
             if len(order) > 1:
                 own = self._regress(row_key, own, residuals, number)
             shocks = residuals[:, number] - residuals @ own.contemporaneous
+            volatility = shift_level(level_key, own.volatility, self.prior, shocks, self.used)
             given = self.prior, shocks, jnp.zeros_like(shocks), self.used
-            return own._replace(
-                volatility=update_volatility(volatility_key, own.volatility, *given)
-            )
+            return own._replace(volatility=update_volatility(path_key, volatility, *given))
 
         return jax.lax.map(update, (order, state))
 

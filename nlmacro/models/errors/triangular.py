@@ -1,7 +1,7 @@
 """Recursive errors with their own volatilities: `(I - Q) u_t = exp(h_t / 2) e_t`.
 
-The GP-VAR and every model with stochastic volatility share their priors, their names in a posterior,
-and their part of the one-step law.
+The GP-VAR and every model with stochastic volatility share their priors, their names in a
+posterior, and their part of the one-step law.
 """
 
 import dataclasses
@@ -60,7 +60,8 @@ def initial_volatility(
     with jax.enable_x64(True):
         median, *dynamics = (np.asarray(p.bounded(p.centre), float) for p in prior)
         ends = (prior.level.bounded(prior.level.centre + z * prior.level.spread) for z in (-3, 3))
-        start = median if level is None else np.asarray(np.clip(level, *map(float, ends)))
+        low, high = map(float, ends)
+    start = median if level is None else np.array(np.clip(level, low, high))
     path = np.full(periods, start)
     return Volatility._make([path, start, Dynamics._make(dynamics) if stochastic else None])
 

@@ -83,7 +83,7 @@ class GPVAR(Estimator):
             check_choice("linear", self.linear, SCALES)
         grids = ("wide" if self.linear else "paper") if self.grids is None else self.grids
         check_choice("grids", grids, GRIDS)
-        usual = GRIDS[grids] | {"xi_tightness": GPVAR.xi_tightness}
+        usual: dict[str, Any] = GRIDS[grids] | {"xi_tightness": GPVAR.xi_tightness}
         checked: dict[str, Any] = {
             "lags": check_count("lags", self.lags),
             "scaled": not self.linear if self.scaled is None else check_flag("scaled", self.scaled),
@@ -164,7 +164,7 @@ class GPVAR(Estimator):
 
     def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         """The kernels have a check of their own, which comes first for its better advice."""
-        problem.equations_at_once(rows, len(self.kappa_grid), self.scaled)
+        problem.equations_at_once(rows, len(self.kappa_grid))
         paths, slopes = self._stochastic + (not self.scaled), regressors * bool(self.linear)
         return 40 * n * (n + slopes) + 8 * rows * n * paths, 40 * rows * regressors + 10**6
 

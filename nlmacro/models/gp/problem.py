@@ -25,11 +25,10 @@ MEMORY_SHARE = 0.6
 STARTS = (0.3, 0.9, 0.1, 0.7)
 
 
-def equations_at_once(periods: int, kappas: int, scaled: bool = True) -> int:
+def equations_at_once(periods: int, kappas: int) -> int:
     """As many as the memory holds. Not even one is an error."""
-    # Two kernels' factors in float32, here and on the device, and a few float64 matrices. The
-    # unscaled form also keeps the kernels themselves.
-    needed = periods**2 * (2 * 2 * (4 if scaled else 12) * kappas + 8 * 8)
+    # Two kernels' factors in float32, here and on the device, and a few float64 matrices.
+    needed = periods**2 * (2 * 2 * 4 * kappas + 8 * 8)
     available = MEMORY_SHARE * memory_bytes()
     if needed > available:
         raise InputError(

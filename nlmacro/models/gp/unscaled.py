@@ -24,7 +24,7 @@ from nlmacro.sampling.runner import Draws, Schedule, extend_blocks
 from nlmacro.sampling.volatility import VolatilityPrior
 
 # Beside the kernels' factorisations, another draw of the linear mean costs little.
-LINEAR_REPEATS = 3
+LINEAR_REPEATS = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Equations:
             return [parts.start(dispersal(schedule.seed, at, number)) for at in chains], parts
 
         periods, n = self.data.y.shape
-        at_once = problem.equations_at_once(periods, len(self.grids.kappa), scaled=False)
+        at_once = problem.equations_at_once(periods, len(self.grids.kappa))
         rounds = extend_blocks(gibbs.SAMPLER, build, n, schedule, progress, at_once)
         return map(self._variables, rounds)
 
@@ -62,7 +62,10 @@ class Equations:
             self.volatility_prior, data.surprise_sd[own], sample.used, self.stochastic
         )
         return gibbs.Parts(
-            sample.padded(data.y[:, own]), (GaussianProcess(kernels, unit, mean),), errors
+            sample.padded(data.y[:, own]),
+            (GaussianProcess(kernels, unit, mean),),
+            errors,
+            data.linear_basis,
         )
 
     @property

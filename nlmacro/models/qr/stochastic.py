@@ -91,7 +91,7 @@ class Problem(NamedTuple):
     def elbo(self, family: Family, normal: Float[Array, "draw coefficient"]) -> Array:
         drawn, log_prior = jax.vmap(self.coefficients)(family.mean + self.spread(family, normal))
         log_likelihood = jax.vmap(self.errors.log_evidence)(self.y - drawn @ self.features)
-        entropy = jnp.sum(self.used * (family.log_scale + np.log(2 * np.pi * np.e) / 2))
+        entropy = jnp.sum(self.used * (family.log_scale + np.log(2 * np.pi) / 2 + 1 / 2))
         entropy += family.log_squeeze @ jnp.sum(self.directions**2, axis=0)
         return jnp.mean(log_likelihood + log_prior) + entropy
 

@@ -32,6 +32,10 @@ class Predictor(Protocol):
 class TermSampler(Protocol):
     """The part of a term that a sweep needs. All but `start` and `pack` are pure."""
 
+    @property
+    def visits(self) -> int:
+        """How often a sweep updates it: more for a term that mixes slowly."""
+
     def start(self, disperse: Disperse) -> PyTree:
         """A chain's first state."""
 

@@ -6,12 +6,14 @@ functions integrated out, and then the functions by Matheron's rule (Wilson and 
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.models.standardised import Disperse
@@ -22,19 +24,23 @@ from nlmacro.sampling.runner import Draws
 
 # Added to each correlation matrix, so that it has a Cholesky factor.
 JITTER = 1e-10
-# A proposal's standard deviation, as a share of a grid's length, is log-uniform between these.
-STEPS = 0.03, 0.4
+# The standard deviations of a proposal are log-uniform between these shares of each grid's length.
+SHORTEST_STEPS, LONGEST_STEPS = (0.05, 0.015), (0.25, 0.1)
+# From so many rows, float32 repays its compilation. It serves while the functions' variance is at
+# most this multiple of any period's error's.
+MANY_ROWS, FLOAT32_RATIO = 300, 1e4
 
 
 class Kernels(NamedTuple):
-    """Each function's kernel on its grid: `xi * correlations[kappa]`."""
+    """Each function's kernel on its grid: `xi * exp(-kappa / 2 * distance)`."""
 
     kappa: Float[Any, "function kappa"]
     xi: Float[Any, "function xi"]
     log_prior: Float[Any, "function kappa xi"]
-    correlations: Float[Any, "function kappa time time"]
+    distances: Float[Any, "function time time"]
+    """Infinite where a function is zero: in padded rows, or if it has no inputs."""
     roots: Float[Any, "function kappa time time"]
-    """Their Cholesky factors, in float32."""
+    """The Cholesky factors of the correlations, in float32."""
 
     @classmethod
     def of(
@@ -45,16 +51,23 @@ class Kernels(NamedTuple):
         log_prior: np.ndarray,
         spare: int,
     ) -> Self:
-        """A function without inputs has infinite distances, and is zero. So are padded rows."""
-        periods = distances.shape[-1]
-        shape = *kappa.shape, periods + spare, periods + spare
-        correlations, roots = np.zeros(shape), np.zeros(shape, np.float32)
+        distances = np.pad(distances, ((0, 0), (0, spare), (0, spare)), constant_values=np.inf)
+        roots = np.zeros((*kappa.shape, *distances.shape[1:]), np.float32)
         for at in np.ndindex(kappa.shape):
-            if np.isfinite(distance := distances[at[0]]).all():
-                matrix = np.exp(-kappa[at] / 2 * distance) + JITTER * np.eye(periods)
-                correlations[at][:periods, :periods] = matrix
-                roots[at][:periods, :periods] = np.linalg.cholesky(matrix)
-        return cls(kappa, xi, log_prior, correlations, roots)
+            matrix = np.exp(-kappa[at] / 2 * distances[at[0]])
+            roots[at] = np.linalg.cholesky(matrix + JITTER * np.eye(len(matrix))) * np.diag(matrix)
+        return cls(kappa, xi, log_prior, distances, roots)
+
+    def matrices(
+        self, places: Int[Array, "function 2"], unit: Array
+    ) -> list[Float[Array, "time time"]]:
+        """In the precision of the distances."""
+        cast = partial(jnp.asarray, dtype=self.distances.dtype)
+        return [
+            cast(unit**2 * self.xi[at, xi])
+            * jnp.exp(cast(-self.kappa[at, kappa] / 2) * self.distances[at])
+            for at, (kappa, xi) in enumerate(places)
+        ]
 
 
 class State(NamedTuple):
@@ -65,22 +78,27 @@ class State(NamedTuple):
 
 
 class Marginal(NamedTuple):
-    """The errors plus the functions: `covariance = root @ root.T / outer(weights, weights)`."""
+    """The errors plus the functions: `covariance = root.T @ root / outer(weights, weights)`."""
 
     weights: Float[Array, " time"]
     """One over the errors' standard deviations."""
     root: Float[Array, "time time"]
+    """Upper triangular, which in memory is the lower factor that LAPACK reads."""
 
     def whiten(self, values: Float[Array, "time column"]) -> Float[Array, "time column"]:
-        return solve_triangular(self.root, self.weights[:, None] * values, lower=True)
+        return self._divide(self.weights[:, None] * values, "N")
+
+    def solve(self, residuals: Float[Array, "time 1"]) -> Float[Array, " time"]:
+        return self.weights * self._divide(self.whiten(residuals), "T")[:, 0]
+
+    def _divide(self, values: Array, trans: str) -> Array:
+        rounded = values.astype(self.root.dtype)
+        return solve_triangular(self.root.T, rounded, trans, lower=True).astype(float)
 
     def log_density(self, residuals: Float[Array, "time 1"]) -> Float[Array, ""]:
         """Up to what the weights alone decide."""
-        return -jnp.sum(jnp.log(jnp.diag(self.root))) - jnp.sum(self.whiten(residuals) ** 2) / 2
-
-    def solve(self, residuals: Float[Array, "time 1"]) -> Float[Array, " time"]:
-        solved = solve_triangular(self.root, self.whiten(residuals), lower=True, trans="T")
-        return self.weights * solved[:, 0]
+        log_volume = jnp.sum(jnp.log(jnp.diag(self.root).astype(float)))
+        return -log_volume - jnp.sum(self.whiten(residuals) ** 2) / 2
 
     def information(self, x: Array, residuals: Float[Array, "time 1"]) -> Information:
         white = self.whiten(jnp.hstack([residuals, x]))
@@ -95,6 +113,7 @@ class GaussianProcess:
     unit: Float[Any, ""]
     """The standard deviation of a function whose xi is one."""
     mean: Linear
+    visits: int = 1
 
     def start(self, disperse: Disperse) -> State:
         mass = np.exp(self.kernels.log_prior)
@@ -109,8 +128,22 @@ class GaussianProcess:
     def update(
         self, key: PRNGKeyArray, state: State, target: Float[Array, "time 1"], precision: Precision
     ) -> State:
-        kernel_key, mean_key, value_key, size_key = jax.random.split(key, 4)
         weights = jnp.sqrt(precision.row(jnp.array(0))[0])
+        update = partial(self.update_in, key=key, state=state, target=target, weights=weights)
+        if len(target) < MANY_ROWS:
+            return update(jnp.float64)
+        ratio = jnp.sum(self._variances(state.places)) * jnp.max(weights) ** 2
+        return jax.lax.cond(
+            ratio < FLOAT32_RATIO, partial(update, jnp.float32), partial(update, jnp.float64)
+        )
+
+    def update_in(
+        self, dtype: DTypeLike, key: PRNGKeyArray, state: State, target: Array, weights: Array
+    ) -> State:
+        """With the kernels and their factors in this precision."""
+        kernel_key, mean_key, value_key, size_key = jax.random.split(key, 4)
+        kernels = self.kernels._replace(distances=self.kernels.distances.astype(dtype))
+        self = dataclasses.replace(self, kernels=kernels)
         residuals = target - self.mean.fitted(state.mean)
         places, marginal = self._update_places(kernel_key, state.places, weights, residuals)
         mean = self.mean.update(mean_key, state.mean, target, marginal)
@@ -122,50 +155,43 @@ class GaussianProcess:
         return self.unit**2 * jnp.take_along_axis(self.kernels.xi, places[:, 1:], 1)[:, 0]
 
     def _marginal(self, places: Int[Array, "function 2"], weights: Array) -> Marginal:
-        pairs = enumerate(zip(self._variances(places), places[:, 0], strict=True))
-        kernel = sum(
-            variance * self.kernels.correlations[at, kappa] for at, (variance, kappa) in pairs
-        )
-        matrix = kernel * jnp.outer(weights, weights) + jnp.eye(len(weights))
-        return Marginal(weights, jax.lax.linalg.cholesky(matrix, symmetrize_input=False))
+        kernel = jnp.asarray(sum(self.kernels.matrices(places, self.unit)))
+        rounded = weights.astype(kernel.dtype)
+        matrix = kernel * jnp.outer(rounded, rounded) + jnp.eye(len(weights), dtype=kernel.dtype)
+        return Marginal(weights, jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T)
 
     def _update_places(
         self, key: PRNGKeyArray, places: Array, weights: Array, residuals: Array
     ) -> tuple[Array, Marginal]:
         """A random-walk Metropolis step on each function's grid."""
-        step_key, size_key, uniform_key = jax.random.split(key, 3)
+        step_key, uniform_key = jax.random.split(key)
         lengths = jnp.array(self.kernels.log_prior.shape[1:])
-        sizes = jnp.exp(jax.random.uniform(size_key, places.shape, float, *np.log(STEPS)))
-        steps = jnp.round(jax.random.normal(step_key, places.shape) * (sizes * lengths + 0.5))
 
-        def log_posterior(places: Array, marginal: Marginal) -> Array:
-            log_prior = self.kernels.log_prior[jnp.arange(len(places)), *places.T]
-            return jnp.sum(log_prior) + marginal.log_density(residuals)
-
-        def move(old: tuple[Array, Marginal, Array], item: tuple[Array, ...]) -> tuple[tuple, None]:
-            at, step, exponential = item
-            # Off one end of a grid is on at the other, which keeps the proposal symmetric.
-            places = old[0].at[at].add(step.astype(int)) % lengths
+        def evaluate(places: Array) -> tuple[Array, Marginal, Array]:
             marginal = self._marginal(places, weights)
-            new = places, marginal, log_posterior(places, marginal)
-            return jax.lax.cond(new[2] - old[2] > -exponential, lambda: new, lambda: old), None
+            log_prior = self.kernels.log_prior[jnp.arange(len(places)), *places.T]
+            return places, marginal, jnp.sum(log_prior) + marginal.log_density(residuals)
 
-        marginal = self._marginal(places, weights)
-        items = jnp.arange(len(places)), steps, jax.random.exponential(uniform_key, (len(places),))
-        return jax.lax.scan(move, (places, marginal, log_posterior(places, marginal)), items)[0][:2]
+        old, hurdles = evaluate(places), -jax.random.exponential(uniform_key, (len(places),))
+        for at, step in enumerate(draw_steps(step_key, len(places), lengths)):
+            # Off one end of a grid is on at the other, which keeps the proposal symmetric.
+            new = evaluate(old[0].at[at].add(step) % lengths)
+            old = jax.tree.map(partial(jnp.where, new[2] - old[2] > hurdles[at]), new, old)
+        return old[:2]
 
     def _draw_values(
         self, key: PRNGKeyArray, places: Array, marginal: Marginal, residuals: Array
     ) -> Float[Array, "function time"]:
         """Draws from the prior, moved by their regression on what they and new errors leave."""
         normal = jax.random.normal(key, (len(places) + 1, len(residuals)), jnp.float32)
-        variances, functions = self._variances(places)[:, None], range(len(places))
-        drawn = jnp.stack([self.kernels.roots[at, places[at, 0]] @ normal[at] for at in functions])
-        drawn *= jnp.sqrt(variances)
+        drawn = jnp.stack(
+            [self.kernels.roots[at, kappa] @ normal[at] for at, kappa in enumerate(places[:, 0])]
+        )
+        drawn *= jnp.sqrt(self._variances(places))[:, None]
         errors = normal[-1] / jnp.where(marginal.weights > 0, marginal.weights, 1)
         solved = marginal.solve(residuals - (drawn.sum(axis=0) + errors)[:, None])
-        moves = [self.kernels.correlations[at, places[at, 0]] @ solved for at in functions]
-        return drawn + variances * jnp.stack(moves)
+        matrices = self.kernels.matrices(places, self.unit)
+        return drawn + jnp.stack([matrix @ solved.astype(matrix.dtype) for matrix in matrices])
 
     def _rescale(
         self, key: PRNGKeyArray, places: Array, values: Array, weights: Array, residuals: Array
@@ -199,3 +225,15 @@ class GaussianProcess:
 
     def pack(self, records: Draws) -> Draws:
         return records
+
+
+def draw_steps(key: PRNGKeyArray, count: int, lengths: Array) -> Int[Array, "count 2"]:
+    """Symmetric steps in kappa and xi. A smoother function needs a larger xi to bend as much."""
+    normal_key, uniform_key = jax.random.split(key)
+    uniform, low, high = (
+        jax.random.uniform(uniform_key, (count, 3)),
+        *np.log([SHORTEST_STEPS, LONGEST_STEPS]),
+    )
+    sizes = jnp.exp(low + (high - low) * uniform[:, :2]) * lengths + 0.5
+    steps = sizes * jax.random.normal(normal_key, (count, 2))
+    return jnp.round(steps.at[:, 1].add(-2 * uniform[:, 2] * steps[:, 0])).astype(int)

@@ -27,6 +27,7 @@ SCALES = {
 }
 # The prior standard deviation of the intercept and of exogenous coefficients: all but flat.
 UNSHRUNK_SD = 10.0
+VISITS = {"horseshoe": 3, "minnesota": 2}
 # Where a horseshoe's shared scale starts.
 SPARSE_START = 0.1
 
@@ -122,11 +123,12 @@ class Linear:
     """Of the prior."""
     repeats: int = 1
     """The draws that one set of cross products serves."""
+    visits: int = 1
 
     @classmethod
     def of(cls, data: Standardised, name: str) -> Self:
         x = np.column_stack([data.x, np.ones(len(data.x))])
-        return cls(data.sample.padded(x), shrinkage_prior(name, data), name)
+        return cls(data.sample.padded(x), shrinkage_prior(name, data), name, visits=VISITS[name])
 
     def start(self, disperse: Disperse) -> Coefficients:
         return first_coefficients(self.prior, disperse)
@@ -139,8 +141,9 @@ class Linear:
         precision: Likelihood,
     ) -> Coefficients:
         def draw(number: Array, carry: tuple[Coefficients, Information]) -> tuple:
+            (state, information), own_key = carry, jax.random.fold_in(key, number)
             return update_coefficients(
-                jax.random.fold_in(key, number), carry[0], self.prior, carry[1]
+                own_key, state, self.prior, information, swaps=self.name == "horseshoe"
             )
 
         information = precision.information(self.x, target - self.fitted(state))

@@ -21,6 +21,17 @@ CUTS = 100
 CURRENT, PROPOSED = 0, 1
 
 
+class Rules(NamedTuple):
+    """What a tree may split on."""
+
+    exceeds: UInt32[Any, "regressor cut word"]
+    """The set of rows above each threshold."""
+    thresholds: Float[Any, "regressor cut"]
+    """In units where each regressor runs from -0.5 to 0.5."""
+    chances: Float[Any, " regressor"]
+    """The prior probability that a split is on each."""
+
+
 class Forests(NamedTuple):
     trees: Tree
     leaves: Float[Array, "n trees leaf"]
@@ -45,7 +56,7 @@ def update_forests(
     key: PRNGKeyArray,
     state: Forests,
     target: Float[Array, "time n"],
-    exceeds: UInt32[Array, "regressor cut word"],
+    rules: Rules,
     precision: Precision,
 ) -> Forests:
     """One Metropolis move and new leaf values for every tree."""
@@ -53,10 +64,12 @@ def update_forests(
     def update(equation: tuple[Any, ...], *by_row: Array) -> tuple[tuple[Array, Array], Array]:
         visits, old, leaf_variance = equation
         padded = pad_rows(jnp.stack(by_row).astype(state.leaves.dtype))
-        accepted, leaves, total = as_one_kernel(_backfit, visits, exceeds, leaf_variance, *padded)
+        accepted, leaves, total = as_one_kernel(
+            _backfit, visits, rules.exceeds, leaf_variance, *padded
+        )
         return (accepted, leaves), total[: len(target)] - old
 
-    visits, count = _plan_visits(key, state, len(exceeds)), state.leaves.shape[1]
+    visits, count = _plan_visits(key, state, rules.chances), state.leaves.shape[1]
     equations = visits, state.total.T, (state.scale**2 / count).astype(state.leaves.dtype)
     (accepted, leaves), residuals = update_equations(
         update, equations, target - state.total, precision
@@ -96,11 +109,12 @@ def update_scales(
     return Forests(state.trees, leaves, state.total * factor, scale * jnp.abs(factor))
 
 
-def _plan_visits(key: PRNGKeyArray, state: Forests, regressors: int) -> Visit:
+def _plan_visits(key: PRNGKeyArray, state: Forests, chances: Array) -> Visit:
     uniform_key, normal_key = jax.random.split(key)
     uniform = jax.random.uniform(uniform_key, (*state.leaves.shape[:2], 5), jnp.float32)
     normal = jax.random.normal(normal_key, state.leaves.shape, jnp.float32)
-    propose_all = jax.vmap(jax.vmap(partial(propose, regressors=regressors, cuts=CUTS)))
+    cdf = jnp.cumsum(chances).astype(jnp.float32)
+    propose_all = jax.vmap(jax.vmap(partial(propose, regressor_cdf=cdf, cuts=CUTS)))
     proposals, log_ratio = propose_all(state.trees, uniform[..., :4])
     hurdle = jnp.log1p(-uniform[..., 4]) - log_ratio
     return Visit(state.trees, proposals, state.leaves, normal, hurdle.astype(state.leaves.dtype))

@@ -84,7 +84,7 @@ def walk(
 
 
 def forest_log_prior(
-    nodes: Nodes, regressors: int, trees: int, depth: int, leaf_sd: Array
+    nodes: Nodes, chances: Array, trees: int, depth: int, leaf_sd: Array
 ) -> Float[Array, ""]:
     """The log-prior of a forest's shapes, rules and leaves, ignoring the limit on tree size."""
     splits, place = nodes.regressor > 0, jnp.arange(len(nodes.regressor))
@@ -92,7 +92,7 @@ def forest_log_prior(
     for _ in range(depth):
         ends.append(trees + 2 * jnp.sum(splits & (place < ends[-1])))
     probability = split_probability(jnp.sum(place[:, None] >= jnp.stack(ends), axis=1))
-    of_split = jnp.log(probability / (regressors * CUTS))
+    of_split = jnp.log(probability * jnp.asarray(chances)[nodes.regressor - 1] / CUTS)
     of_leaf = jnp.log1p(-probability) + jax.scipy.stats.norm.logpdf(
         nodes.value.astype(float), scale=leaf_sd
     )

@@ -89,7 +89,7 @@ def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Arr
 def group_sizes(
     regressor: Int[np.ndarray, "draw n node"], trees: int
 ) -> tuple[tuple[int, int], ...]:
-    """The `groups` of a predictor that holds these forests, rounded up so that fits can share code."""
+    """The `groups` that hold these forests, rounded up so that fits can share code."""
     by_level: list[int] = []
     for draws in np.array_split(regressor, len(regressor) // 64 + 1):
         splits_up_to = np.cumsum(draws > 0, axis=-1, dtype=np.int32)

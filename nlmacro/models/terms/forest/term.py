@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import list_some
 from nlmacro.models.design import Scaling, Variables
 from nlmacro.models.standardised import Disperse, Standardised
-from nlmacro.models.terms.forest.backfit import CUTS, Forests, update_forests, update_scales
+from nlmacro.models.terms.forest.backfit import CUTS, Forests, Rules, update_forests, update_scales
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
 from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
 from nlmacro.models.terms.forest.rowsets import pack_rows
@@ -28,8 +28,12 @@ from nlmacro.simulation.contract import static
 
 # Alone, two prior standard deviations of a forest reach from the middle of the data to its ends.
 RANGE_SHARE = 0.25
-# Otherwise that standard deviation is half-normal, with this share of the series' surprises.
-SURPRISE_SHARE = 0.5
+# Otherwise that standard deviation is half-normal, with a share of the series' surprises. The more
+# series, the more easily trees pass noise off as signal, so the share is one over the root of their
+# number. It stops here, where a forest can still grow to fit a kink.
+LEAST_SHARE = 0.2
+# A learnt scale moves only as fast as the trees under it.
+VISITS = 12
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
 FULL_SHARE = 0.05
 # A series' correlation with time.
@@ -39,10 +43,7 @@ TREND = 0.97
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Forest:
-    exceeds: UInt32[Any, "regressor cut word"]
-    """The set of rows above each threshold."""
-    thresholds: Float[Any, "regressor cut"]
-    """In units where each regressor runs from -0.5 to 0.5."""
+    rules: Rules
     centre: Float[Any, "time n"]
     """What the trees add to."""
     width: Float[Any, " n"]
@@ -50,7 +51,7 @@ class Forest:
     trees: int = static()
     max_leaves: int = static()
     alone: bool = static()
-    repeats: int = 1
+    visits: int
 
     @classmethod
     def of(
@@ -58,11 +59,14 @@ class Forest:
     ) -> Self:
         sample, stored = data.sample, _stored_units(data.sample, alone)
         cuts = cut_regressors(stored.standardise_x(sample.x), cutpoints, sample.spare)
-        centre, width = np.zeros(len(sample.variables)), SURPRISE_SHARE * data.surprise_sd
+        n = len(sample.variables)
+        centre, width = np.zeros(n), max(n**-0.5, LEAST_SHARE) * data.surprise_sd
         if alone:
             centre = data.scaling.standardise_y(stored.y_centre)
             width = RANGE_SHARE * np.ptp(data.y, axis=0)
-        return cls(*cuts, np.tile(centre, (len(sample.used), 1)), width, trees, max_leaves, alone)
+        rules = Rules(*cuts, _split_chances(sample, alone))
+        centre = np.tile(centre, (len(sample.used), 1))
+        return cls(rules, centre, width, trees, max_leaves, alone, 1 if alone else VISITS)
 
     def start(self, disperse: Disperse) -> Forests:
         """Trees without splits. Alone, they together fit the mean, which is zero."""
@@ -81,16 +85,11 @@ class Forest:
         target: Float[Array, "time n"],
         precision: Precision,
     ) -> Forests:
-        def draw(number: Array, state: Forests) -> Forests:
-            tree_key, scale_key = jax.random.split(jax.random.fold_in(key, number))
-            state = update_forests(tree_key, state, target - self.centre, self.exceeds, precision)
-            return (
-                state
-                if self.alone
-                else update_scales(scale_key, state, target, precision, self.width)
-            )
-
-        return jax.lax.fori_loop(0, self.repeats, draw, state)
+        tree_key, scale_key = jax.random.split(key)
+        state = update_forests(tree_key, state, target - self.centre, self.rules, precision)
+        return (
+            state if self.alone else update_scales(scale_key, state, target, precision, self.width)
+        )
 
     def fitted(self, state: Forests) -> Float[Array, "time n"]:
         return self.centre + state.total
@@ -118,8 +117,8 @@ class Forest:
         regressor, value = pack_forests(source, variable, cut, leaves)
         splits = np.nonzero(regressor > 0)
         used = regressor[splits] - 1
-        value[splits] = np.asarray(self.thresholds)[used, value[splits].astype(int)]
-        count = len(self.thresholds)
+        value[splits] = np.asarray(self.rules.thresholds)[used, value[splits].astype(int)]
+        count = len(self.rules.thresholds)
         use = np.bincount(splits[0] * count + used, minlength=draws * n * count)
         return {
             "node_regressor": regressor.reshape(draws, n, -1),
@@ -179,7 +178,7 @@ class Forest:
             log_prior = jnp.sum(jnp.where(scale > 0, log_density, -jnp.inf))
 
         def of_equation(nodes: Nodes, leaf_sd: Array) -> tuple[Array, Array]:
-            log_prior = forest_log_prior(nodes, x.shape[1], self.trees, depth, leaf_sd)
+            log_prior = forest_log_prior(nodes, self.rules.chances, self.trees, depth, leaf_sd)
             return walk(nodes, x, self.trees, depth), log_prior
 
         forests = Nodes(params["node_regressor"], params["node_value"])
@@ -197,6 +196,13 @@ def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.nd
     thresholds = thresholds.astype(np.float32)
     above = x.T[:, None].astype(np.float32) > thresholds[..., None]
     return pack_rows(np.pad(above, ((0, 0), (0, 0), (0, spare)))), thresholds
+
+
+def _split_chances(sample: Sample, alone: bool) -> np.ndarray:
+    """Equal, as in the paper, or falling with the square of the lag, as a Minnesota variance."""
+    lags = np.repeat(np.arange(1.0, sample.memory + 1), len(sample.variables))
+    odds = np.append(lags ** (0 if alone else -2), np.ones(sample.exog.shape[1]))
+    return odds / odds.sum()
 
 
 def _stored_units(sample: Sample, alone: bool) -> Scaling:

@@ -49,17 +49,18 @@ def rows_by_leaf(
 
 
 def propose(
-    tree: Tree, uniform: Float[Array, " 4"], regressors: int, cuts: int
+    tree: Tree, uniform: Float[Array, " 4"], regressor_cdf: Float[Array, " regressor"], cuts: int
 ) -> tuple[Tree, Float[Array, ""]]:
     """A new tree, and the log of its prior ratio times its proposal ratio.
 
-    New rules come from their prior, which is uniform and the same at every node. They cancel from
+    New rules come from their prior, which is the same at every node. They cancel from
     the ratio, and change and swap, which keep the tree's shape, are symmetric.
     """
     slot = jnp.arange(len(tree.source), dtype=jnp.int32)
     size = jnp.sum(tree.source != UNUSED, dtype=jnp.int32)
     move = _choose_move(uniform[0], size, len(slot))
-    variable, cut = _below(uniform[1], regressors), _below(uniform[2], cuts)
+    variable = jnp.sum(regressor_cdf[:-1] <= uniform[1], dtype=jnp.int32)
+    cut = _below(uniform[2], cuts)
 
     # Grow picks a leaf, prune a twig, change any split, and swap any split but the root.
     twigs = _twigs(tree)
