@@ -138,7 +138,7 @@ class Estimator(abc.ABC):
         else:
             estimate = next(estimates)
         for failure in estimate.fit._mixing_failures():
-            advice = CAPPED if schedule.doublings else RUN_LONGER
+            advice = CAPPED if schedule.until_converged else RUN_LONGER
             warn(" ".join(filter(None, [failure, self._remedy, advice])), ConvergenceWarning)
         for failure in estimate.fit._other_failures():
             warn(failure, ConvergenceWarning)

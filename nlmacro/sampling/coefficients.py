@@ -233,9 +233,11 @@ def _update_overall(
     )
     overall = update_scale(centred_key, overall, squares, groups.sum(axis=(1, 2)))
     if prior.has_local is not None:
-        overall, local = update_overall_given_products(
+        moved, local = update_overall_given_products(
             product_key, overall, local, groups & prior.has_local
         )
+        # Without local scales to make up for it, the move would change the coefficients' prior.
+        overall = jnp.where((groups & ~prior.has_local).any(axis=(1, 2)), overall, moved)
 
     def rescale(carry: tuple[Array, Information], item: tuple[Array, ...]) -> tuple[tuple, Array]:
         (values, information), (key, scale, members) = carry, item

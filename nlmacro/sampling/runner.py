@@ -56,6 +56,7 @@ class Schedule(NamedTuple):
     chains: int
     seed: int
     checkpoint: Checkpoint | None = None
+    until_converged: bool = False
     doublings: int = 0
     """How often the chains may be extended."""
 
@@ -76,9 +77,10 @@ class Schedule(NamedTuple):
                 raise InputError("`max_sweeps` is the cap of `until_converged=True`. Set that too.")
             return self
         if max_sweeps is None:
-            return self._replace(doublings=DOUBLINGS)
+            return self._replace(until_converged=True, doublings=DOUBLINGS)
         spare = check_count("max_sweeps", max_sweeps, self.sweeps) - self.warmup
-        return self._replace(doublings=(spare // (self.draws * self.thin)).bit_length() - 1)
+        doublings = (spare // (self.draws * self.thin)).bit_length() - 1
+        return self._replace(until_converged=True, doublings=doublings)
 
     def rounds(self) -> Iterator[Self]:
         """This, and then each extension: as many sweeps again, with every second draw dropped."""

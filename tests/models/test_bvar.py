@@ -4,10 +4,13 @@ import pytest
 from statsmodels.tsa.api import VAR
 
 import nlmacro as nm
+from nlmacro.sampling.coefficients import WHOLE_SYSTEM
+from tests.montecarlo import cases
 from tests.processes import linear_data, quarterly, quick_fit
 
 
-@pytest.mark.parametrize("prior", ["horseshoe", "minnesota"])
+@pytest.mark.optimised
+@pytest.mark.parametrize("prior", cases(["horseshoe", "minnesota"], ["minnesota"]))
 def test_with_much_data_it_agrees_with_least_squares(prior):
     y = linear_data(20_000).reset_index(drop=True) * [1, 100, 0.01] + [0, 1000, 5]
     exog = pd.DataFrame({"oil": np.random.default_rng(1).normal(50, 10, len(y))})
@@ -42,10 +45,10 @@ def test_the_minnesota_prior_centres_persistent_series_on_a_random_walk():
 
 
 def test_an_outlier_is_found_and_kept_out_of_the_covariance():
-    y = linear_data(200)
-    clean = quick_fit(nm.BVAR(3, volatility="constant"), y, draws=200).covariance()[0]
+    y = linear_data()
+    clean = quick_fit(nm.BVAR(2, volatility="constant"), y, draws=200).covariance()[0]
     y.iloc[-1] += [9, -7, 8]
-    fit = quick_fit(nm.BVAR(3), y, draws=200)
+    fit = quick_fit(nm.BVAR(2), y, draws=200)
     scale = fit.posterior["outlier_scale"].mean(["chain", "draw"])
     assert scale.to_series().idxmax() == y.index[-1]
     assert scale[-1] > 5
@@ -53,3 +56,16 @@ def test_an_outlier_is_found_and_kept_out_of_the_covariance():
 
     by_draw = fit.posterior["outlier_scale"] ** 2 * fit.posterior["covariance"]
     np.testing.assert_allclose(fit.covariance(), by_draw.mean(["chain", "draw"]), rtol=1e-10)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("prior", cases(["minnesota", "horseshoe"], ["minnesota"]))
+@pytest.mark.parametrize("volatility", cases(["constant", "outlier", "stochastic"], ["constant"]))
+def test_a_large_system_mixes_when_its_errors_are_highly_correlated(prior, volatility):
+    """Equation by equation, these chains would take hundreds of sweeps for one effective draw."""
+    rng, y = np.random.default_rng(0), np.zeros((150, 12))
+    for t in range(1, len(y)):
+        y[t] = np.linspace(0, 0.7, 12) * y[t - 1] + rng.standard_normal() + rng.normal(0, 0.1, 12)
+    fit = nm.BVAR(3, prior, volatility).fit(y, draws=400, warmup=100, progress=False)
+    assert fit.posterior["coefficients"][0, 0].size > WHOLE_SYSTEM
+    assert fit.converged

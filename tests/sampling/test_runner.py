@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nlmacro.sampling import linalg, parallel, runner
-from nlmacro.sampling.runner import Sampler, Schedule, run_chains
+from nlmacro.sampling import checkpoint, linalg, parallel, runner
+from nlmacro.sampling.checkpoint import Checkpoint
+from nlmacro.sampling.runner import Sampler, Schedule, extend_blocks, extend_chains, run_chains
 
 
 def walk(key, state, step):
@@ -23,8 +24,7 @@ WALK = Sampler(walk, whole)
 
 def run(sampler=WALK, progress=False, **schedule):
     settings = {"draws": 70, "warmup": 11, "thin": 3, "chains": 3, "seed": 0} | schedule
-    start = {"sweeps": np.array(0), "x": np.array(0.0)}
-    return run_chains(sampler, start, np.array(1.0), Schedule(**settings), progress)
+    return run_chains(sampler, START, np.array(1.0), Schedule(**settings), progress)
 
 
 def test_it_keeps_the_right_sweeps_in_float64():
@@ -44,6 +44,47 @@ def test_draws_depend_neither_on_chunks_nor_cores_nor_thinning(monkeypatch):
     monkeypatch.setattr(runner, "CHUNK_SECONDS", 0.0)
     monkeypatch.setattr(parallel, "core_count", lambda: 1)
     np.testing.assert_array_equal(run(chains=2)["x"], expected[:2])
+
+
+START = {"sweeps": np.array(0), "x": np.array(0.0)}
+EXTENDERS = {
+    "chains": lambda schedule: extend_chains(WALK, START, np.array(1.0), schedule),
+    "blocks": lambda schedule: extend_blocks(
+        WALK, lambda block: ([START], np.array(1.0 + block)), 2, schedule, False, 2
+    ),
+}
+
+
+@pytest.mark.parametrize("draws", [1, 6, 7])
+@pytest.mark.parametrize("kind", EXTENDERS)
+def test_each_extension_is_a_run_with_twice_the_thinning(kind, draws):
+    rounds = list(EXTENDERS[kind](Schedule(draws, 5, 3, 2, 0, doublings=3)))
+    for found, thin in zip(rounds, [3, 6, 12, 24], strict=True):
+        np.testing.assert_equal(found, next(EXTENDERS[kind](Schedule(draws, 5, thin, 2, 0))))
+
+
+@pytest.mark.parametrize("kind", EXTENDERS)
+def test_extensions_resume_from_any_moment(kind, tmp_path, monkeypatch):
+    """Each run is stopped a few chunks later than the last, and goes on from its checkpoint."""
+    monkeypatch.setattr(runner, "CHUNK_SECONDS", 0.0)
+    monkeypatch.setattr(checkpoint, "SECONDS", (0, 0))
+    schedule, next_chunk, stops = Schedule(3, 2, 1, 1, 0, doublings=2), Schedule.next_chunk, 0
+    *_, expected = EXTENDERS[kind](schedule)
+    found = None
+    while found is None:
+        left = iter(range(3))
+        monkeypatch.setattr(Schedule, "next_chunk", lambda *a, n=left: spend(n) or next_chunk(*a))
+        try:
+            *_, found = EXTENDERS[kind](schedule._replace(checkpoint=Checkpoint(tmp_path, {})))
+        except InterruptedError:
+            stops += 1
+    np.testing.assert_equal(found, expected)
+    assert stops >= 4
+
+
+def spend(chunks):
+    if next(chunks, None) is None:
+        raise InterruptedError
 
 
 def test_another_schedule_does_not_compile_again():

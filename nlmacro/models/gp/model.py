@@ -23,10 +23,11 @@ from nlmacro.models.errors.triangular import RANGES, volatility_prior
 from nlmacro.models.gp import problem, unscaled, validation
 from nlmacro.models.gp.density import log_density_of
 from nlmacro.models.gp.fit import GPFit
-from nlmacro.models.gp.grids import GRIDS, LARGEST_VALUE, Grids, checked_grid
+from nlmacro.models.gp.grids import GRIDS, Grids, checked_grid
 from nlmacro.models.gp.law import GPLaw
 from nlmacro.models.priors import Priors, SavedPrior
 from nlmacro.models.standardised import Standardised
+from nlmacro.models.terms.gaussian_process import FLOAT32_RATIO
 from nlmacro.models.terms.linear import SCALES
 from nlmacro.sampling.runner import Draws, Schedule
 
@@ -212,7 +213,7 @@ class GPVAR(Estimator):
             used=sample.used,
             scaling=Standardised(sample).scaling,
             units=units,
-            dtype="float32" if largest <= LARGEST_VALUE else "float64",
+            dtype="float32" if largest <= FLOAT32_RATIO else "float64",
         )
 
     def _description(self) -> dict[str, Any]:

@@ -27,8 +27,8 @@ JITTER = 1e-10
 # The standard deviations of a proposal are log-uniform between these shares of each grid's length.
 SHORTEST_STEPS, LONGEST_STEPS = (0.05, 0.015), (0.25, 0.1)
 # From so many rows, float32 repays its compilation. It serves while the functions' variance is at
-# most this multiple of any period's error's.
-MANY_ROWS, FLOAT32_RATIO = 300, 1e4
+# most this multiple of the errors', which keeps log-densities within about 0.1.
+MANY_ROWS, FLOAT32_RATIO = 300, 1e3
 
 
 class Kernels(NamedTuple):
@@ -128,24 +128,37 @@ class GaussianProcess:
     def update(
         self, key: PRNGKeyArray, state: State, target: Float[Array, "time 1"], precision: Precision
     ) -> State:
-        weights = jnp.sqrt(precision.row(jnp.array(0))[0])
-        update = partial(self.update_in, key=key, state=state, target=target, weights=weights)
+        (step_key, key), weights = jax.random.split(key), jnp.sqrt(precision.row(jnp.array(0))[0])
+        lengths = jnp.array(self.kernels.log_prior.shape[1:])
+        # Off one end of a grid is on at the other, which keeps the proposal symmetric.
+        proposed = (state.places + draw_steps(step_key, len(state.places), lengths)) % lengths
+        update = partial(self._update_in, key, state, proposed, target, weights)
         if len(target) < MANY_ROWS:
             return update(jnp.float64)
-        ratio = jnp.sum(self._variances(state.places)) * jnp.max(weights) ** 2
+        # A move and its reverse are judged in the same precision.
+        variance = jnp.sum(self._variances(jnp.maximum(state.places, proposed)))
+        ratio = variance * jnp.max(weights) * jnp.sqrt(jnp.mean(weights**2))
         return jax.lax.cond(
             ratio < FLOAT32_RATIO, partial(update, jnp.float32), partial(update, jnp.float64)
         )
 
-    def update_in(
-        self, dtype: DTypeLike, key: PRNGKeyArray, state: State, target: Array, weights: Array
+    def _update_in(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        proposed: Array,
+        target: Array,
+        weights: Array,
+        dtype: DTypeLike,
     ) -> State:
         """With the kernels and their factors in this precision."""
         kernel_key, mean_key, value_key, size_key = jax.random.split(key, 4)
         kernels = self.kernels._replace(distances=self.kernels.distances.astype(dtype))
         self = dataclasses.replace(self, kernels=kernels)
         residuals = target - self.mean.fitted(state.mean)
-        places, marginal = self._update_places(kernel_key, state.places, weights, residuals)
+        places, marginal = self._update_places(
+            kernel_key, state.places, proposed, weights, residuals
+        )
         mean = self.mean.update(mean_key, state.mean, target, marginal)
         residuals = target - self.mean.fitted(mean)
         values = self._draw_values(value_key, places, marginal, residuals)
@@ -161,21 +174,18 @@ class GaussianProcess:
         return Marginal(weights, jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T)
 
     def _update_places(
-        self, key: PRNGKeyArray, places: Array, weights: Array, residuals: Array
+        self, key: PRNGKeyArray, places: Array, proposed: Array, weights: Array, residuals: Array
     ) -> tuple[Array, Marginal]:
         """A random-walk Metropolis step on each function's grid."""
-        step_key, uniform_key = jax.random.split(key)
-        lengths = jnp.array(self.kernels.log_prior.shape[1:])
 
         def evaluate(places: Array) -> tuple[Array, Marginal, Array]:
             marginal = self._marginal(places, weights)
             log_prior = self.kernels.log_prior[jnp.arange(len(places)), *places.T]
             return places, marginal, jnp.sum(log_prior) + marginal.log_density(residuals)
 
-        old, hurdles = evaluate(places), -jax.random.exponential(uniform_key, (len(places),))
-        for at, step in enumerate(draw_steps(step_key, len(places), lengths)):
-            # Off one end of a grid is on at the other, which keeps the proposal symmetric.
-            new = evaluate(old[0].at[at].add(step) % lengths)
+        old, hurdles = evaluate(places), -jax.random.exponential(key, (len(places),))
+        for at, place in enumerate(proposed):
+            new = evaluate(old[0].at[at].set(place))
             old = jax.tree.map(partial(jnp.where, new[2] - old[2] > hurdles[at]), new, old)
         return old[:2]
 

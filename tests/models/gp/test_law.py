@@ -8,7 +8,7 @@ import nlmacro as nm
 from nlmacro.models.gp import law as gp_law
 from nlmacro.simulation.draws import Posterior, map_draws
 from tests.models.gp.answers import kernels
-from tests.montecarlo import assert_gaussian_moments
+from tests.montecarlo import assert_gaussian_moments, assert_mean
 from tests.processes import linear_data, quick_fit
 
 Y = linear_data(60) * [1, 10, 0.1] + [0, 5, -2]
@@ -16,15 +16,16 @@ EXOG = linear_data(70, seed=1)[["rate"]].rename(columns={"rate": "oil"})
 X = np.hstack([Y.shift(1), Y.shift(2), EXOG[:60]])[2:]
 
 
-@pytest.fixture(scope="module")
-def fit():
-    return quick_fit(nm.GPVAR(2, linear_mean=True), Y, EXOG)
+@pytest.fixture(scope="module", params=[{"linear_mean": True}, {"linear": "minnesota"}], ids=str)
+def fit(request):
+    return quick_fit(nm.GPVAR(2, **request.param), Y, EXOG)
 
 
 def means(law, params, key, task):
     return law.step(params, *task).mean
 
 
+@pytest.mark.optimised
 def test_means_near_and_far_from_the_data_have_the_dense_law(fit):
     draws = {name: values[-1:].copy() for name, values in fit._simulator.draws.items()}
     draws["kappa"][0], draws["xi"][0] = (
@@ -37,19 +38,24 @@ def test_means_near_and_far_from_the_data_have_the_dense_law(fit):
     task = new[:, :6].reshape(4, 2, 3), latent, new[:, 6:]
     found = map_draws(means, Posterior(fit._simulator.law, draws), task, count=8000)
 
+    def amplitude(log_variance):
+        return np.exp(log_variance / 2) if fit.model.scaled else fit._simulator.law.units
+
     def functions(y, x, log_variance):
+        slopes = draw.get("coefficients", draw.get("linear_mean"))
         linear = (
-            draw["intercept"] + y @ draw["contemporaneous"].T + x[:, :3] @ draw["linear_mean"].T
+            draw["intercept"] + y @ draw["contemporaneous"].T + x[:, : slopes.shape[1]] @ slopes.T
         )
-        return (y - linear) * np.exp(-log_variance / 2)
+        return (y - linear) / amplitude(log_variance)
 
     totals, mean, covariance = functions(Y.to_numpy()[2:], X, draw["log_variance"]), [], np.eye(12)
+    noise = np.exp(draw["log_variance"]) / amplitude(draw["log_variance"]) ** 2
     for j in range(3):
         inner, cross, outer = (
             sum(kernels(a, b, X, [j, 3 + j], draw["kappa"][j], draw["xi"][j]))
             for a, b in [(X, X), (new, X), (new, new)]
         )
-        gain = cross @ np.linalg.inv(inner + np.eye(len(X)))
+        gain = cross @ np.linalg.inv(inner + np.diag(noise[:, j]))
         mean.append(gain @ totals[:, j])
         covariance[j::3, j::3] = outer - gain @ cross.T
     assert_gaussian_moments(functions(found, new, latent), np.transpose(mean), covariance)
@@ -64,12 +70,20 @@ def test_both_paths_of_a_response_meet_the_same_function(fit):
 
 
 def test_the_components_add_up_to_the_fitted_values(fit):
-    parts, fitted = fit.components().draws, fit.fitted().to_numpy()
+    parts, fitted = fit.components().draws, nm.Fit._means(fit, fit._sample.rows)
     contemporaneous = fit.posterior["contemporaneous"].to_numpy().swapaxes(2, 3)
     lags = parts.sel(component=["own lags", "other lags"]).sum("component")
     np.testing.assert_allclose(lags + fitted @ contemporaneous, fitted, atol=1e-3)
     np.testing.assert_allclose(parts.sel(component="same period"), Y.values[2:] @ contemporaneous)
     np.testing.assert_allclose(parts.sel(component="other lags").mean("time"), 0, atol=1e-9)
+
+
+def test_the_samplers_fitted_values_are_distributed_as_the_laws(fit):
+    """Given a draw's parameters, both are draws from one Gaussian."""
+    kept, drawn = fit.fitted().to_numpy(), nm.Fit._means(fit, fit._sample.rows)
+    for gap in (kept - drawn, (kept - Y.values[2:]) ** 2 - (drawn - Y.values[2:]) ** 2):
+        assert_mean(gap.mean(axis=2).reshape(-1, 3), 0.0)
+    assert fit.model.scaled or np.abs(kept - drawn).max() > 0
 
 
 def test_the_sine():

@@ -11,6 +11,7 @@ from scipy import stats
 import nlmacro as nm
 from nlmacro.models.priors import Priors, SavedPrior
 from tests import processes
+from tests.montecarlo import cases
 from tests.processes import linear_data, quick_fit
 
 Y = linear_data()
@@ -105,6 +106,19 @@ def test_cross_validation_loosens_the_prior_for_a_rough_function():
     assert -0.3 < best.log_score - truth.mean() < 0.1
 
 
+def test_linear_lags_bring_the_unscaled_form_and_wide_grids_unless_told_otherwise():
+    paper, recommended = nm.GPVAR(), nm.GPVAR(linear="minnesota")
+    assert (paper.scaled, paper.xi_grid[-1], paper.kappa_tightness) == (True, 4, 0.1)
+    assert (recommended.scaled, recommended.xi_grid) == (False, nm.GPVAR(grids="wide").xi_grid)
+    assert nm.GPVAR(linear="minnesota", grids="paper").kappa_grid == paper.kappa_grid
+    for model in (
+        recommended,
+        nm.GPVAR(scaled=False, grids="wide"),
+        nm.GPVAR(linear="horseshoe", grids="paper"),
+    ):
+        assert eval(repr(model), {"GPVAR": nm.GPVAR}) == model
+
+
 def test_too_many_rows_are_refused_at_once():
     y = np.random.default_rng(0).standard_normal((200_000, 2))
     with pytest.raises(nm.InputError, match=r"199,995 rows .* would need 23,0\d\d\.\d GB"):
@@ -122,6 +136,7 @@ def test_800_monthly_rows(real_data):
     assert np.isfinite(fit.forecast(12).draws).all()
 
 
+@pytest.mark.long
 def test_equations_on_several_devices_give_the_same_draws(tmp_path):
     script = (
         "import jax, numpy, nlmacro\n"
@@ -137,6 +152,12 @@ def test_equations_on_several_devices_give_the_same_draws(tmp_path):
 
 
 MISTAKES = {
+    "Unknown linear 'minesota'. Did you mean 'minnesota'": {"linear": "minesota"},
+    "Unknown linear True": {"linear": True},
+    "Unknown grids 'narrow'": {"grids": "narrow"},
+    "cannot be `scaled`": {"linear": "minnesota", "scaled": True},
+    "Drop `linear_mean`": {"linear": "horseshoe", "linear_mean": True},
+    "`scaled` must be True or False": {"scaled": "no"},
     "Unknown volatility 'outlier'": {"volatility": "outlier"},
     "`xi_grid` must be numbers above 0": {"xi_grid": [0, 1]},
     "`kappa_tightness` must be a positive": {"kappa_tightness": 0},
@@ -157,7 +178,10 @@ def test_mistakes_are_named(message):
         quick_fit(nm.GPVAR(2, **MISTAKES[message]), Y)
 
 
-@pytest.mark.parametrize("model", [nm.GPVAR(2), nm.BVAR(2, volatility="stochastic")], ids=repr)
+SPREAD_MODELS = [nm.GPVAR(2), nm.BVAR(2, volatility="stochastic"), nm.GPVAR(2, linear="minnesota")]
+
+
+@pytest.mark.parametrize("model", cases(SPREAD_MODELS, [SPREAD_MODELS[2]]), ids=repr)
 def test_a_spread_that_is_exact_in_most_periods(model):
     rounding = 1e-3 * (np.arange(120) % 9 == 0) * np.sin(np.arange(120))
     y = Y.assign(rate=Y["output"] - Y["prices"] + rounding)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import nlmacro as nm
+from benchmarks import recovery
 from nlmacro.models.gp import problem
 from nlmacro.results.diagnostics import _arviz
 from tests import processes
@@ -18,7 +19,7 @@ COARSE = np.linspace(0.1, 2, 8)
 ROOT = np.linalg.cholesky(THRESHOLD_COVARIANCE)
 
 
-@pytest.mark.parametrize("volatility", cases(["stochastic", "constant"], ["stochastic"]))
+@pytest.mark.parametrize("volatility", cases(["stochastic", "constant"], []))
 def test_one_step_bands_have_their_coverage(volatility):
     """Each sample's coverage comes from the true law of its next value, not from one outcome."""
     rng, covered, news = np.random.default_rng(0), [], 0.3 * (volatility == "stochastic")
@@ -38,6 +39,7 @@ def test_one_step_bands_have_their_coverage(volatility):
     assert np.std(covered, axis=0).max() / 60**0.5 < 0.015
 
 
+@pytest.mark.long
 def test_responses_of_a_nonlinear_process_are_closer_than_the_bvars():
     rng, gains = np.random.default_rng(0), []
     models = nm.GPVAR(1, kappa_grid=COARSE), nm.BVAR(1, volatility="stochastic")
@@ -57,6 +59,7 @@ def test_responses_of_a_nonlinear_process_are_closer_than_the_bvars():
     assert z_scores(gains, 0.0) > critical(1)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Simulation noise alone")
 def test_a_linear_process_shows_little_asymmetry():
     def asymmetry(y, seed):
@@ -106,7 +109,7 @@ PEER_CASES = {
 }
 
 
-@pytest.mark.parametrize("volatility", cases(PEER_CASES, ["constant"]))
+@pytest.mark.parametrize("volatility", cases(PEER_CASES, []))
 def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
     """gpvar has no constant, and its restriction on g changes the model, so both are off."""
     import gpvar
@@ -148,6 +151,7 @@ def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
     assert np.abs(z).max() < critical(z.size), z.round(1)
 
 
+@pytest.mark.long
 def test_correlated_random_walks_keep_their_impact_under_the_linear_mean():
     rng, gaps = np.random.default_rng(0), []
     model = nm.GPVAR(1, "constant", linear_mean=True, kappa_grid=COARSE)
@@ -158,3 +162,9 @@ def test_correlated_random_walks_keep_their_impact_under_the_linear_mean():
         gaps.append(float(fit.posterior["contemporaneous"][..., 1, 0].mean()) - slope)
     assert_mean(gaps, 0.0)
     assert abs(np.mean(gaps)) < 0.03
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::nlmacro.ConvergenceWarning")
+def test_the_recommended_models_recover_linear_and_kinked_responses():
+    assert [row.measure for row in recovery.recovery() if not row.met] == []

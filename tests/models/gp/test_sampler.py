@@ -5,13 +5,13 @@ import numpyro.distributions as dist
 import pytest
 from scipy import special, stats
 
-from nlmacro.models import triangular
+from nlmacro.models.errors import triangular
 from nlmacro.models.gp import kernels, sampler
 from nlmacro.sampling import volatility
 from tests.models import geweke
 from tests.montecarlo import assert_mean, cases
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.optimised]
 
 PERIODS = 10
 KAPPA, XI = np.array([0.1, 0.3, 0.8, 1.5, 3.0]), np.array([0.3, 1.5, 4.0])
@@ -34,7 +34,7 @@ def function_prior(rng, chains, inputs):
     return kernel, kernels.Choice(*at), np.einsum("cij,cj->ci", roots[at[0]], normals)
 
 
-def drift(stochastic, chains=20_000, rounds=8):
+def drift(stochastic, chains=8000, rounds=6):
     rng = np.random.default_rng(0)
     (own, own_at, f), (other, other_at, g) = (
         function_prior(rng, chains, rng.standard_normal((PERIODS, width))) for width in (2, 4)

@@ -131,8 +131,11 @@ class Forest:
         regressor, value, y_scale = draws["node_regressor"], draws["node_value"], sample.y.std(0)
         to_stored = (y_scale / _stored_units(sample, self.alone).y_scale).astype(np.float32)
         np.multiply(value, to_stored[:, None], value, where=regressor < 0)
+        # Draws that were thinned away may have needed more room.
+        nodes = np.count_nonzero(regressor.any(axis=(0, 1, 2)))
+        regressor, value = (np.ascontiguousarray(part[..., :nodes]) for part in (regressor, value))
         if sample.round_to:
-            room = [(0, 0)] * 3 + [(0, _power_of_two(value.shape[-1]) - value.shape[-1])]
+            room = [(0, 0)] * 3 + [(0, _power_of_two(nodes) - nodes)]
             regressor, value = np.pad(regressor, room), np.pad(value, room)
         variables: Variables = {
             "variable_use": (("variable", "regressor"), draws["variable_use"]),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nlmacro.models.bart import rowsets
+from nlmacro.models.terms.forest import rowsets
 
 
 @pytest.mark.parametrize("rows", [1, 64, 130])

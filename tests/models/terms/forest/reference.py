@@ -1,17 +1,21 @@
 """Trees the obvious way: nested tuples (variable, cut, left, right), and numbers for leaves."""
 
+from bisect import bisect
+
 import numpy as np
 
-from nlmacro.models.bart.trees import Tree
+from nlmacro.models.terms.forest.trees import Tree
 
 
-def draw_tree(rng, regressors, sd, max_leaves):
+def draw_tree(rng, regressors, sd, max_leaves, chances=None):
     """From the prior of Chipman, George and McCulloch, given the limit on leaves."""
+    cdf = None if chances is None else np.cumsum(chances)
 
     def node(depth):
         if rng.random() >= 0.95 / (1 + depth) ** 2:
             return rng.normal(0, sd)
-        return rng.integers(regressors), rng.integers(100), node(depth + 1), node(depth + 1)
+        variable = rng.integers(regressors) if chances is None else bisect(cdf, rng.random())
+        return variable, rng.integers(100), node(depth + 1), node(depth + 1)
 
     while len(leaves_of(tree := node(0))) > max_leaves:
         pass
@@ -29,12 +33,12 @@ def value_of(tree, bins):
     return np.where(bins[variable] > cut, value_of(right, bins), value_of(left, bins))
 
 
-def log_prior_of(tree, regressors, sd, depth=0):
+def log_prior_of(tree, chances, sd, depth=0):
     splits = 0.95 / (1 + depth) ** 2
     if not isinstance(tree, tuple):
         return np.log((1 - splits) * np.exp(-((tree / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi)))
-    children = sum(log_prior_of(child, regressors, sd, depth + 1) for child in tree[2:])
-    return np.log(splits / regressors / 100) + children
+    children = sum(log_prior_of(child, chances, sd, depth + 1) for child in tree[2:])
+    return np.log(splits * chances[tree[0]] / 100) + children
 
 
 def in_slots(trees, max_leaves, shape):

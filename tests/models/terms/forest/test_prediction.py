@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import nlmacro as nm
-from nlmacro.models.bart import law, nodes
-from tests.models.bart import reference
+from nlmacro.models.terms.forest import nodes, prediction
+from tests.models.terms.forest import reference
 from tests.processes import linear_data, quick_fit
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -32,23 +32,21 @@ def test_stored_forests_equal_the_trees_that_they_came_from(special):
     tree, leaves = reference.in_slots(drawn, 8, (n, count))
     regressor, value = nodes.pack_forests(tree.source, tree.variable, tree.cut, leaves)
     x = bins.T.astype(np.float32)
-    groups = law.group_sizes(regressor[None], count)
-    forests = law.ForestLaw(memory=1, scaling=None, trees=count, groups=groups)
-    prepared = jax.jit(forests.prepare_mean)(
-        None, {"node_regressor": regressor, "node_value": value}
-    )
+    groups = prediction.group_sizes(regressor[None], count)
+    forests = prediction.ForestPredictor(None, count, groups)
+    prepared = jax.jit(forests.prepare)({"node_regressor": regressor, "node_value": value})
     walk = jax.jit(jax.vmap(lambda forest: nodes.walk(forest, x, count, 7)))
 
-    for rows in (slice(None), slice(law.MANY_ROWS - 1)):
-        found = law.evaluate(prepared, jax.numpy.asarray(x[rows]))
+    for rows in (slice(None), slice(prediction.MANY_ROWS - 1)):
+        found = prediction.evaluate(prepared, jax.numpy.asarray(x[rows]))
         np.testing.assert_allclose(found.T, expected[:, rows], atol=5e-5)
     np.testing.assert_allclose(walk(nodes.Nodes(regressor, value)), expected, atol=5e-5)
 
 
-@pytest.mark.parametrize("cutpoints", ["range", "quantiles"])
-def test_the_law_gives_the_fitted_values_that_the_sampler_had(cutpoints):
+@pytest.mark.parametrize("linear", [None, "minnesota"])
+def test_the_law_gives_the_fitted_values_that_the_sampler_had(linear):
     y = linear_data().round(1)  # ties, which quantile thresholds fall on
-    model = nm.BARTVAR(lags=2, trees=20, cutpoints=cutpoints)
+    model = nm.BARTVAR(lags=2, trees=20, linear=linear)
     fit = quick_fit(model, y)
     # The summary of a new fit is from the sampler's own values; a rebuilt fit has only the law.
     rebuilt = nm.Fit(model, fit._sample, fit.posterior)
