@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -7,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from nlmacro.sampling.compiling import release_if_crowded
+from tests import compiler
 
-# Most of the time of these tests is compilation, so their own programs compile as the package's do.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+compiler.set_up()
 # The command would keep compiled code in the user's own folder.
 os.environ["NLMACRO_CACHE"] = (CACHE := tempfile.TemporaryDirectory()).name
 settings.register_profile(
@@ -20,6 +22,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Tracing makes so many objects that the collector would keep walking through all the modules.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    compiler.optimise(any(map(item.get_closest_marker, ["optimised", "long"])))
 
 
 @pytest.fixture(scope="session")
@@ -40,9 +53,8 @@ def x64():
         yield
 
 
-@pytest.fixture
-def compilations():
-    """A list that grows whenever JAX compiles."""
+@contextlib.contextmanager
+def watching_compilations():
     compiled = []
 
     def listen(event, seconds, **details):
@@ -54,7 +66,16 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.fixture
+def compilations():
+    """A list that grows whenever JAX compiles, or takes a program from the cache on disk."""
+    with watching_compilations() as compiled:
+        yield compiled
+
+
 @pytest.fixture(autouse=True)
 def bounded_compiled_code():
-    yield
-    release_if_crowded()
+    with watching_compilations() as compiled:
+        yield
+    if compiled:
+        release_if_crowded()

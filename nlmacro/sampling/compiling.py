@@ -26,7 +26,7 @@ def _options(wide: bool) -> dict[str, Any] | None:
     # and the YNNPACK library, which is good at their products, is slow at their sums.
     # Chains and chunks of draws keep the cores busy, so splitting kernels over them only costs.
     basic = {
-        "xla_backend_optimization_level": 1,
+        "xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations"),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
     tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
