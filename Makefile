@@ -3,7 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 NLMACRO_DATA ?= ../shared/data
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n auto --dist loadfile
+WORKERS ?= auto
+# Each worker starts on a run of neighbouring tests, which share compiled code.
+PYTEST := $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 .PHONY: demo test test-core test-long lint benchmark notebooks reference wheel-demo
 
@@ -15,11 +17,13 @@ test: $(VENV)/.test
 
 # What is most likely to break with another version of JAX, ArviZ, pandas or xarray.
 test-core: $(VENV)/.test
-	$(PYTEST) tests/results tests/models/bart/test_law.py tests/sampling/test_runner.py \
-		tests/data -k '(bart or not every_analysis) and not readouts'
+	$(PYTEST) tests/data tests/results/test_results.py tests/results/test_storage.py \
+		tests/results/test_diagnostics.py tests/results/test_every_model.py::test_every_analysis \
+		tests/sampling/test_runner.py
 
+# These compile as a user's programs do: see tests/compiler.py.
 test-long: $(VENV)/.test
-	$(PYTEST) -m long
+	XLA_FLAGS=--xla_backend_optimization_level=1 $(PYTEST) -m long
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
