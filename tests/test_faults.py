@@ -18,7 +18,7 @@ import pytest
 import xarray as xr
 
 import nlmacro as nm
-from nlmacro.sampling import runner
+from nlmacro.sampling import checkpoint, runner
 from nlmacro.sampling.checkpoint import Checkpoint
 from tests.evaluation.test_backtest import own_mean, own_priors
 from tests.montecarlo import cases
@@ -28,12 +28,16 @@ from tests.sampling.test_runner import run as run_walk
 Y = linear_data()
 MODELS = {
     "bart": (nm.BARTVAR(2, 20), {"thin": 60}),
+    "bart and minnesota": (nm.BARTVAR(2, 20, linear="minnesota"), {"thin": 3}),
+    "bart and horseshoe": (nm.BARTVAR(2, 20, "stochastic", linear="horseshoe"), {"thin": 30}),
     "bvar": (nm.BVAR(2, "minnesota"), {"thin": 100}),
     "gp": (nm.GPVAR(2), {"thin": 30}),
+    "gp and minnesota": (nm.GPVAR(2, linear="minnesota"), {"thin": 30}),
     "st": (nm.STVAR(2, nm.Transition("rate")), {"thin": 100}),
     "numpyro": (nm.NumPyroVAR(own_mean, own_priors), {"thin": 30}),
     "qr": (nm.QuantileRegression("rate", 1, [0.1, 0.9]), {"method": "mcmc", "thin": 100}),
 }
+RECOMMENDED = "bart and minnesota"
 
 
 def fit(name, data=Y, **options):
@@ -74,12 +78,18 @@ def sweeps(monkeypatch):
     return counts
 
 
-@pytest.mark.parametrize("name", cases(MODELS, ["bart"]))
+def save_often():
+    """So that even a short fit is far from its end when it has saved some draws."""
+    runner.CHUNK_SECONDS, checkpoint.SECONDS = 0.02, (0.02, 0.02)
+
+
+@pytest.mark.parametrize("name", cases(MODELS, [RECOMMENDED]))
 def test_a_killed_fit_resumes_with_the_draws_of_an_unbroken_one(name, tmp_path, sweeps):
     def has_saved_draws():
         return len(list(tmp_path.glob("chain-*"))) > 3
 
-    with child(f"fit({name!r}, checkpoint={str(tmp_path)!r})", has_saved_draws) as process:
+    code = f"save_often(); fit({name!r}, checkpoint={str(tmp_path)!r})"
+    with child(code, has_saved_draws) as process:
         process.kill()
     resumed, left = fit(name, checkpoint=tmp_path), sum(sweeps)
     xr.testing.assert_identical(resumed.posterior, fit(name).posterior)
@@ -88,16 +98,14 @@ def test_a_killed_fit_resumes_with_the_draws_of_an_unbroken_one(name, tmp_path, 
 
 def test_chains_resume_from_any_moment(tmp_path, monkeypatch):
     """Each run fails one write later than the last, as a kill between two files would."""
-    from nlmacro.sampling import checkpoint
-
     monkeypatch.setattr(runner, "CHUNK_SECONDS", 0.0)
     monkeypatch.setattr(checkpoint, "SECONDS", (0, 0))
     short, write = {"draws": 4, "warmup": 3, "thin": 2, "chains": 1}, checkpoint._write
     expected = run_walk(**short)["x"]
     for writes in range(11 + 4):
-        lives = iter(range(writes))
-        monkeypatch.setattr(checkpoint, "_write", lambda *a, n=lives: [next(n), write(*a)])
-        with pytest.raises(StopIteration):
+        lives = list(range(writes))
+        monkeypatch.setattr(checkpoint, "_write", lambda *a, n=lives: [n.pop(), write(*a)])
+        with pytest.raises(IndexError, match="pop from empty list"):
             run_walk(**short, checkpoint=Checkpoint(tmp_path / str(writes), {}))
         monkeypatch.setattr(checkpoint, "_write", write)
         found = run_walk(**short, checkpoint=Checkpoint(tmp_path / str(writes), {}))
@@ -106,7 +114,7 @@ def test_chains_resume_from_any_moment(tmp_path, monkeypatch):
 
 def test_ctrl_c_is_answered_and_keeps_the_finished_sweeps(tmp_path):
     """The fit would run for days, and its first draw alone for hours."""
-    code = f"fit('bvar', thin=10**8, checkpoint={str(tmp_path)!r})"
+    code = f"fit(RECOMMENDED, thin=10**8, checkpoint={str(tmp_path)!r})"
     with child(code, (tmp_path / "chain-0.npz").exists) as process:
         before = np.load(tmp_path / "chain-0.npz")["done"]
         process.send_signal(signal.SIGINT)
@@ -116,20 +124,20 @@ def test_ctrl_c_is_answered_and_keeps_the_finished_sweeps(tmp_path):
 
 def test_a_checkpoint_of_another_fit_is_refused_and_left_whole(tmp_path, sweeps):
     short = {"draws": 20, "thin": 1, "checkpoint": tmp_path}
-    first = fit("bart", **short)
+    first = fit(RECOMMENDED, **short)
     for other, cause in [
         ({"data": Y + 1e-9}, "data"),
         ({"seed": 1, "warmup": 5}, "warmup and seed"),
         ({"name": "bvar"}, "settings"),
     ]:
         with pytest.raises(nm.InputError, match=f"with other {cause}"):
-            fit(**{"name": "bart"} | short | other)
+            fit(**{"name": RECOMMENDED} | short | other)
     sweeps.clear()
-    xr.testing.assert_identical(fit("bart", **short).posterior, first.posterior)
+    xr.testing.assert_identical(fit(RECOMMENDED, **short).posterior, first.posterior)
     assert not sweeps
     (path := next(tmp_path.glob("chain-0-*"))).write_bytes(path.read_bytes()[:-99])
     with pytest.warns(nm.NlmacroWarning, match="damaged"):
-        xr.testing.assert_identical(fit("bart", **short).posterior, first.posterior)
+        xr.testing.assert_identical(fit(RECOMMENDED, **short).posterior, first.posterior)
 
 
 @pytest.mark.long

@@ -21,12 +21,19 @@ Y = linear_data(80)
 Y.iloc[68] += 3
 SAME_DRAWS = {
     "bart": nm.BARTVAR(2, 20, cutpoints="quantiles"),
+    "bart and minnesota": nm.BARTVAR(2, 20, linear="minnesota"),
+    "bart and horseshoe": nm.BARTVAR(2, 20, "constant", linear="horseshoe"),
     "bvar": nm.BVAR(2, "minnesota"),
     "st": nm.STVAR(2, nm.Transition("output")),
     "numpyro": nm.NumPyroVAR(own_mean, own_priors, 2, "outlier"),
 }
 # Their volatility's HMC step moves a longer path, so only the distributions agree.
-SAME_POSTERIOR = {"bvar-sv": nm.BVAR(2, "minnesota", "stochastic"), "gp": nm.GPVAR(2)}
+SAME_POSTERIOR = {
+    "bart and minnesota": nm.BARTVAR(2, 20, "stochastic", linear="minnesota"),
+    "bvar-sv": nm.BVAR(2, "minnesota", "stochastic"),
+    "gp": nm.GPVAR(2),
+    "gp and minnesota": nm.GPVAR(2, linear="minnesota"),
+}
 
 
 def fit(model, round_to, rows=69, **options):
@@ -42,7 +49,7 @@ def assert_nothing_compiles(model, compilations, **options):
     assert not compilations
 
 
-@pytest.mark.parametrize("name", cases(SAME_DRAWS, ["bvar"]))
+@pytest.mark.parametrize("name", cases(SAME_DRAWS, ["bart and minnesota"]))
 def test_padding_changes_no_draw(name, compilations):
     short = {"draws": 8, "warmup": 4}
     plain, padded = (fit(SAME_DRAWS[name], round_to, **short) for round_to in (1, 32))
@@ -81,7 +88,8 @@ def regression(prior, padded, rows=46, **options):
         return model.fit(WIDE.iloc[:rows, : rows - 38], progress=False, **options)
 
 
-@pytest.mark.parametrize("prior", cases(PRIORS, ["dirichlet-laplace"]))
+@pytest.mark.optimised
+@pytest.mark.parametrize("prior", cases(PRIORS, ["ridge"]))
 def test_padding_changes_no_posterior_of_a_quantile_regression(prior, compilations):
     def means_and_errors(padded):
         found = regression(prior, padded, method="mcmc", draws=2000, thin=4).posterior.squeeze()

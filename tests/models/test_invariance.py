@@ -4,21 +4,30 @@ import numpy as np
 import pytest
 
 import nlmacro as nm
-from tests.montecarlo import assert_same_mean
+from tests.montecarlo import assert_same_mean, cases
 from tests.processes import NAMES, linear_data, quick_fit
 
-MODELS = [
-    nm.BARTVAR(lags=2, trees=20),
-    nm.BVAR(2),
-    nm.BVAR(2, "minnesota", "constant"),
-    nm.STVAR(2, nm.Transition("rate")),
-]
+ANY_ORDER = {
+    "bart": nm.BARTVAR(lags=2, trees=20),
+    "bart and minnesota": nm.BARTVAR(2, 20, linear="minnesota"),
+    "bart and horseshoe, constant": nm.BARTVAR(2, 20, "constant", linear="horseshoe"),
+    "horseshoe": nm.BVAR(2),
+    "minnesota, constant": nm.BVAR(2, "minnesota", "constant"),
+    "st": nm.STVAR(2, nm.Transition("rate")),
+}
+# These have triangular errors, whose prior depends on the order.
+MODELS = ANY_ORDER | {
+    "bart and minnesota, stochastic": nm.BARTVAR(2, 20, "stochastic", linear="minnesota"),
+    "gp and minnesota": nm.GPVAR(2, linear="minnesota"),
+    "gp and horseshoe, constant": nm.GPVAR(2, "constant", linear="horseshoe"),
+}
+RECOMMENDED = ["bart and minnesota", "gp and minnesota"]
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_units_change_nothing_but_units(model):
+@pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))
+def test_units_change_nothing_but_units(name):
     y, scale, shift = linear_data(), np.array([1e-6, 1e12, 3.0]), np.array([1e-4, -4e12, 1e3])
-    plain, rescaled = quick_fit(model, y), quick_fit(model, y * scale + shift)
+    plain, rescaled = quick_fit(MODELS[name], y), quick_fit(MODELS[name], y * scale + shift)
     path = np.array([1.0, 2.0])
 
     def results(fit, scale, shift):
@@ -36,10 +45,11 @@ def test_units_change_nothing_but_units(model):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_the_order_of_the_variables_does_not_matter(model):
+@pytest.mark.long
+@pytest.mark.parametrize("name", ANY_ORDER)
+def test_the_order_of_the_variables_does_not_matter(name):
     def chain_means(y, seed):
-        fit = quick_fit(model, y, draws=40, warmup=300, thin=5, chains=60, seed=seed)
+        fit = quick_fit(MODELS[name], y, draws=40, warmup=300, thin=5, chains=60, seed=seed)
         fitted = fit.fitted().sel(variable=NAMES)[:, :, ::10]
         covariance = fit.posterior["covariance"].sel(variable=NAMES, variable_2=NAMES)
         return np.hstack([a.mean("draw").values.reshape(60, -1) for a in (fitted, covariance)])
@@ -48,9 +58,9 @@ def test_the_order_of_the_variables_does_not_matter(model):
     assert_same_mean(chain_means(y, 0), chain_means(y[NAMES[::-1]], 1))
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_a_second_fit_of_the_same_shape_does_not_compile(model, compilations):
-    quick_fit(model, linear_data())
+@pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))
+def test_a_second_fit_of_the_same_shape_does_not_compile(name, compilations):
+    quick_fit(MODELS[name], linear_data())
     compilations.clear()
-    quick_fit(model, linear_data(seed=1), seed=1)
+    quick_fit(MODELS[name], linear_data(seed=1), seed=1)
     assert not compilations

@@ -57,6 +57,13 @@ FITTERS = {"from_draws": external} | {
     }.items()
 }
 FITTERS |= {
+    f"bart and {linear}, {volatility}": estimated(nm.BARTVAR(2, 20, volatility, linear=linear))
+    for linear in ("minnesota", "horseshoe")
+    for volatility in ("constant", "outlier", "stochastic")
+}
+FITTERS |= {
+    "gp and minnesota, stochastic": estimated(nm.GPVAR(2, linear="minnesota")),
+    "gp and horseshoe, constant": estimated(nm.GPVAR(2, "constant", linear="horseshoe")),
     "gp, stochastic": estimated(nm.GPVAR(2)),
     "gp, constant": estimated(nm.GPVAR(2, "constant", linear_mean=True)),
     "horseshoe, stochastic": estimated(nm.BVAR(2, "horseshoe", "stochastic")),
@@ -69,24 +76,15 @@ CASES = {
     for name, exog in itertools.product(FITTERS, [None, EXOG])
 }
 CASES["st, outside transition"] = estimated(nm.STVAR(2, nm.Transition("oil/gas", average=2))), EXOG
-QUICK = [
-    "bart, outlier, exog",
-    "gp, stochastic, exog",
-    "horseshoe, stochastic",
-    "minnesota, constant, exog",
-    "numpyro, constant",
-    "st, exog",
-]
+# Each analysis compiles for each law, and the engine is the same for all. So the quick suite runs
+# every analysis on one model, and the usual ones on the other kinds of law.
+QUICK = ["bart and minnesota, outlier, exog"]
+OTHER_LAWS = ["gp and minnesota, stochastic", "horseshoe, stochastic", "st, exog"]
 
 
-def analyses(fit):
+def usual_analyses(fit):
     forecast = fit.forecast(4, draws=200)
     by_year = fit.girf(POLICY, [-2, 2], 3, slice("2006Q1", None), paths=5, by="year")
-    shocks = {
-        "signs": nm.Signs({"rate": "+", "output": "-", "prices": 0}),
-        "instrument": nm.Instrument(SURPRISES, "rate"),
-        "impact": nm.Impact({"rate": 1}),
-    }
     return {
         "fitted": fit.fitted(),
         "covariance": fit.covariance(),
@@ -94,26 +92,47 @@ def analyses(fit):
         "forecast": forecast.draws,
         "in sample": fit.forecast(4, origin="2000Q1", draws=200).draws,
         "levels": forecast.levels(codes=dict.fromkeys(NAMES, "annualized")).draws,
-        "recursive": fit.forecast(4, PATH, "recursive").draws,
         "joint": fit.forecast(4, PATH).draws,
-        "general": fit.forecast(4, GENERAL).draws,
-        "structural": fit.forecast(4, STRUCTURAL).draws,
-        "effect": fit.effect(PATH, 4, draws=4).draws,
         "by year": by_year.cumulate().normalise().draws,
         "asymmetry": by_year.asymmetry(2, -2).draws,
-        "held": fit.girf(POLICY, horizon=3, hold=["prices"]).draws,
-        "shares": fit.variance_decomposition(None, 3, slice("2009Q1", None), draws=4).draws,
-        **{name: fit.girf(shock, 0.25, 3, unit="rate").draws for name, shock in shocks.items()},
     }, {
         "at risk": forecast.at_risk(),
         "probability": forecast.probability(lambda y: y["output"] < 0, periods=2),
         "density": forecast.density("output"),
-        "implausibility": fit.implausibility(STRUCTURAL, 4, draws=200),
     }
+
+
+def analyses(fit):
+    found, tables = usual_analyses(fit)
+    shocks = {
+        "signs": nm.Signs({"rate": "+", "output": "-", "prices": 0}),
+        "instrument": nm.Instrument(SURPRISES, "rate"),
+        "impact": nm.Impact({"rate": 1}),
+    }
+    return found | {
+        "recursive": fit.forecast(4, PATH, "recursive").draws,
+        "general": fit.forecast(4, GENERAL).draws,
+        "structural": fit.forecast(4, STRUCTURAL).draws,
+        "effect": fit.effect(PATH, 4, draws=4).draws,
+        "held": fit.girf(POLICY, horizon=3, hold=["prices"]).draws,
+        "shares": fit.variance_decomposition(None, 3, slice("2009Q1", None), draws=4).draws,
+        **{name: fit.girf(shock, 0.25, 3, unit="rate").draws for name, shock in shocks.items()},
+    }, tables | {"implausibility": fit.implausibility(STRUCTURAL, 4, draws=200)}
 
 
 @pytest.mark.parametrize("case", cases(CASES, QUICK))
 def test_every_analysis(case, tmp_path, monkeypatch):
+    found = checked_and_repeated(analyses, case, tmp_path, monkeypatch)
+    check_scenarios(found)
+    check_responses(found)
+
+
+@pytest.mark.parametrize("case", OTHER_LAWS)
+def test_the_usual_analyses(case, tmp_path, monkeypatch):
+    checked_and_repeated(usual_analyses, case, tmp_path, monkeypatch)
+
+
+def checked_and_repeated(analyses, case, tmp_path, monkeypatch):
     fitter, exog = CASES[case]
     fit = fitter(Y, exog)
     if fit._simulator.law.concurrent:
@@ -130,8 +149,10 @@ def test_every_analysis(case, tmp_path, monkeypatch):
     assert found["covariance"].dims == ("time", "variable", "variable_2")
     variances = np.diagonal(found["covariance"], axis1=1, axis2=2)
     np.testing.assert_allclose((found["volatility"] ** 2).mean(["chain", "draw"]), variances)
-    check_scenarios(found)
-    check_responses(found)
+    assert found["forecast"].dims == ("draw", "time", "variable")
+    check_path(found["joint"])
+    assert found["by year"].dims == ("draw", "year", "size", "horizon", "variable")
+    assert (found["by year"].sel(horizon=0, variable="output") == 0).all()
 
     fit.save(tmp_path / "fit.nc")
     own = case.startswith(("numpyro", "from_draws"))
@@ -144,15 +165,20 @@ def test_every_analysis(case, tmp_path, monkeypatch):
         xr.testing.assert_identical(result, found[name])
     for name, table in tables_again.items():
         np.testing.assert_array_equal(table, tables[name])
+    return found
+
+
+def check_path(paths):
+    assert paths.dims == ("draw", "time", "variable")
+    assert (paths.sel(variable="rate")[:, :2] == [1, 2]).all()
+    output = paths.sel(variable="output")
+    assert ((output > -1) & (output < [0, 0.5, 1, np.inf])).all()
 
 
 def check_scenarios(found):
-    for name in ("forecast", "recursive", "joint", "general", "structural", "effect"):
+    for name in ("general", "structural", "effect"):
         assert found[name].dims == ("draw", "time", "variable")
-    for paths in (found["recursive"], found["joint"]):
-        assert (paths.sel(variable="rate")[:, :2] == [1, 2]).all()
-        output = paths.sel(variable="output")
-        assert ((output > -1) & (output < [0, 0.5, 1, np.inf])).all()
+    check_path(found["recursive"])
     output, prices, rate = found["general"].values.T
     np.testing.assert_allclose([rate[0] - prices[0], output.mean(axis=0) / 2], 0.5, atol=1e-10)
     assert 0.1 < prices[1].std() < 0.3
@@ -165,8 +191,6 @@ def check_scenarios(found):
 
 
 def check_responses(found):
-    assert found["by year"].dims == ("draw", "year", "size", "horizon", "variable")
-    assert (found["by year"].sel(horizon=0, variable="output") == 0).all()
     assert (found["held"].sel(variable="prices") == 0).all()
     assert (found["held"].sel(variable="rate", horizon=0) > 0).all()
     np.testing.assert_allclose(found["shares"].sum("shock"), 1)

@@ -20,13 +20,14 @@ Y = linear_data()
 
 
 def test_a_new_process_on_one_core_gives_identical_forecasts(tmp_path):
-    fit = quick_fit(nm.BARTVAR(lags=2, trees=20), Y)
+    fit = quick_fit(nm.BARTVAR(2, 20, linear="minnesota"), Y)
     fit.save(tmp_path / "fit.nc")
     script = (
         "import os\n"
         "if hasattr(os, 'sched_setaffinity'):\n"
         "    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
         "import jax, numpy, nlmacro\n"
+        "jax.config.update('jax_enable_compilation_cache', False)\n"  # it must compile its own
         "numpy.save('paths.npy', nlmacro.load('fit.nc').forecast(4, seed=3).draws)\n"
         "assert not jax.config.jax_enable_x64\n"
     )

@@ -52,6 +52,10 @@ VARS = [
     "gp, stochastic",
     "numpyro, outlier",
     "st, one variance",
+    "bart and minnesota, outlier",
+    "bart and horseshoe, stochastic",
+    "gp and minnesota, stochastic",
+    "gp and horseshoe, constant",
 ]
 
 
