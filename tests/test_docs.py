@@ -8,7 +8,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import nlmacro as nm
 from nlmacro.sampling.runner import Schedule
+from tests.montecarlo import cases
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,14 +21,21 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+WITH_EXAMPLES = {page.stem: page for page in PAGES if examples(page)}
+
+
 @pytest.mark.filterwarnings("ignore::nlmacro.NlmacroWarning")
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
-def test_the_examples_run_with_short_chains(page, request, monkeypatch, tmp_path):
-    code = "\n".join(examples(page))
+@pytest.mark.parametrize("name", cases(WITH_EXAMPLES, ["README", "data", "quantiles"]))
+def test_the_examples_run_with_short_chains(name, request, monkeypatch, tmp_path):
+    page = WITH_EXAMPLES[name]
+    code = re.sub(r"\bdraws=\d+", "draws=4", "\n".join(examples(page)))
     for file in (file for file in FILES if Path(file).name in code):
         shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(16, 30, 1, *given[3:]))
+    if "backtest" not in code:  # responses take time in proportion to the rows
+        whole = nm.datasets.us_macro
+        monkeypatch.setattr(nm.datasets, "us_macro", lambda **given: whole(**given).loc["2008Q1":])
+    monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(4, 30, 1, *given[3:]))
     monkeypatch.setattr(Schedule, "extensible", lambda schedule, *given: schedule)
     exec(compile(code, page.name, "exec"), names := {})
     plt.close("all")

@@ -7,6 +7,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from tests.montecarlo import cases
+
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # Put after each notebook's own parameters.
@@ -18,8 +20,9 @@ FIRST_ORIGIN, START, END = "1990Q3", "1990Q4", "1991Q2"
 """
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs(path, request, monkeypatch, tmp_path):
+@pytest.mark.parametrize("name", cases([path.stem for path in NOTEBOOKS], ["5-your-own-model"]))
+def test_a_notebook_runs(name, request, monkeypatch, tmp_path):
+    path = ROOT / "notebooks" / f"{name}.ipynb"
     notebook = nbformat.read(path, 4)
     if "NLMACRO_DATA" in path.read_text("utf-8"):
         monkeypatch.setenv("NLMACRO_DATA", str(request.getfixturevalue("real_data").resolve()))

@@ -68,6 +68,7 @@ def test_nothing_after_an_origin_reaches_its_forecast(name):
     assert (first[1] != second[1]).any()
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "prior",
     cases(["ridge", "lasso", "minnesota-gamma", "horseshoe", "dirichlet-laplace"], ["lasso"]),

@@ -15,6 +15,8 @@ import nlmacro as nm
 from nlmacro.evaluation import execution
 from tests.processes import linear_data
 
+pytestmark = pytest.mark.optimised
+
 Y = linear_data(64)
 MODELS = {"ridge": nm.QuantileRegression("output"), "abg": nm.ABG("output", conditions="rate")}
 

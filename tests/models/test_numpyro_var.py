@@ -37,6 +37,7 @@ def assert_chain_mean(draws, expected):
     assert np.abs(z).max() < critical(z.size), z.round(1)
 
 
+@pytest.mark.optimised
 def test_a_conjugate_var_has_its_closed_form(compilations):
     model = nm.NumPyroVAR(linear_mean, conjugate_priors, lags=1)
     fit = model.fit(Y, OIL, draws=2000, warmup=500, progress=False)

@@ -9,7 +9,7 @@ import nlmacro as nm
 from nlmacro.data.sample import observed_sample
 from nlmacro.results.demands import demands_of
 from tests import processes
-from tests.montecarlo import assert_gaussian_moments, assert_mean, cases
+from tests.montecarlo import assert_gaussian_moments, assert_mean
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data, linear_fit
 from tests.simulation.answers import (
     assert_close_in_law,
@@ -33,6 +33,7 @@ def rows_of(*terms):
     return rows.reshape(len(terms), -1)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("black_box", [False, True], ids=["closed form", "black box"])
 def test_every_kind_of_value_equals_the_dense_formula(black_box):
     scenario = (
@@ -81,6 +82,7 @@ def test_annual_growth_of_quarterly_rates_is_that_of_the_levels():
         fit.forecast(STEPS, nm.Scenario().fix("prices", {2010: 1}, aggregate="annual"))
 
 
+@pytest.mark.optimised
 def test_one_bound_that_nearly_meets_another():
     """Given a + b >= 9 for standard normals, a - b is free, and b >= 3 hardly binds."""
     y = processes.quarterly(np.zeros((2, 1)), ["a"], "2009Q3")
@@ -127,7 +129,8 @@ NONLINEAR = {
 }
 
 
-@pytest.mark.parametrize("case", cases(NONLINEAR, ["bounds on every period and on their mean"]))
+@pytest.mark.long
+@pytest.mark.parametrize("case", NONLINEAR)
 def test_a_threshold_process_equals_rejection_sampling(case):
     (scenario, meets), y = NONLINEAR[case], processes.threshold_data()
     free = threshold_paths(y)(3_000_000, 7, np.random.default_rng(0))

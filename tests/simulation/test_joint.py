@@ -26,6 +26,7 @@ Y = linear_data()
 HISTORY = Y.to_numpy()[:-4:-1]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("black_box", [False, True], ids=["closed form", "black box"])
 def test_the_feds_scenario_in_a_persistent_var(black_box, real_data):
     y = nm.datasets.us_macro().drop(columns=["PCECC96", "HOUST"])
@@ -87,6 +88,7 @@ THRESHOLD_CASES = {
 }
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("case", cases(THRESHOLD_CASES, ["a rare slump eight steps ahead"]))
 def test_a_threshold_process_equals_rejection_sampling(case):
     conditions, batches = THRESHOLD_CASES[case]
@@ -102,6 +104,7 @@ OUTLIER_CASES = {
 }
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("case", cases(OUTLIER_CASES, ["a jump and a return"]))
 def test_outliers_are_conditioned_too(case):
     lags, covariance = np.array([[[0.8, 0.2], [0.0, 0.6]]]), np.array([[1.0, 0.3], [0.3, 1.0]])
@@ -122,6 +125,7 @@ def test_outliers_are_conditioned_too(case):
     assert_close_in_law(forecast.draws, survivors(simulate, *box, batches))
 
 
+@pytest.mark.optimised
 def test_a_latent_state_and_a_covariance_that_depends_on_history():
     covariance = np.array([[1.0, 0.5], [0.5, 1.0]])
     box = bounds(4, 2, (1, 1, -1, 0), (3, 0, 3, np.inf))
@@ -175,7 +179,8 @@ VOLATILITY_CASES = {
 }
 
 
-@pytest.mark.parametrize("case", cases(VOLATILITY_CASES, ["a rare event eight steps ahead"]))
+@pytest.mark.long
+@pytest.mark.parametrize("case", VOLATILITY_CASES)
 def test_stochastic_volatility_is_conditioned_too(case):
     lags, slope = np.array([[0.8, 0.2], [0.0, 0.6]]), 0.3
     conditions, batches = VOLATILITY_CASES[case]

@@ -40,6 +40,7 @@ def brute_force(period, impact, futures=200_000):
     return processes.brute_force_response(*model, start, impact, 3, futures, rng)
 
 
+@pytest.mark.optimised
 def test_each_history_has_its_own_response(by_history):
     assert by_history.draws.dims == ("draw", "history", "size", "horizon", "variable")
     for period in (STATES["stress"][1:].idxmin(), STATES["stress"][1:].idxmax()):
@@ -47,6 +48,7 @@ def test_each_history_has_its_own_response(by_history):
         assert_mean(found, *brute_force(period, 2 * THRESHOLD_ROOT[:, 0]))
 
 
+@pytest.mark.optimised
 def test_groups_average_their_histories(by_history):
     def grouped(by):
         return THRESHOLD.girf(STRESS, [2, -2, 4], 3, draws=200, paths=100, by=by).draws
@@ -113,6 +115,7 @@ def test_a_linear_model_has_no_asymmetry_and_the_usual_decomposition(fit):
     np.testing.assert_allclose(shares[0], [expected, 1 - expected])
 
 
+@pytest.mark.optimised
 def test_a_nonlinear_decomposition_pools_the_histories_squared_responses():
     periods, squares = STATES.index[[2, 5]], 0
     for period in periods:
@@ -128,6 +131,7 @@ def wiggle(params, lags):
     return jnp.array([lags[0, 0], jnp.sin(8 * lags[0, 0])])
 
 
+@pytest.mark.optimised
 def test_a_shock_without_an_expected_effect_gets_no_share_from_noise():
     """From the second step on, `a` moves `b` in every future, and on average not at all."""
     y = processes.quarterly(np.zeros((402, 2)), ["a", "b"])

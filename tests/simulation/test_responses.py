@@ -34,6 +34,7 @@ def test_each_draw_of_a_bvar_equals_statsmodels():
         np.testing.assert_allclose(draws[number], np.multiply.outer(SIZES, expected), atol=1e-10)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("histories", [None, ["1801Q2"], slice("1805Q1", "1807Q4")], ids=str)
 def test_a_threshold_process_equals_brute_force(histories):
     y, rng = threshold_data(), np.random.default_rng(0)

@@ -91,6 +91,7 @@ def volatile_step(y, latent, normal, rng):
     return 0.7 * y - latent + (scale * normal) @ np.linalg.cholesky(THRESHOLD_COVARIANCE).T
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("process", cases(["threshold", "volatile"], ["threshold"]))
 def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
     rng, futures, tries = np.random.default_rng(0), 3000, 1500

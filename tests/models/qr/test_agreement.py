@@ -29,8 +29,9 @@ def root_mean_square(values):
     return np.sqrt(np.mean(np.asarray(values) ** 2, axis=0))
 
 
+@pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:.*values beyond any in the fit")
-@pytest.mark.parametrize("prior", cases(PRIORS, ["ridge", "horseshoe"]))
+@pytest.mark.parametrize("prior", cases(PRIORS, ["horseshoe"]))
 def test_variational_bayes_agrees_with_the_sampler(prior, request):
     if prior == "normal-gamma":
         request.applymarker(pytest.mark.xfail(reason="the gap is 0.55 at the level 0.9"))
@@ -39,8 +40,9 @@ def test_variational_bayes_agrees_with_the_sampler(prior, request):
     assert (root_mean_square(gap / posterior_sd(sampled, NEW)) < 0.5).all()
 
 
+@pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:.*values beyond any in the fit")
-@pytest.mark.parametrize("prior", cases(PRIORS, ["minnesota-gamma", "normal-gamma"]))
+@pytest.mark.parametrize("prior", cases(PRIORS, ["normal-gamma"]))
 def test_expectation_propagation_agrees_with_the_sampler(prior):
     sampled, found = fit(DATA, prior, **SAMPLING | {"thin": 10}), fit(DATA, prior, method="ep")
     gap = found.predict(NEW).quantiles() - sampled.predict(NEW).quantiles()
@@ -62,6 +64,7 @@ def test_expectation_propagation_agrees_on_fred_qd(prior, real_data):
     assert (root_mean_square(gap / posterior_sd(sampled, new)) < 0.5).all()
 
 
+@pytest.mark.optimised
 def test_a_flat_prior_agrees_with_classical_quantile_regression():
     data = panel(1000, 3)
     x, y = sm.add_constant(data.values[:-1]), data["growth"].values[1:]

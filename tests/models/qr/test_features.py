@@ -20,7 +20,9 @@ X, ROWS, NEW = RNG.standard_normal((30, 2)), np.arange(30), 2 * RNG.standard_nor
 @pytest.mark.parametrize("basis", bases.BASES)
 def test_each_basis_learns_a_curve_and_predicts_beyond_the_data(basis):
     data = panel(300, 2)
-    data["growth"] = 4 * data["stress"].shift().fillna(0) ** 2 + RNG.normal(0, 0.3, 301)
+    data["growth"] = 4 * data["stress"].shift().fillna(0) ** 2 + np.random.default_rng(1).normal(
+        0, 0.3, 301
+    )
     found = fit(data, basis=basis, levels=[0.5], settings={"clip": None})
     new = data[:11].assign(growth=1.0, stress=[*np.linspace(-0.9, 0.9, 9), -30, 30])
     predicted = found.predict(new).quantiles()[0.5].to_numpy()
@@ -96,7 +98,9 @@ def test_months_and_weeks_go_to_their_own_quarter():
 def test_the_last_month_of_a_quarter_can_predict():
     data = panel(200, 3)
     monthly = pd.Series(
-        RNG.standard_normal(603), pd.period_range("1700-01", periods=603, freq="M"), name="pmi"
+        np.random.default_rng(1).standard_normal(603),
+        pd.period_range("1700-01", periods=603, freq="M"),
+        name="pmi",
     )
     data.iloc[1:, 0] += 3 * monthly.values[2:-3:3]
     found = fit(data, "horseshoe", high_frequency=monthly)
@@ -139,7 +143,7 @@ def test_predictors_are_clipped_unless_told_otherwise():
 
 def test_a_horizon_pairs_each_row_with_a_later_outcome():
     data = panel()
-    data["growth"] = data["stress"].shift(4) + RNG.normal(0, 0.01, 151)
+    data["growth"] = data["stress"].shift(4) + np.random.default_rng(1).normal(0, 0.01, 151)
     found = nm.QuantileRegression("growth", 4, LEVELS).fit(data[4:], progress=False)
     predicted = found.predict().quantiles()
     assert predicted.index.equals(data.index[-4:] + 4)

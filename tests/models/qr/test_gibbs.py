@@ -79,9 +79,14 @@ def largest_drift(name, rows):
     return drift_of(sweep, data, statistics, gibbs.State(latent, blocks, np.zeros((CHAINS, 2))), 6)
 
 
-@pytest.mark.parametrize(("name", "rows"), [*((name, 4) for name in PRIORS), ("ridge", 12)])
-def test_the_sweep_keeps_the_joint_distribution(name, rows, x64):
-    found, bound = largest_drift(name, rows)
+CASES = {name: (name, 4) for name in PRIORS} | {"more rows than features": ("ridge", 12)}
+# The lasso is a normal-gamma prior, and the fixed Minnesota prior has no conditional of its own.
+QUICK = [case for case in CASES if case not in ("ridge", "lasso", "minnesota")]
+
+
+@pytest.mark.parametrize("case", cases(CASES, QUICK))
+def test_the_sweep_keeps_the_joint_distribution(case, x64):
+    found, bound = largest_drift(*CASES[case])
     assert found < bound
 
 
@@ -122,7 +127,7 @@ MUTANTS = {
 }
 
 
-@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:3:2]))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, ["the kernel of footnote 4"]))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch, x64):
     name, patch = MUTANTS[mutant]
     monkeypatch.setattr(*patch)

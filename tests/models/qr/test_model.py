@@ -28,7 +28,8 @@ EVERY = [
 ]
 
 
-@pytest.mark.parametrize("case", cases(EVERY, ["minnesota-gamma, spline", "horseshoe, None"]))
+@pytest.mark.optimised
+@pytest.mark.parametrize("case", cases(EVERY, ["minnesota-gamma, spline"]))
 def test_every_prior_and_basis_converges_on_fred_qd(case, real_data):
     prior, basis = case.split(", ")
     model = nm.QuantileRegression(TARGET, prior=prior, basis=None if basis == "None" else basis)

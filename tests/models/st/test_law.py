@@ -52,6 +52,7 @@ def test_fitted_values_weights_and_covariances(fit):
     )
 
 
+@pytest.mark.optimised
 def test_forecasts_and_scenarios_recompute_the_transition(fit):
     rng, shocks = np.random.default_rng(0), np.array([0.5, 0.0, -0.5, 0.0])
     reference = simulate(Y.values[-2:], shocks, 400_000, rng)

@@ -19,6 +19,7 @@ MODEL = nm.STVAR(1, TRANSITION)
 BY_CHANCE = -np.log(FALSE_ALARM)
 
 
+@pytest.mark.long
 def test_a_transition_is_recovered_and_its_absence_noticed():
     y, shock = st_data(600)
     fit, raw = MODEL.fit(y, shock, progress=False), transition_of(y)
@@ -33,6 +34,7 @@ def test_a_transition_is_recovered_and_its_absence_noticed():
     assert quick_fit(MODEL, y, shock).marginal_likelihood()["log_bayes_factor"].max() < BY_CHANCE
 
 
+@pytest.mark.long
 def test_random_walks_do_not_seem_to_have_two_variances():
     """The prior is too loose for them, which psi must not be able to make up for."""
     y = np.random.default_rng(0).standard_normal((240, 4)).cumsum(axis=0)
@@ -48,6 +50,7 @@ def test_simpler_models_share_a_users_prior():
     np.testing.assert_allclose(fit.marginal_likelihood()["log_bayes_factor"], 0, atol=1e-3)
 
 
+@pytest.mark.long
 def test_default_settings_converge_on_fred_md(real_data):
     summary = MONTHLY.fit(monthly_panel(), progress=False).summary().loc["parameter"]
     assert list(summary.index) == ["gamma", "c", "psi"]
@@ -58,9 +61,9 @@ def test_default_settings_converge_on_fred_md(real_data):
 def test_chains_that_disagree_are_reported():
     fit = quick_fit(MODEL, Y, SHOCK, draws=400)
     apart = fit.posterior.assign(c=fit.posterior["c"] - fit.posterior["chain"])
-    with pytest.warns(nm.ConvergenceWarning) as caught:
-        type(fit)(MODEL, fit._sample, apart)._diagnose()
-    assert any("several modes. Their medians are c: " in str(w.message) for w in caught)
+    fit = type(fit)(MODEL, fit._sample, apart)
+    assert not fit.converged
+    assert any("several modes. Their medians are c: " in said for said in fit._mixing_failures())
 
 
 def test_restrictions_that_no_draw_meets_are_refused():

@@ -49,6 +49,7 @@ def batch_means(fit, values=None):
     return values.reshape(-1, 100, values.shape[-1]).mean(axis=1)
 
 
+@pytest.mark.optimised
 def test_the_sampler_and_the_evidence_agree_with_quadrature():
     points, prior = grid()
     log_weights = np.log(prior) + [REFERENCE.posterior(*point).log_evidence for point in points]
@@ -107,6 +108,7 @@ def restricted_z_scores(answer):
     return fit, np.abs(z_scores(batch_means(fit, values), answer[0][:-1], answer[1][:-1]))
 
 
+@pytest.mark.optimised
 def test_the_restricted_sampler_agrees_with_quadrature(restricted_answer):
     fit, z = restricted_z_scores(restricted_answer)
     assert z.max() < critical(len(z))
@@ -116,6 +118,7 @@ def test_the_restricted_sampler_agrees_with_quadrature(restricted_answer):
     assert "meet the restrictions" in repr(fit)
 
 
+@pytest.mark.optimised
 def test_redrawing_the_coefficients_alone_would_be_caught(restricted_answer, monkeypatch):
     monkeypatch.setattr(sampler, "race", lambda key, old, new, data: new)
     monkeypatch.setattr(
@@ -141,7 +144,8 @@ def test_a_fixed_transition_gives_the_conjugate_posterior(own):
     assert (fit.posterior["gamma"] == 2.5).all()
 
 
-@pytest.mark.parametrize("runs", [150, pytest.param(1500, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("runs", [150, 1500])
 def test_simulation_based_calibration(runs):
     """The prior scales with the data, so it and the regressors stay those of one sample."""
     rng, ranks = np.random.default_rng(0), []
@@ -154,7 +158,8 @@ def test_simulation_based_calibration(runs):
         y = stats.matrix_normal.rvs(theta @ W, sigma, np.diag(h), random_state=rng)
         table = np.vstack([REFERENCE.X, y - REFERENCE.N @ W]).T
         design = dataclasses.replace(data.design, table=table, products=table.T @ table)
-        draws, _ = chains.sample(data._replace(design=design), Schedule(49, 320, 5, 1, run), False)
+        schedule = Schedule(49, 320, 5, 1, run)
+        draws, _ = next(chains.sample(data._replace(design=design), schedule, False))
 
         def summary(gamma, c, psi, theta, sigma, y=y):
             W, h = REFERENCE.W_and_h(gamma, c, psi)
