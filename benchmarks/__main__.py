@@ -6,10 +6,13 @@ import sys
 import jax
 
 from benchmarks import (
+    accuracy,
+    convergence,
     forests,
     gaussian_processes,
     particles,
     quantiles,
+    recovery,
     scenarios,
     sizes,
     transitions,
@@ -17,6 +20,11 @@ from benchmarks import (
 from nlmacro.sampling.parallel import core_count
 
 BENCHMARKS = {
+    "stress": convergence.stress,
+    "panels": convergence.panels,
+    "recovery": recovery.recovery,
+    "kink": recovery.kink_among_many,
+    "accuracy": accuracy.accuracy,
     "sweep": forests.sweep,
     "quality": forests.quality,
     "evaluation": forests.evaluation,

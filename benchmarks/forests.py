@@ -14,6 +14,8 @@ from bartz.prepcovars import RangeEvenBinner
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
 from nlmacro.data.sample import estimation_sample
+from nlmacro.models.gibbs import SAMPLER
+from nlmacro.models.standardised import Standardised, dispersal
 from nlmacro.results.diagnostics import _arviz
 from nlmacro.sampling.runner import Schedule, run_chains
 from nlmacro.simulation.draws import map_draws
@@ -54,10 +56,11 @@ def peer_fit(x: np.ndarray, y: np.ndarray, **settings: object) -> bartz.Bart:
 def sweep() -> Iterator[Row]:
     """One chain each. bartz fits one equation, so 25 of its sweeps stand for one of ours."""
     sample, sweeps = estimation_sample(simulated(), None, LAGS), 150
-    problem = MODEL._problem(sample)
+    parts = MODEL._parts(Standardised(sample))
+    problem = parts.start(dispersal(0, 0)), parts
     settings = {"n_save": 1, "n_burn": N * sweeps - 1, "num_chains": None}
     ours, peer = race(
-        lambda: run_chains(MODEL._sampler, *problem, Schedule(1, sweeps - 1, 1, 1, 0)),
+        lambda: run_chains(SAMPLER, *problem, Schedule(1, sweeps - 1, 1, 1, 0)),
         lambda: peer_fit(sample.x, sample.y[:, 0], **settings).varcount,
         repeats=3,
     )

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 
 import nlmacro as nm
@@ -15,3 +16,9 @@ def uncertainty_panel(variables: int) -> pd.DataFrame:
     sets = json.loads((FOLDER / "uncertainty" / "variable-sets.json").read_text())
     names = dict.fromkeys([STOCKS, UNCERTAINTY, *sets[f"VAR-{variables}"]])
     return nm.read_data(FOLDER / "uncertainty" / "panel.csv")[list(names)]
+
+
+def basu_bundick() -> pd.DataFrame:
+    """One sample from their model, in the authors' units. Its errors are all but collinear."""
+    levels = nm.read_data(FOLDER / "uncertainty" / "BB_realization.csv")
+    return (100 * np.log(levels)).assign(gdpdefl=100 * (levels["gdpdefl"] - 1))

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # Put after each notebook's own parameters.
 SMALL = """
-SAMPLING = {"draws": 16, "warmup": 30, "progress": False}
+SAMPLING = PAPER_SAMPLING = {"draws": 16, "warmup": 30, "progress": False}
 LAGS, TREES, SIZES, HORIZON = 1, 10, [16], 24
 DRAWS, RESPONSE_DRAWS, PATHS = 4, 4, 8
 FIRST_ORIGIN, START, END = "1990Q3", "1990Q4", "1991Q2"

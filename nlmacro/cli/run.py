@@ -79,7 +79,7 @@ class Run:
                     f"The model {name!r}",
                     fitting.run(self.out / file, earlier, self.setting.checkpoints),
                 )
-            models.append(_filed(diagnostics(fitting, file), name, at, tables))
+            models.append(_filed(diagnostics(fitting, file, self.setting.label), name, at, tables))
         sections = []
         for kind, analysis in self.analyses:
             print(f"Working on [{kind}.{analysis.name}]")

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +52,10 @@ class AdditiveVAR(Estimator):
         prior_scale, has_outliers = np.ones(len(usual_sd)), self.volatility == "outlier"
         return CommonScaleErrors(prior_scale, usual_sd, used, has_outliers, anchored=False)
 
+    def _parts(self, data: Standardised) -> gibbs.Parts:
+        y = data.sample.padded(data.y)
+        return gibbs.Parts(y, self._terms(data), self._errors(data), data.linear_basis)
+
     def log_density(
         self, y: pd.DataFrame, exog: pd.DataFrame | pd.Series | None = None
     ) -> Callable[[Mapping[str, ArrayLike]], Array]:
@@ -73,9 +77,8 @@ class AdditiveVAR(Estimator):
         return log_density
 
     def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
-        data = Standardised(sample)
-        terms, errors = self._terms(data), self._errors(data)
-        parts = gibbs.Parts(sample.padded(data.y), terms, errors, data.linear_basis)
+        parts = self._parts(data := Standardised(sample))
+        terms, errors = cast(tuple[MeanTerm, ...], parts.terms), parts.errors
         starts = [parts.start(dispersal(schedule.seed, at)) for at in range(schedule.chains)]
 
         def estimate(now: Schedule, draws: Draws) -> Estimate:

@@ -104,8 +104,8 @@ class Fit(Forecasting, Responding):
     def nonlinear_share(self, levels: Levels = QUANTILES) -> pd.DataFrame:
         """How much of each equation is nonlinear: a row per variable, and a column per quantile.
 
-        Of the variance that the linear term leaves, this is the share that the trees or Gaussian
-        processes explain. The rest is the error's.
+        Of the variance that no linear equation explains, this is the share that the trees or
+        Gaussian processes do. The rest is the error's.
         """
         if not diagnostics.has_nonlinear_share(self.posterior):
             raise InputError(

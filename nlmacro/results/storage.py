@@ -15,7 +15,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.disk import replacing
 from nlmacro.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Stored(NamedTuple):

@@ -129,7 +129,7 @@ def test_the_recommended_bartvar():
     assert jax.jit(model.log_density(Y, EXOG))(params) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.optimised
+@pytest.mark.long
 def test_the_minnesota_draws_have_a_mean_score_of_zero():
     """True of any posterior, so it ties the sampler and the change of units to the density."""
     model = nm.BARTVAR(2, linear="minnesota")

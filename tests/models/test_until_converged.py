@@ -34,6 +34,7 @@ def test_at_the_cap_it_warns_and_is_a_fit_with_more_thinning(name):
     )
 
 
+@pytest.mark.optimised
 def test_it_stops_at_the_first_length_that_passes_also_from_a_checkpoint(tmp_path):
     model, options = MODELS["bart"], {"draws": 400, "warmup": 100, "progress": False}
     assert not quick_fit(model, Y, **options, checkpoint=tmp_path).converged

@@ -112,7 +112,7 @@ def test_one_chain_is_judged_by_its_halves(fit):
 
 def test_chains_start_apart():
     """After one sweep, the shrinkage still shows on which side each chain began."""
-    scales = quick_fit(nm.BVAR(2), Y, draws=1, warmup=0, chains=40).posterior["global_scale"]
+    scales = quick_fit(nm.BVAR(2), Y, draws=1, warmup=0, chains=300).posterior["global_scale"]
     assert z_scores(np.log(scales.values[::2, 0] / scales.values[1::2, 0]), 0.0) > critical(1)
 
 

@@ -152,3 +152,12 @@ def test_later_models_of_format_2_keep_their_meaning(name):
 def test_a_saved_function_of_the_users_keeps_its_draws():
     fit = nm.load(Path(__file__).parent / "format_2" / "from_draws.nc", mean=tanh_mean)
     np.testing.assert_allclose(fit.fitted()[0, 1], 0.75 * np.tanh(fit.data[:-1]))
+
+
+@pytest.mark.parametrize("name", ["bartvar", "bvar", "gpvar"])
+def test_files_of_format_2_give_the_paths_that_they_gave_then(name):
+    folder = Path(__file__).parent / "format_2"
+    found = nm.load(folder / f"{name}.nc").forecast(3, draws=4, seed=7).draws
+    np.testing.assert_allclose(
+        found, json.loads((folder / "paths.json").read_text())[name], 0, 1e-4
+    )

@@ -1,12 +1,16 @@
 """What was fitted, and whether it converged."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
+from nlmacro.cli.analyses.setting import TOLD
 from nlmacro.cli.fitting import Fitting
 from nlmacro.cli.report import Section
+from nlmacro.results.diagnostics import has_nonlinear_share
 
 
-def diagnostics(fitting: Fitting, file: str) -> Section:
+def diagnostics(fitting: Fitting, file: str, label: Callable[[str], str]) -> Section:
     summary, data = fitting.fit.summary(), fitting.fit.data
     text = (
         f"{fitting.model!r}, on {data.shape[1]} series from {data.index[0]} to {data.index[-1]}. "
@@ -14,6 +18,7 @@ def diagnostics(fitting: Fitting, file: str) -> Section:
     )
     table = None
     if "r_hat" in summary:
+        text += f" Its chains have {'' if fitting.fit.converged else 'not '}converged."
         text += " An R-hat near 1 means that independent runs of the sampler agree."
         groups = summary.groupby("quantity" if fitting.is_var else lambda _: "quantiles")
         table = pd.DataFrame(
@@ -26,4 +31,14 @@ def diagnostics(fitting: Fitting, file: str) -> Section:
         )
     elif "converged" in summary:
         text += f" Of its {len(summary)} quantiles, {summary['converged'].sum()} have converged."
-    return Section(f"The model {fitting.name!r}", [text], [], [], table, {"convergence": summary})
+    paragraphs = [text]
+    if has_nonlinear_share(fitting.fit.posterior):
+        shares = fitting.fit.nonlinear_share(0.5)[0.5].nlargest(TOLD)
+        largest = ", ".join(f"{share:.0%} for {label(name)}" for name, share in shares.items())
+        paragraphs.append(
+            "Of the variance that a linear equation leaves, the nonlinear part explains most here: "
+            f"{largest}."
+        )
+    return Section(
+        f"The model {fitting.name!r}", paragraphs, [], [], table, {"convergence": summary}
+    )

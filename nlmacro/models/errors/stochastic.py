@@ -40,6 +40,7 @@ class StochasticErrors:
     moving: bool = static()
     """If not, each log-variance stays at its level."""
     visits: int = 3
+    """It costs more than a pass over small forests."""
 
     def start(self, disperse: Disperse) -> State:
         n = len(self.usual_sd)

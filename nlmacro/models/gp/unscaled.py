@@ -13,7 +13,7 @@ import numpy as np
 from nlmacro.models import gibbs
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.stochastic import StochasticErrors
-from nlmacro.models.errors.triangular import error_variables
+from nlmacro.models.errors.triangular import RANGES, error_variables
 from nlmacro.models.gp import problem
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.standardised import Standardised, dispersal
@@ -102,28 +102,21 @@ class Equations:
         sample, scaling, (periods, n) = self.data.sample, self.data.scaling, self.data.y.shape
         values, local = draws["coefficients"][:, :, :, 0], draws["local_scale"][:, :, :, 0]
         errors = {
-            name: v[:, :, :, 0]
-            for name, v in draws.items()
-            if "volatility" in name or name == "log_variance"
+            name: draws[name][:, :, :, 0] for name in ("log_variance", *RANGES) if name in draws
         }
-        errors["contemporaneous"], errors["contemporaneous_local_scale"] = (
-            values[..., -n:].copy(),
-            local[..., -n:].copy(),
-        )
+        errors["contemporaneous"] = values[..., -n:].copy()
+        errors["contemporaneous_local_scale"] = local[..., -n:].copy()
         errors["contemporaneous_global_scale"] = draws["overall_scale"][..., -1]
         variables = error_variables(errors, scaling.y_scale, periods)
         contemporaneous, width = variables["contemporaneous"][1], self._regressors.shape[1]
 
         slopes = values[..., :width] * np.outer(scaling.y_scale, 1 / scaling.x_scale[:width])
+        slopes[..., :n] -= (contemporaneous * self._persistence)[..., :width]
         if self.linear_mean:
             variables["own_lag"] = ("variable",), np.diagonal(slopes, 0, -2, -1).copy()
-        if width:
-            slopes[..., :n] -= contemporaneous * self._persistence
-            name, dim = (
-                ("coefficients", "regressor") if self.linear else ("linear_mean", "variable_2")
-            )
-            variables[name] = ("variable", dim), slopes
+            variables["linear_mean"] = ("variable", "variable_2"), slopes
         if self.linear:
+            variables["coefficients"] = ("variable", "regressor"), slopes
             lagged = local[..., : len(sample.lag_names)]
             variables |= scale_variables(self.linear, draws["overall_scale"], lagged, ("variable",))
             variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"][..., 0]

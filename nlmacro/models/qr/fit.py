@@ -235,6 +235,13 @@ class QuantileFit:
             }
         )
 
+    @property
+    def converged(self) -> bool:
+        """Whether the fit passes the test behind `ConvergenceWarning`."""
+        if "draw" in self.posterior.dims:
+            return diagnostics.failure(self._chains) is None
+        return bool(self.posterior["converged"].all())
+
     def _diagnose(self) -> None:
         if "draw" in self.posterior.dims:
             if message := diagnostics.failure(self._chains):

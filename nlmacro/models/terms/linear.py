@@ -27,6 +27,7 @@ SCALES = {
 }
 # The prior standard deviation of the intercept and of exogenous coefficients: all but flat.
 UNSHRUNK_SD = 10.0
+# A sweep's draws under each prior. They cost less than compiling does, and a horseshoe has modes.
 VISITS = {"horseshoe": 3, "minnesota": 2}
 # Where a horseshoe's shared scale starts.
 SPARSE_START = 0.1

@@ -181,11 +181,12 @@ def test_mistakes_are_named(message):
 SPREAD_MODELS = [nm.GPVAR(2), nm.BVAR(2, volatility="stochastic"), nm.GPVAR(2, linear="minnesota")]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("model", cases(SPREAD_MODELS, [SPREAD_MODELS[2]]), ids=repr)
 def test_a_spread_that_is_exact_in_most_periods(model):
     rounding = 1e-3 * (np.arange(120) % 9 == 0) * np.sin(np.arange(120))
     y = Y.assign(rate=Y["output"] - Y["prices"] + rounding)
-    fit = quick_fit(model, y, draws=100, warmup=1500)
+    fit = quick_fit(model, y, draws=100, warmup=1500 if getattr(model, "scaled", False) else 200)
     output, prices, rate = fit.forecast(4).draws.values.T
     assert np.quantile(np.abs(output - prices - rate), 0.9) < 0.01
     assert fit.posterior["log_variance"].min() > -25
