@@ -132,7 +132,7 @@ class Forest:
         to_stored = (y_scale / _stored_units(sample, self.alone).y_scale).astype(np.float32)
         np.multiply(value, to_stored[:, None], value, where=regressor < 0)
         # Draws that were thinned away may have needed more room.
-        nodes = np.count_nonzero(regressor.any(axis=(0, 1, 2)))
+        nodes = int(regressor.any(axis=(0, 1, 2)).sum())
         regressor, value = (np.ascontiguousarray(part[..., :nodes]) for part in (regressor, value))
         if sample.round_to:
             room = [(0, 0)] * 3 + [(0, _power_of_two(nodes) - nodes)]
