@@ -28,14 +28,14 @@ WITH_EXAMPLES = {page.stem: page for page in PAGES if examples(page)}
 @pytest.mark.parametrize("name", cases(WITH_EXAMPLES, ["README", "data", "quantiles"]))
 def test_the_examples_run_with_short_chains(name, request, monkeypatch, tmp_path):
     page = WITH_EXAMPLES[name]
-    code = re.sub(r"\bdraws=\d+", "draws=4", "\n".join(examples(page)))
+    code = "\n".join(examples(page))
     for file in (file for file in FILES if Path(file).name in code):
         shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
     monkeypatch.chdir(tmp_path)
-    if "backtest" not in code:  # responses take time in proportion to the rows
-        whole = nm.datasets.us_macro
+    if name == "README":  # its responses take time in proportion to the draws and the rows
+        code, whole = re.sub(r"\bdraws=\d+", "draws=4", code), nm.datasets.us_macro
         monkeypatch.setattr(nm.datasets, "us_macro", lambda **given: whole(**given).loc["2008Q1":])
-    monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(4, 30, 1, *given[3:]))
+    monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(16, 30, 1, *given[3:]))
     monkeypatch.setattr(Schedule, "extensible", lambda schedule, *given: schedule)
     exec(compile(code, page.name, "exec"), names := {})
     plt.close("all")

@@ -28,7 +28,7 @@ from tests.sampling.test_runner import run as run_walk
 Y = linear_data()
 MODELS = {
     "bart": (nm.BARTVAR(2, 20), {"thin": 60}),
-    "bart and minnesota": (nm.BARTVAR(2, 20, linear="minnesota"), {"thin": 3}),
+    "bart and minnesota": (nm.BARTVAR(2, 20, linear="minnesota"), {"draws": 60, "warmup": 20}),
     "bart and horseshoe": (nm.BARTVAR(2, 20, "stochastic", linear="horseshoe"), {"thin": 30}),
     "bvar": (nm.BVAR(2, "minnesota"), {"thin": 100}),
     "gp": (nm.GPVAR(2), {"thin": 30}),
@@ -78,9 +78,9 @@ def sweeps(monkeypatch):
     return counts
 
 
-def save_often():
+def save_every_sweep():
     """So that even a short fit is far from its end when it has saved some draws."""
-    runner.CHUNK_SECONDS, checkpoint.SECONDS = 0.02, (0.02, 0.02)
+    runner.CHUNK_SECONDS, checkpoint.SECONDS = 0.0, (0, 0)
 
 
 @pytest.mark.parametrize("name", cases(MODELS, [RECOMMENDED]))
@@ -88,7 +88,7 @@ def test_a_killed_fit_resumes_with_the_draws_of_an_unbroken_one(name, tmp_path, 
     def has_saved_draws():
         return len(list(tmp_path.glob("chain-*"))) > 3
 
-    code = f"save_often(); fit({name!r}, checkpoint={str(tmp_path)!r})"
+    code = f"save_every_sweep(); fit({name!r}, checkpoint={str(tmp_path)!r})"
     with child(code, has_saved_draws) as process:
         process.kill()
     resumed, left = fit(name, checkpoint=tmp_path), sum(sweeps)
