@@ -60,7 +60,7 @@ def test_the_order_of_the_variables_does_not_matter(name):
 
 @pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))
 def test_a_second_fit_of_the_same_shape_does_not_compile(name, compilations):
-    quick_fit(MODELS[name], linear_data())
+    quick_fit(MODELS[name], linear_data(), draws=8, warmup=4)
     compilations.clear()
-    quick_fit(MODELS[name], linear_data(seed=1), seed=1)
+    quick_fit(MODELS[name], linear_data(seed=1), draws=8, warmup=4, seed=1)
     assert not compilations

@@ -77,9 +77,9 @@ CASES = {
 }
 CASES["st, outside transition"] = estimated(nm.STVAR(2, nm.Transition("oil/gas", average=2))), EXOG
 # Each analysis compiles for each law, and the engine is the same for all. So the quick suite runs
-# every analysis on one model, and the usual ones on the other kinds of law.
+# every analysis on one model, and the usual ones on two other kinds of law.
 QUICK = ["bart and minnesota, outlier, exog"]
-OTHER_LAWS = ["gp and minnesota, stochastic", "horseshoe, stochastic", "st, exog"]
+OTHER_LAWS = ["gp and minnesota, stochastic", "horseshoe, stochastic"]
 
 
 def usual_analyses(fit):

@@ -51,7 +51,7 @@ def test_a_linear_effect_is_exact():
     )
 
 
-@pytest.mark.optimised
+@pytest.mark.long
 def test_a_nonlinear_effect_equals_brute_force_with_narrow_bands():
     y, box = processes.threshold_data(), bounds(4, 2, (2, 1, -np.inf, -2.5))
     stressed = survivors(threshold_paths(y), *box, 1)

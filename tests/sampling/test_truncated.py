@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 from nlmacro.sampling import truncated
 from nlmacro.sampling.truncated import accept_reject, draw_truncated_normal, propose, solve_tilt
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.optimised]
 
 INF = np.inf
 N = 20_000

@@ -33,8 +33,11 @@ def rows_of(*terms):
     return rows.reshape(len(terms), -1)
 
 
-@pytest.mark.optimised
-@pytest.mark.parametrize("black_box", [False, True], ids=["closed form", "black box"])
+@pytest.mark.parametrize(
+    "black_box",
+    [False, pytest.param(True, marks=pytest.mark.long)],
+    ids=["closed form", "black box"],
+)
 def test_every_kind_of_value_equals_the_dense_formula(black_box):
     scenario = (
         nm.Scenario()

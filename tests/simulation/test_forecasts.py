@@ -55,7 +55,7 @@ def by_rejection(lower, upper, rng):
     return np.stack(paths, axis=1)
 
 
-@pytest.mark.optimised
+@pytest.mark.long
 def test_mixed_conditions_equal_rejection_sampling():
     a, b, c = linear_mean(HISTORY)
     inf, nan, thin = np.inf, np.nan, 0.02  # a thin slab stands in for a fixed value

@@ -43,7 +43,7 @@ LINEAR = {
 
 
 @LARGE_SHOCKS
-@pytest.mark.parametrize("case", LINEAR)
+@pytest.mark.parametrize("case", cases(LINEAR, ["only through earlier shocks"]))
 def test_a_linear_model_equals_the_dense_formula(case):
     variable, path, shocks, entries = LINEAR[case]
     named = (nm.Cholesky(Y.columns[shock]) for shock in shocks)

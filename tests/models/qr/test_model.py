@@ -16,7 +16,6 @@ from benchmarks.growth_data import TARGET, growth_panel
 from nlmacro.models.qr.parts import PRIORS
 from nlmacro.models.qr.savs import savs
 from tests.models.qr.answers import LEVELS, fit, panel, unconverged
-from tests.montecarlo import cases
 
 DATA = panel()
 MONTHLY = pd.DataFrame(
@@ -28,8 +27,8 @@ EVERY = [
 ]
 
 
-@pytest.mark.optimised
-@pytest.mark.parametrize("case", cases(EVERY, ["minnesota-gamma, spline"]))
+@pytest.mark.long
+@pytest.mark.parametrize("case", EVERY)
 def test_every_prior_and_basis_converges_on_fred_qd(case, real_data):
     prior, basis = case.split(", ")
     model = nm.QuantileRegression(TARGET, prior=prior, basis=None if basis == "None" else basis)
