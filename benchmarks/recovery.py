@@ -19,6 +19,8 @@ class Process(NamedTuple):
     impact: np.ndarray
     news: float
     """The standard deviation of the news in its AR(1) log-variances."""
+    scored: slice
+    """The series whose responses count: those that differ from a linear model's, if any do."""
 
     def simulate(self, seed: int) -> pd.DataFrame:
         rng, log_variance = np.random.default_rng(seed), np.zeros(n := len(self.impact))
@@ -38,14 +40,14 @@ class Process(NamedTuple):
         return np.stack(gaps, axis=1)
 
 
-LINEAR = Process(
-    lambda y: y @ SLOPES.T, np.array([[1, 0, 0], [-0.3, 0.8, 0], [0.1, 0.3, 0.6]]), 0.3
-)
+IMPACT = np.array([[1, 0, 0], [-0.3, 0.8, 0], [0.1, 0.3, 0.6]])
+LINEAR = Process(lambda y: y @ SLOPES.T, IMPACT, 0.3, slice(None))
 # The first series hurts the second only while it is positive.
 KINKED = Process(
     lambda y: y * [0.5, 0.4] - np.maximum(y[..., :1], 0) * [0, 0.9],
     np.array([[1, 0], [-0.3, 0.4]]),
     0.0,
+    slice(1, 2),
 )
 
 
@@ -74,7 +76,7 @@ def error_ratio(
     for seed in range(samples):
         truth = process.responses(y := process.simulate(seed))
         found = responses(model, y, seed), rival(y, truth)
-        squares.append([np.mean((values - truth) ** 2) for values in found])
+        squares.append([np.mean((values - truth)[..., process.scored] ** 2) for values in found])
     means = np.mean(squares, axis=0)
     ratio, relative = np.sqrt(means[0] / means[1]), squares / means @ [0.5, -0.5]
     return ratio, ratio * relative.std(ddof=1) / np.sqrt(samples)
@@ -115,11 +117,12 @@ def recovery(samples: int = 16) -> Iterator[Row]:
 
 
 def kink_among_many() -> Iterator[Row]:
-    fit = nm.BARTVAR(4, linear="minnesota").fit(y := planted_kink(), progress=False)
+    y = planted_kink()
+    fit = nm.BARTVAR(4, linear="minnesota").fit(y, until_converged=True, progress=False)
     ours = kink_in(fit.fitted().mean(["chain", "draw"]).to_numpy()[:, 0], y)
     told = kink_in(y["y0"].to_numpy()[4:], y)
     what = "A kink among 25 series, against least squares that is told where"
     yield Row(what, f"{ours:.2f}", f"{told:.2f}", f"{ours / told:.2f}", "0.67", ours / told > 2 / 3)
     own, *others = fit.nonlinear_share(0.5)[0.5]
     yield Row("Its nonlinear share, and the largest other", f"{own:.2f}", f"{max(others):.2f}")
-    yield Row("That fit has converged", "", met=fit.converged)
+    yield Row("That fit has converged", f"thin {fit.posterior.attrs['thin']}", met=fit.converged)
