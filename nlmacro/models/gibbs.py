@@ -1,5 +1,6 @@
 """The Gibbs sweep of any sum of terms with any error model."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -68,17 +69,16 @@ def record(state: State, parts: Parts) -> dict[str, Array]:
             nonlinear.append(values)
     if nonlinear:
         equations = jnp.asarray(sum(nonlinear)).T, parts.errors.variances(state.errors).T
-        kept["nonlinear_share"] = jax.lax.map(lambda both: _share(*both, parts.basis), equations)
+        kept["nonlinear_share"] = jax.lax.map(partial(_share, parts.basis), equations)
     return kept | {"residual": (parts.y - parts.fitted(state)).astype(jnp.float32)}
 
 
-def _share(
-    values: Float[Array, " time"], variances: Float[Array, " time"], basis: Array
-) -> Float[Array, ""]:
-    """The variance of what no line fits of `values`, as a share of that and the error's together.
+def _share(basis: Array, equation: tuple[Array, Array]) -> Float[Array, ""]:
+    """The variance of what no line fits of the values, as a share of that and the error's together.
 
     Each period counts in units of its own error, so that a few wild ones do not decide it.
     """
+    values, variances = equation
     weighted = basis.T / variances
     curved = values - basis @ solve_positive(weighted @ basis, weighted @ values)
     signal = jnp.sum(curved**2 / variances)

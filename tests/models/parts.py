@@ -129,7 +129,7 @@ def forest(rng, chains, n, alone=False):
         found += [jnp.tanh(jnp.mean(fitted * residuals)), fitted[0, 0] * fitted[0, -1]]
         return jnp.hstack([*found, jnp.tanh(jnp.var(residuals)) * size.sum(), logs * size.sum(1)])
 
-    part = Forest(rules, np.full((PERIODS, n), 0.5 * alone), width, TREES, MAX_LEAVES, alone, 2)
+    part = Forest(rules, np.full((PERIODS, n), 0.5 * alone), width, 2, TREES, MAX_LEAVES, alone)
     return Drawn(part, backfit.Forests(trees, leaves, total * scale[:, None], scale), statistics)
 
 

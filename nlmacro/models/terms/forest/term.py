@@ -48,10 +48,10 @@ class Forest:
     """What the trees add to."""
     width: Float[Any, " n"]
     """The prior standard deviation of the trees' sum, or the scale of its half-normal."""
+    visits: int
     trees: int = static()
     max_leaves: int = static()
     alone: bool = static()
-    visits: int
 
     @classmethod
     def of(
@@ -66,7 +66,7 @@ class Forest:
             width = RANGE_SHARE * np.ptp(data.y, axis=0)
         rules = Rules(*cuts, _split_chances(sample, alone))
         centre = np.tile(centre, (len(sample.used), 1))
-        return cls(rules, centre, width, trees, max_leaves, alone, 1 if alone else VISITS)
+        return cls(rules, centre, width, 1 if alone else VISITS, trees, max_leaves, alone)
 
     def start(self, disperse: Disperse) -> Forests:
         """Trees without splits. Alone, they together fit the mean, which is zero."""
