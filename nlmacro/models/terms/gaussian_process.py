@@ -27,8 +27,8 @@ JITTER = 1e-10
 # The standard deviations of a proposal are log-uniform between these shares of each grid's length.
 SHORTEST_STEPS, LONGEST_STEPS = (0.05, 0.015), (0.25, 0.1)
 # From so many rows, float32 repays its compilation. It serves while the functions' variance is at
-# most this multiple of the errors', which keeps log-densities within about 0.1.
-MANY_ROWS, FLOAT32_RATIO = 300, 1e3
+# most this multiple of the errors', which keeps log-densities within 0.1.
+MANY_ROWS, FLOAT32_RATIO = 300, 500
 
 
 class Kernels(NamedTuple):
