@@ -56,9 +56,28 @@ def sweep(key: PRNGKeyArray, state: State, parts: Parts) -> State:
             target = residuals + term.fitted(old)
             terms.append(new := visit(term, term_key, old, target, precision))
             residuals = target - term.fitted(new)
-        return State(tuple(terms), visit(parts.errors, error_key, state.errors, residuals))
+        traded = trade_levels(jax.random.fold_in(key, passes + number), parts.terms, terms)
+        return State(traded, visit(parts.errors, error_key, state.errors, residuals))
 
     return jax.lax.fori_loop(0, passes, one_pass, state)
+
+
+def trade_levels(
+    key: PRNGKeyArray, terms: tuple[TermSampler, ...], states: list[PyTree]
+) -> tuple[PyTree, ...]:
+    """Draw the terms' constants from their priors, given their sum, which is all that the data see.
+
+    Given each other, they could move only by a fraction of the smallest error.
+    """
+    found = (term.level(state) for term, state in zip(terms, states, strict=True))
+    levels = {at: level for at, level in enumerate(found) if level is not None}
+    if len(levels) < 2:
+        return tuple(states)
+    old, variances = map(jnp.stack, zip(*levels.values(), strict=True))
+    changes = jnp.sqrt(variances) * jax.random.normal(key, old.shape) - old
+    changes -= variances / variances.sum(axis=0) * changes.sum(axis=0)
+    moved = {at: terms[at].shifted(states[at], by) for at, by in zip(levels, changes, strict=True)}
+    return tuple(moved.get(at, state) for at, state in enumerate(states))
 
 
 def record(state: State, parts: Parts) -> dict[str, Array]:

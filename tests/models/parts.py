@@ -127,6 +127,8 @@ def forest(rng, chains, n, alone=False):
         found += [jnp.sum(used * field) for field in state.trees[1:]]
         found += [fitted.mean(), jnp.mean(fitted**2), jnp.var(fitted, axis=0), logs, state.scale**2]
         found += [jnp.tanh(jnp.mean(fitted * residuals)), fitted[0, 0] * fitted[0, -1]]
+        first = state.leaves[:, 0, 0] / state.scale
+        found += [fitted.mean(axis=0) ** 2, first**2, first * fitted.mean(axis=0)]
         return jnp.hstack([*found, jnp.tanh(jnp.var(residuals)) * size.sum(), logs * size.sum(1)])
 
     part = Forest(rules, np.full((PERIODS, n), 0.5 * alone), width, 2, TREES, MAX_LEAVES, alone)
@@ -170,6 +172,9 @@ class Known:
 
     def fitted(self, state):
         return self.value
+
+    def level(self, state):
+        return None
 
     precision = fitted
 

@@ -9,6 +9,7 @@ import pytest
 from nlmacro.models.errors import stochastic
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit, trees
+from nlmacro.models.terms.forest.term import Forest
 from nlmacro.sampling import coefficients, covariance, equations, outliers, regression, shrinkage
 from tests.models import parts
 from tests.models.parts import forest, gaussian_process, horseshoe, known_errors, minnesota, no_mean
@@ -37,6 +38,7 @@ MODELS = {
     "GP in float32": ([partial(gaussian_process, mean=horseshoe)], known_errors, 1),
     "horseshoe": ([horseshoe], known_errors, 1),
     "Minnesota in blocks": ([minnesota], known_errors, 2),
+    "linear and forest": ([minnesota, forest], known_errors, 1),
     "forest": ([forest], known_errors, 2),
     "GP": ([partial(gaussian_process, mean=minnesota)], known_errors, 1),
     "outliers": ([no_mean], with_outliers, 2),
@@ -106,6 +108,12 @@ def half_way(self, residuals, solve=gp.Marginal.solve):
 
 MUTANTS = {
     "a leaf scale's shape": ("forest", backfit, "update_normal_scale", one_short),
+    "a forest's level with too wide a prior": (
+        "linear and forest",
+        Forest,
+        "level",
+        lambda self, state, level=Forest.level: level(self, state)._replace(variance=self.width**2),
+    ),
     "candidates without their weights": (
         "horseshoe",
         regression,
@@ -163,7 +171,7 @@ MUTANTS = {
 }
 
 
-@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:6]))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:7]))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     name, *change = MUTANTS[mutant]
     monkeypatch.setattr(*change)

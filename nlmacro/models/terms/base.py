@@ -5,7 +5,7 @@ units of `Standardised`, on padded rows. Its posterior and its predictions are i
 """
 
 import dataclasses
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
@@ -29,6 +29,14 @@ class Predictor(Protocol):
         """At the columns of `Sample.x`."""
 
 
+class Level(NamedTuple):
+    """The constant within a term. Given the rest of its state, its prior is normal."""
+
+    deviation: Float[Array, " n"]
+    """From its prior mean."""
+    variance: Float[Array, " n"]
+
+
 class TermSampler(Protocol):
     """The part of a term that a sweep needs. All but `start` and `pack` are pure."""
 
@@ -46,6 +54,14 @@ class TermSampler(Protocol):
 
     def fitted(self, state: Any) -> Float[Array, "time n"]:
         """The term's values in the sample."""
+
+    def level(self, state: Any) -> Level | None:
+        """Its constant, if it can trade that with other terms' constants."""
+        return None
+
+    def shifted(self, state: Any, change: Float[Array, " n"]) -> PyTree:
+        """With so much more in its `level`."""
+        raise NotImplementedError
 
     def nonlinear(self, state: Any) -> Float[Array, "time n"] | None:
         """The part of them that counts towards an equation's nonlinear share."""

@@ -17,6 +17,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.models.standardised import Disperse
+from nlmacro.models.terms.base import TermSampler
 from nlmacro.models.terms.linear import Linear
 from nlmacro.sampling.coefficients import Coefficients
 from nlmacro.sampling.equations import Information, Precision
@@ -108,7 +109,7 @@ class Marginal(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class GaussianProcess:
+class GaussianProcess(TermSampler):
     kernels: Kernels
     unit: Float[Any, ""]
     """The standard deviation of a function whose xi is one."""

@@ -14,6 +14,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
 from nlmacro.models.standardised import Disperse, Standardised
+from nlmacro.models.terms.base import Level
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Information
 from nlmacro.sampling.runner import Draws
@@ -152,6 +153,12 @@ class Linear:
 
     def fitted(self, state: Coefficients) -> Float[Array, "time n"]:
         return self.x @ state.values.T
+
+    def level(self, state: Coefficients) -> Level:
+        return Level(state.values[:, -1] - self.prior.mean[:, -1], self.prior.pattern[:, -1] ** 2)
+
+    def shifted(self, state: Coefficients, change: Float[Array, " n"]) -> Coefficients:
+        return state._replace(values=jnp.asarray(state.values).at[:, -1].add(change))
 
     def nonlinear(self, state: Coefficients) -> None:
         return None

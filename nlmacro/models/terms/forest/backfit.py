@@ -90,11 +90,18 @@ def update_scales(
     """Each forest's half-normal scale: given its leaves, and then given the leaves over it.
 
     The first step moves a strong forest's scale and the second a weak one's (Yu and Meng, 2011).
+    The data see only the sum of the trees' levels. So the first step integrates the rest of them
+    out and then draws them anew, where single trees could trade levels only in tiny steps.
     """
-    centred_key, normal_key = jax.random.split(key)
-    is_leaf = jnp.pad(state.trees.source != UNUSED, ((0, 0), (0, 0), (1, 0)), constant_values=True)
-    squares = jnp.sum(state.leaves**2, (1, 2), float, where=is_leaf) * state.leaves.shape[1]
-    scale = update_normal_scale(centred_key, state.scale, squares, is_leaf.sum((1, 2)), width)
+    centred_key, level_key, normal_key = jax.random.split(key, 3)
+    (is_leaf, levels, spread), count = tree_levels(state), state.leaves.shape[1]
+    within = state.leaves - levels[..., None]
+    squares = jnp.sum(within**2, (1, 2), where=is_leaf) + levels.sum(1) ** 2 / spread.sum(1)
+    freedom = is_leaf.sum((1, 2)) - count + 1
+    scale = update_normal_scale(centred_key, state.scale, squares * count, freedom, width)
+    drawn = scale[:, None] * jnp.sqrt(spread / count) * jax.random.normal(level_key, levels.shape)
+    drawn += spread * ((levels - drawn).sum(1) / spread.sum(1))[:, None]
+    leaves = jnp.where(is_leaf, within + drawn[..., None], state.leaves)
 
     def rescale(equation: tuple[Array, ...], score: Array, own: Array) -> tuple[Array, Array]:
         total, prior_precision, normal = equation
@@ -105,8 +112,16 @@ def update_scales(
 
     equations = state.total.T, (scale / width) ** 2, jax.random.normal(normal_key, scale.shape)
     factor, _ = update_equations(rescale, equations, target - state.total, precision)
-    leaves = state.leaves * factor[:, None, None].astype(state.leaves.dtype)
+    leaves = (leaves * factor[:, None, None]).astype(state.leaves.dtype)
     return Forests(state.trees, leaves, state.total * factor, scale * jnp.abs(factor))
+
+
+def tree_levels(
+    state: Forests,
+) -> tuple[Bool[Array, "n trees leaf"], Float[Array, "n trees"], Float[Array, "n trees"]]:
+    """The slots that hold leaves, each tree's mean leaf, and its prior variance over a leaf's."""
+    is_leaf = jnp.pad(state.trees.source != UNUSED, ((0, 0), (0, 0), (1, 0)), constant_values=True)
+    return is_leaf, jnp.mean(state.leaves, 2, float, where=is_leaf), 1 / is_leaf.sum(axis=2)
 
 
 def _plan_visits(key: PRNGKeyArray, state: Forests, chances: Array) -> Visit:

@@ -17,7 +17,15 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import list_some
 from nlmacro.models.design import Scaling, Variables
 from nlmacro.models.standardised import Disperse, Standardised
-from nlmacro.models.terms.forest.backfit import CUTS, Forests, Rules, update_forests, update_scales
+from nlmacro.models.terms.base import Level
+from nlmacro.models.terms.forest.backfit import (
+    CUTS,
+    Forests,
+    Rules,
+    tree_levels,
+    update_forests,
+    update_scales,
+)
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
 from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
 from nlmacro.models.terms.forest.rowsets import pack_rows
@@ -93,6 +101,18 @@ class Forest:
 
     def fitted(self, state: Forests) -> Float[Array, "time n"]:
         return self.centre + state.total
+
+    def level(self, state: Forests) -> Level | None:
+        if self.alone:
+            return None
+        _, levels, spread = tree_levels(state)
+        return Level(levels.sum(axis=1), state.scale**2 * spread.mean(axis=1))
+
+    def shifted(self, state: Forests, change: Float[Array, " n"]) -> Forests:
+        is_leaf, _, spread = tree_levels(state)
+        each = spread * (change / spread.sum(axis=1))[:, None]
+        leaves = (state.leaves + is_leaf * each[..., None]).astype(state.leaves.dtype)
+        return state._replace(leaves=leaves, total=state.total + change)
 
     def nonlinear(self, state: Forests) -> Float[Array, "time n"] | None:
         return None if self.alone else state.total
