@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.models.errors.base import ErrorModel
+from nlmacro.models.joint_moves import draw_jointly, trade_levels
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
 from nlmacro.sampling.linalg import solve_positive
@@ -59,25 +60,10 @@ def sweep(key: PRNGKeyArray, state: State, parts: Parts) -> State:
         traded = trade_levels(jax.random.fold_in(key, passes + number), parts.terms, terms)
         return State(traded, visit(parts.errors, error_key, state.errors, residuals))
 
-    return jax.lax.fori_loop(0, passes, one_pass, state)
-
-
-def trade_levels(
-    key: PRNGKeyArray, terms: tuple[TermSampler, ...], states: list[PyTree]
-) -> tuple[PyTree, ...]:
-    """Draw the terms' constants from their priors, given their sum, which is all that the data see.
-
-    Given each other, they could move only by a fraction of the smallest error.
-    """
-    found = (term.level(state) for term, state in zip(terms, states, strict=True))
-    levels = {at: level for at, level in enumerate(found) if level is not None}
-    if len(levels) < 2:
-        return tuple(states)
-    old, variances = map(jnp.stack, zip(*levels.values(), strict=True))
-    changes = jnp.sqrt(variances) * jax.random.normal(key, old.shape) - old
-    changes -= variances / variances.sum(axis=0) * changes.sum(axis=0)
-    moved = {at: terms[at].shifted(states[at], by) for at, by in zip(levels, changes, strict=True)}
-    return tuple(moved.get(at, state) for at, state in enumerate(states))
+    state = jax.lax.fori_loop(0, passes, one_pass, state)
+    given = parts.y - parts.fitted(state), parts.errors.precision(state.errors)
+    joint_key = jax.random.fold_in(key, 2 * passes)
+    return state._replace(terms=draw_jointly(joint_key, parts.terms, state.terms, *given))
 
 
 def record(state: State, parts: Parts) -> dict[str, Array]:

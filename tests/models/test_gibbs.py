@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
+from nlmacro.models import joint_moves
 from nlmacro.models.errors import stochastic
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit, trees
@@ -38,7 +39,7 @@ MODELS = {
     "GP in float32": ([partial(gaussian_process, mean=horseshoe)], known_errors, 1),
     "horseshoe": ([horseshoe], known_errors, 1),
     "Minnesota in blocks": ([minnesota], known_errors, 2),
-    "linear and forest": ([minnesota, forest], known_errors, 1),
+    "linear and forest": ([minnesota, forest], known_errors, 2),
     "forest": ([forest], known_errors, 2),
     "GP": ([partial(gaussian_process, mean=minnesota)], known_errors, 1),
     "outliers": ([no_mean], with_outliers, 2),
@@ -138,6 +139,12 @@ MUTANTS = {
         "shift_level",
         level_from_the_likelihood,
     ),
+    "a joint draw that forgets the other equation": (
+        "linear and forest",
+        joint_moves,
+        "score_of",
+        wrong_sign,
+    ),
     "shape of the mixing variable": (
         "outliers",
         covariance,
@@ -171,7 +178,7 @@ MUTANTS = {
 }
 
 
-@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:7]))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:8]))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     name, *change = MUTANTS[mutant]
     monkeypatch.setattr(*change)

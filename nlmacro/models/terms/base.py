@@ -5,6 +5,7 @@ units of `Standardised`, on padded rows. Its posterior and its predictions are i
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
@@ -35,6 +36,17 @@ class Level(NamedTuple):
     deviation: Float[Array, " n"]
     """From its prior mean."""
     variance: Float[Array, " n"]
+    move: Callable[[Float[Array, " n"]], PyTree]
+    """From a change in it to the new state."""
+
+
+class Block(NamedTuple):
+    """The same for coefficients of one equation, in which the term is linear."""
+
+    x: Float[Array, "time coefficient"]
+    deviation: Float[Array, " coefficient"]
+    sd: Float[Array, " coefficient"]
+    move: Callable[[Float[Array, " coefficient"]], PyTree]
 
 
 class TermSampler(Protocol):
@@ -59,9 +71,9 @@ class TermSampler(Protocol):
         """Its constant, if it can trade that with other terms' constants."""
         return None
 
-    def shifted(self, state: Any, change: Float[Array, " n"]) -> PyTree:
-        """With so much more in its `level`."""
-        raise NotImplementedError
+    def block(self, key: PRNGKeyArray, state: Any, equation: Array) -> Block | None:
+        """Coefficients to be drawn together with other terms' coefficients. It needs a `level`."""
+        return None
 
     def nonlinear(self, state: Any) -> Float[Array, "time n"] | None:
         """The part of them that counts towards an equation's nonlinear share."""

@@ -14,7 +14,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
 from nlmacro.models.standardised import Disperse, Standardised
-from nlmacro.models.terms.base import Level
+from nlmacro.models.terms.base import Block, Level
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Information
 from nlmacro.sampling.runner import Draws
@@ -155,10 +155,21 @@ class Linear:
         return self.x @ state.values.T
 
     def level(self, state: Coefficients) -> Level:
-        return Level(state.values[:, -1] - self.prior.mean[:, -1], self.prior.pattern[:, -1] ** 2)
+        values = jnp.asarray(state.values)
+        return Level(
+            values[:, -1] - self.prior.mean[:, -1],
+            self.prior.pattern[:, -1] ** 2,
+            lambda change: state._replace(values=values.at[:, -1].add(change)),
+        )
 
-    def shifted(self, state: Coefficients, change: Float[Array, " n"]) -> Coefficients:
-        return state._replace(values=jnp.asarray(state.values).at[:, -1].add(change))
+    def block(self, key: PRNGKeyArray, state: Coefficients, equation: Array) -> Block:
+        values = jnp.asarray(state.values)
+        return Block(
+            self.x,
+            (values - self.prior.mean)[equation],
+            self.prior.sd(state.overall, state.local)[equation],
+            lambda change: state._replace(values=values.at[equation].add(change)),
+        )
 
     def nonlinear(self, state: Coefficients) -> None:
         return None

@@ -17,7 +17,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import list_some
 from nlmacro.models.design import Scaling, Variables
 from nlmacro.models.standardised import Disperse, Standardised
-from nlmacro.models.terms.base import Level
+from nlmacro.models.terms.base import Block, Level
 from nlmacro.models.terms.forest.backfit import (
     CUTS,
     Forests,
@@ -28,8 +28,8 @@ from nlmacro.models.terms.forest.backfit import (
 )
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
 from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
-from nlmacro.models.terms.forest.rowsets import pack_rows
-from nlmacro.models.terms.forest.trees import UNUSED, Tree
+from nlmacro.models.terms.forest.rowsets import indicators, pack_rows
+from nlmacro.models.terms.forest.trees import UNUSED, Tree, rows_by_leaf
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.runner import Draws
 from nlmacro.simulation.contract import static
@@ -42,6 +42,8 @@ RANGE_SHARE = 0.25
 LEAST_SHARE = 0.2
 # A learnt scale moves only as fast as the trees under it.
 VISITS = 12
+# The trees whose leaves are drawn together with the linear term. The cost is cubic in them.
+BLOCK_TREES = 20
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
 FULL_SHARE = 0.05
 # A series' correlation with time.
@@ -105,14 +107,29 @@ class Forest:
     def level(self, state: Forests) -> Level | None:
         if self.alone:
             return None
-        _, levels, spread = tree_levels(state)
-        return Level(levels.sum(axis=1), state.scale**2 * spread.mean(axis=1))
+        is_leaf, levels, spread = tree_levels(state)
 
-    def shifted(self, state: Forests, change: Float[Array, " n"]) -> Forests:
-        is_leaf, _, spread = tree_levels(state)
-        each = spread * (change / spread.sum(axis=1))[:, None]
-        leaves = (state.leaves + is_leaf * each[..., None]).astype(state.leaves.dtype)
-        return state._replace(leaves=leaves, total=state.total + change)
+        def move(change: Array) -> Forests:
+            each = spread * (change / spread.sum(axis=1))[:, None]
+            leaves = (state.leaves + is_leaf * each[..., None]).astype(state.leaves.dtype)
+            return state._replace(leaves=leaves, total=state.total + change)
+
+        return Level(levels.sum(axis=1), state.scale**2 * spread.mean(axis=1), move)
+
+    def block(self, key: PRNGKeyArray, state: Forests, equation: Array) -> Block:
+        """The leaves of some trees. A slot without a leaf has no rows."""
+        count = min(self.trees, BLOCK_TREES)
+        at = equation, (jax.random.randint(key, (), 0, self.trees) + jnp.arange(count)) % self.trees
+        trees = jax.tree.map(lambda field: field[at], state.trees)
+        rows = jax.vmap(rows_by_leaf, (0, None))(trees, self.rules.exceeds)
+        x = indicators(rows, float).reshape(count * self.max_leaves, -1).T[: len(state.total)]
+
+        def move(change: Array) -> Forests:
+            leaves = state.leaves.at[at].add(change.reshape(count, -1).astype(state.leaves.dtype))
+            return state._replace(leaves=leaves, total=state.total.at[:, equation].add(x @ change))
+
+        sd = jnp.full(x.shape[1], state.scale[equation] / self.trees**0.5)
+        return Block(x, state.leaves[at].ravel().astype(float), sd, move)
 
     def nonlinear(self, state: Forests) -> Float[Array, "time n"] | None:
         return None if self.alone else state.total
