@@ -17,9 +17,9 @@ test: $(VENV)/.test
 
 # What is most likely to break with another version of JAX, ArviZ, pandas or xarray.
 test-core: $(VENV)/.test
-	$(PYTEST) tests/data tests/results/test_results.py tests/results/test_storage.py \
-		tests/results/test_diagnostics.py tests/sampling/test_runner.py \
-		'tests/results/test_every_model.py::test_the_usual_analyses[gp and minnesota, stochastic]'
+	$(PYTEST) tests/data tests/results/test_results.py tests/fit/test_storage.py \
+		tests/fit/test_diagnostics.py tests/runtime/test_runner.py \
+		'tests/models/test_every_model.py::test_the_usual_analyses[gp and minnesota, stochastic]'
 
 # These compile as a user's programs do: see tests/compiler.py.
 test-long: $(VENV)/.test

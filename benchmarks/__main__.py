@@ -17,7 +17,7 @@ from benchmarks import (
     sizes,
     transitions,
 )
-from nlmacro.sampling.parallel import core_count
+from nlmacro.runtime.parallel import core_count
 
 BENCHMARKS = {
     "stress": convergence.stress,

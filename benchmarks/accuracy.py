@@ -11,7 +11,7 @@ import pandas as pd
 import nlmacro as nm
 from benchmarks.measure import Row
 from nlmacro.simulation.draws import map_draws
-from nlmacro.simulation.forecasts import Window, go_on
+from nlmacro.simulation.forecasts import Window, simulate_forward
 from nlmacro.simulation.paths import Observed
 
 MODELS = nm.BARTVAR(4, linear="minnesota"), nm.BVAR(4, "minnesota")
@@ -45,7 +45,7 @@ def accuracy() -> Iterator[Row]:
             cover = (f"covers {np.nanmean(s.covered[:, at]):.0%}" for s in (ours, linear))
             mean, worst = ratios[at].mean(), ratios[at].max()
             target = ["1 (aim 0.97), worst 1.08", bool(mean <= 1 and worst <= 1.08)]
-            judged: list[Any] = target * (data is calm and horizon == 1)
+            judged: list[Any] = target if data is calm and horizon == 1 else []
             yield Row(f"{name}, {horizon} ahead", *cover, f"{mean:.3f}, worst {worst:.2f}", *judged)
         yield Row(f"{name}, exploded paths", *(f"{s.exploded:.2%}" for s in (ours, linear)))
 
@@ -58,7 +58,7 @@ def scores(
     observed, low, high = Observed(values, values[:, :0]), values.min(axis=0), values.max(axis=0)
     for last, origins in fits:
         # As in a backtest, every fit has the same padded rows, and so the same compiled code.
-        fit = model._fit_quietly(y.iloc[: last + 1], 0, options, len(y))
+        fit = model.fit_padded(y.iloc[: last + 1], len(y), **options)
         task = observed, np.array(origins)
         paths = map_draws(_paths, fit._simulator, task, count=PATHS).swapaxes(1, 2)
         exploded = np.abs(paths - paths.clip(low, high)) > EXPLOSION * (high - low)
@@ -77,4 +77,6 @@ def scores(
 def _paths(law: Any, params: Any, key: Any, task: tuple[Observed, np.ndarray]) -> Any:
     (observed, origins), steps = task, jnp.arange(HORIZONS.max())
     history = observed.history(origins, law.memory)
-    return go_on(law, params, key, Window(observed, steps), history, jnp.ones(len(origins)), steps)
+    return simulate_forward(
+        law, params, key, Window(observed, steps), history, jnp.ones(len(origins)), steps
+    )

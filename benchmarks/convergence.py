@@ -29,7 +29,8 @@ STRESS_MODELS = [
 ]
 PANELS: dict[str, tuple[Callable[[], pd.DataFrame], int]] = {
     "8 series on uncertainty": (partial(uncertainty_panel, 8), 5),
-    "Basu and Bundick's sample": (basu_bundick, 5),
+    "Basu and Bundick's sample": (partial(basu_bundick, logs=False), 5),
+    "the same in logs": (basu_bundick, 5),
     "60 rows of the bundled data": (lambda: nm.datasets.us_macro().loc["2005Q1":"2019Q4"], 4),
     "10 monthly series": (monthly_rates, 12),
 }
@@ -54,7 +55,7 @@ def timed(run: Callable[[], Any]) -> tuple[Any, float, int]:
 
 def slowest(fit: nm.Fit) -> float:
     """The effective draws of the worst 5% of quantities. Coefficients would flatter both sides."""
-    return float(fit.summary().drop("coefficient", errors="ignore")["ess"].quantile(0.05))
+    return float(fit.summary().query("quantity != 'coefficient'")["ess"].quantile(0.05))
 
 
 def released_rate(model: str) -> float:
@@ -100,6 +101,6 @@ def panels() -> Iterator[Row]:
     for name, (data, lags) in PANELS.items():
         for kind in (nm.BARTVAR, nm.GPVAR):
             run = partial(kind(lags, linear="minnesota").fit, data(), progress=False)
-            fit, seconds, warned = timed(partial(run, until_converged=True))
+            fit, seconds, warned = timed(partial(run, until_converged=True, max_sweeps=17_000))
             found = f"{seconds:.0f} s, thin {fit.posterior.attrs['thin']}"
             yield Row(f"{kind.__name__} on {name}", found, target="no warning", met=not warned)

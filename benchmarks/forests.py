@@ -14,10 +14,10 @@ from bartz.prepcovars import RangeEvenBinner
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
 from nlmacro.data.sample import estimation_sample
+from nlmacro.fit.export import import_arviz
 from nlmacro.models.gibbs import SAMPLER
 from nlmacro.models.standardised import Standardised, dispersal
-from nlmacro.results.diagnostics import _arviz
-from nlmacro.sampling.runner import Schedule, run_chains
+from nlmacro.runtime.runner import Schedule, run_chains
 from nlmacro.simulation.draws import map_draws
 from nlmacro.simulation.paths import InSample, Observed, fitted_values
 
@@ -56,11 +56,11 @@ def peer_fit(x: np.ndarray, y: np.ndarray, **settings: object) -> bartz.Bart:
 def sweep() -> Iterator[Row]:
     """One chain each. bartz fits one equation, so 25 of its sweeps stand for one of ours."""
     sample, sweeps = estimation_sample(simulated(), None, LAGS), 150
-    parts = MODEL._parts(Standardised(sample))
+    parts = MODEL.parts(Standardised(sample))
     problem = parts.start(dispersal(0, 0)), parts
     settings = {"n_save": 1, "n_burn": N * sweeps - 1, "num_chains": None}
     ours, peer = race(
-        lambda: run_chains(SAMPLER, *problem, Schedule(1, sweeps - 1, 1, 1, 0)),
+        lambda: next(run_chains(SAMPLER, *problem, Schedule(1, sweeps - 1, 1, 1, 0))),
         lambda: peer_fit(sample.x, sample.y[:, 0], **settings).varcount,
         repeats=3,
     )
@@ -102,7 +102,7 @@ def _one_equation(seed: int) -> tuple[list[float], list[float]]:
     ess, error = [], []
     for draws in (ours.reshape(2, 2000, -1), np.reshape(theirs, (2, 2000, -1))):
         fitted = xr.Dataset({"f": (("chain", "draw", "row"), np.asarray(draws[..., :ROWS]))})
-        ess.append(float(_arviz().ess(fitted)["f"].median()))
+        ess.append(float(import_arviz().ess(fitted)["f"].median()))
         error.append(np.sqrt(np.mean((draws.mean(axis=(0, 1)) - whole.y[:, 0])[ROWS:] ** 2)))
     return ess, error
 

@@ -11,8 +11,8 @@ import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
 from benchmarks.uncertainty_data import UNCERTAINTY, uncertainty_panel
 from nlmacro.data.sample import estimation_sample
-from nlmacro.results.diagnostics import _arviz
-from nlmacro.sampling.runner import Schedule
+from nlmacro.fit.export import import_arviz
+from nlmacro.runtime.runner import Schedule
 
 LAGS, HORIZON, WARMUP, PEER_DRAWS, DRAWS = 5, 16, 300, 1200, 10_000
 warnings.simplefilter("ignore", nm.NlmacroWarning)
@@ -21,13 +21,13 @@ warnings.simplefilter("ignore", nm.NlmacroWarning)
 def sample(y: object, draws: int, warmup: int, lags: int = LAGS) -> nm.Fit:
     """One chain, with the eigendecompositions and without the diagnostics."""
     schedule = Schedule(draws, warmup, 1, 1, 0)
-    return nm.GPVAR(lags)._sample_posterior(estimation_sample(y, None, lags), schedule, False)
+    return next(nm.GPVAR(lags).estimates(estimation_sample(y, None, lags), schedule, False)).fit
 
 
 def effective_share(draws: np.ndarray) -> float:
     """The median, over quantities, of the effective draws per draw."""
     flat = np.reshape(draws, (1, len(draws), -1)).astype(float)
-    ess = _arviz().ess(xr.Dataset({"x": (("chain", "draw", "quantity"), flat)}))["x"]
+    ess = import_arviz().ess(xr.Dataset({"x": (("chain", "draw", "quantity"), flat)}))["x"]
     return float(np.nanmedian(ess)) / len(draws)
 
 

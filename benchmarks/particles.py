@@ -12,9 +12,11 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 import nlmacro as nm
 from benchmarks.measure import Row, seconds
 from benchmarks.stress_data import SCENARIO_COLUMNS, stress_panel, stress_scenario
+from nlmacro.scenarios.constraints import Constraints
+from nlmacro.scenarios.options import Options
+from nlmacro.simulation.conditional.smc.filter import effective_ancestors, run_filter
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.draws import map_draws
-from nlmacro.simulation.joint.particles import effective_ancestors, run_filter
 
 LAGS, HORIZON, DRAWS = 4, 13, 12
 PARTICLES = 200, 2_000, 20_000
@@ -25,11 +27,13 @@ def degeneracy() -> Iterator[Row]:
     y = stress_panel()
     with warnings.catch_warnings(action="ignore", category=nm.ConvergenceWarning):
         fit = nm.BARTVAR(LAGS).fit(y, draws=DRAWS, warmup=1000, thin=20, chains=1, progress=False)
-    plan = fit._ask(stress_scenario("severely adverse"), HORIZON, None, None, None, 0).plan
+    given = Constraints.of(
+        stress_scenario("severely adverse"), fit._sample, Options(HORIZON, DRAWS)
+    )
     log_chances = {}
     for particles in PARTICLES:
-        task = plan.window, plan.constraints
-        run = partial(map_draws, partial(_measure, particles), plan.posterior, task, chunk=1)
+        task = given.window, given.reduced
+        run = partial(map_draws, partial(_measure, particles), fit._simulator, task, chunk=1)
         by_step, ancestors, log_chances[particles], roughness = run()
         each = seconds(partial(run, count=1))
         for what, values in {"particles": by_step.min(axis=1), "ancestors": ancestors}.items():
@@ -54,12 +58,12 @@ def _measure(
     particles: int, law: Law, params: PyTree, key: PRNGKeyArray, task: tuple
 ) -> tuple[Array, Array, Array, Array]:
     """Effective particles by step, ancestors, log probability (up to a constant) and roughness."""
-    swarm, trace, stand_in = run_filter(law, params, key, *task, particles)
-    weight = jax.nn.softmax(swarm.log_weight)
+    state, ancestry, linearisation = run_filter(law, params, key, *task, particles)
+    weight = jax.nn.softmax(state.log_weight)
     return (
-        jnp.append(trace.health.effective, 1 / jnp.sum(weight**2)),
-        effective_ancestors(trace.parent, weight),
+        jnp.append(ancestry.info.effective, 1 / jnp.sum(weight**2)),
+        effective_ancestors(ancestry.parent, weight),
         # Each step's weights carry the sum of the weights before, not their mean.
-        jax.nn.logsumexp(swarm.log_weight) - (len(trace.y) + 1) * jnp.log(particles),
-        jnp.sqrt(jnp.diag(stand_in.missed) / jnp.diag(stand_in.noise[0])),
+        jax.nn.logsumexp(state.log_weight) - (len(ancestry.y) + 1) * jnp.log(particles),
+        jnp.sqrt(jnp.diag(linearisation.residual) / jnp.diag(linearisation.noise[0])),
     )

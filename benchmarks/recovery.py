@@ -53,7 +53,7 @@ KINKED = Process(
 
 def responses(model: Any, y: pd.DataFrame, seed: int) -> np.ndarray:
     # Padded as in a backtest, so that all samples share compiled code.
-    fit = model._fit_quietly(y, seed, SAMPLING, ROWS - LAGS)
+    fit = model.fit_padded(y, ROWS - LAGS, seed=seed, **SAMPLING)
     found = fit.girf(nm.Cholesky("a"), [-SIZE, SIZE], HORIZON, draws=64, unit="a")
     return found.draws.median("draw").to_numpy()
 
@@ -103,7 +103,7 @@ def kink_in(values: np.ndarray, y: pd.DataFrame) -> float:
     return float(np.linalg.lstsq(x, values)[0][0])
 
 
-def recovery(samples: int = 16) -> Iterator[Row]:
+def recovery(samples: int = 12) -> Iterator[Row]:
     for prior in ("minnesota", "horseshoe"):
         gp, bart = nm.GPVAR(LAGS, linear=prior), nm.BARTVAR(LAGS, linear=prior)
         for what, target, *case in [

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import Row, in_new_process, seconds
 from benchmarks.monthly_data import MODEL, monthly_panel
 from benchmarks.plain_stvar import PlainSTVAR, random_walk_metropolis
-from nlmacro.models.st.problem import threshold_prior
-from nlmacro.results.diagnostics import _arviz
+from nlmacro.fit.export import import_arviz
+from nlmacro.models.st.regression import threshold_prior
 
 NAMES, DRAWS, PEER_DRAWS = ["gamma", "c", "psi"], 10_000, 20_000
 
@@ -47,7 +47,7 @@ def peer() -> Iterator[Row]:
             fits.append(random_walk_metropolis(log_density, pilot[-1], step, PEER_DRAWS))
 
     before, their_time, after = map(seconds, (ours, theirs, ours))
-    their_ess = min(float(_arviz().ess(column[None])) for column in fits[1].T)
+    their_ess = min(float(import_arviz().ess(column[None])) for column in fits[1].T)
     rates = fits[0].summary().loc["parameter", "ess"].min() * 2 / (before + after)
     rates = rates, their_ess / their_time
     each, ratio = [f"{rate:.0f} /s" for rate in rates], rates[0] / rates[1]

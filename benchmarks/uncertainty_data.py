@@ -18,7 +18,7 @@ def uncertainty_panel(variables: int) -> pd.DataFrame:
     return nm.read_data(FOLDER / "uncertainty" / "panel.csv")[list(names)]
 
 
-def basu_bundick() -> pd.DataFrame:
-    """One sample from their model, in the authors' units. Its errors are all but collinear."""
+def basu_bundick(logs: bool = True) -> pd.DataFrame:
+    """One sample from their model. Its errors are all but collinear."""
     levels = nm.read_data(FOLDER / "uncertainty" / "BB_realization.csv")
-    return (100 * np.log(levels)).assign(gdpdefl=100 * (levels["gdpdefl"] - 1))
+    return (100 * np.log(levels)).assign(gdpdefl=100 * (levels["gdpdefl"] - 1)) if logs else levels

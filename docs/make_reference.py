@@ -17,12 +17,15 @@ RETURNED = [
     "models.gp.fit.GPFit",
     "models.gp.validation.CrossValidation",
     "models.st.fit.STFit",
-    "results.drivers.Drivers",
-    "results.implausibility.Implausibility",
-    "results.kernels.KernelParameters",
+    "models.naive.NaiveFit",
+    "quantiles.drivers.Drivers",
+    "scenarios.implausibility.Implausibility",
+    "models.gp.kernel_parameters.KernelParameters",
     "results.trajectory.Trajectory",
-    "results.transition.TransitionParameters",
+    "models.st.parameters.TransitionParameters",
 ]
+# Of a model or a shock. Its other members serve the protocols inside the package.
+MODEL_METHODS = {"fit", "log_density", "marginal_log_density", "cross_validate"}
 GROUPS = {
     "Data": "read_data transform convert_frequency "
     "datasets.us_macro datasets.fred_qd datasets.fred_md",
@@ -37,12 +40,32 @@ GROUPS = {
 }
 
 
+def members(path: str) -> dict[str, griffe.Object]:
+    """The public ones."""
+    item = PACKAGE[path]
+    found = {key: own for key, own in item.all_members.items() if key[0] != "_" and own.docstring}
+    if path not in (*GROUPS["Results"].split(), "Scenario"):
+        found = {key: own for key, own in found.items() if key in MODEL_METHODS}
+    return found if item.is_class else {}
+
+
+def public_objects() -> dict[str, object]:
+    """By name. An attribute of instances is None."""
+    found = {}
+    for path in " ".join(GROUPS.values()).split():
+        name = path.split(".")[-1] if path in RETURNED else path
+        found[name] = live = pkgutil.resolve_name(PACKAGE[path].canonical_path)
+        found |= {f"{name}.{key}": getattr(live, key, None) for key in members(path)}
+    return found
+
+
 def reference() -> str:
     listed = " ".join(GROUPS.values()).split()
     public = [*nm.__all__, *(f"datasets.{name}" for name in nm.datasets.__all__)]
     if lacking := set(public) - {*listed, "datasets"}:
         raise LookupError(f"Give {sorted(lacking)} a place in GROUPS.")
-    blocks = ["# Reference", "Made from the docstrings by `make reference`."]
+    start = "Every public name, made from the docstrings by `make reference`. Examples go on from:"
+    blocks = ["# Reference", start, list(described(PACKAGE))[-1]]
     shown: dict[str, str] = {}
     for group, paths in GROUPS.items():
         blocks.append(f"## {group}")
@@ -56,12 +79,11 @@ def entry(path: str, shown: dict[str, str], is_made: bool) -> Iterator[str]:
     item, name = PACKAGE[path], path.split(".")[-1] if path in RETURNED else f"nm.{path}"
     yield f"### {name}"
     if is_made:
-        yield f"`{name}{signature(item)}`"
+        # A scenario starts empty. Its fields are internal.
+        yield f"`{name}{'()' if path == 'Scenario' else signature(item)}`"
     yield from described(item)
     inherited = []
-    for key, member in item.all_members.items() if item.is_class else ():
-        if key.startswith("_") or not member.docstring:
-            continue
+    for key, member in members(path).items():
         if (first := shown.setdefault(member.canonical_path, name)) != name:
             inherited.append((first, f"`{key}`"))
             continue
@@ -73,26 +95,27 @@ def entry(path: str, shown: dict[str, str], is_made: bool) -> Iterator[str]:
 
 def signature(item: griffe.Object) -> str:
     parts, star = [], "*, "
+    live = inspect.signature(pkgutil.resolve_name(item.canonical_path)).parameters
     for parameter in item.parameters:
         kind, text = parameter.kind, parameter.name
-        if text == "self" or text == "cls" or text.startswith("_"):
+        # griffe takes a bare ClassVar for a field.
+        if text == "self" or text.startswith("_") or text not in live:
             continue
         if kind is griffe.ParameterKind.var_positional:
             text, star = f"*{text}", ""
         elif kind is griffe.ParameterKind.var_keyword:
             text = f"**{text}"
         else:
-            text += f"={default(item, parameter)}" if parameter.default else ""
+            text += f"={default(live[text])}" if parameter.default else ""
             if kind is griffe.ParameterKind.keyword_only:
                 text, star = star + text, ""
         parts.append(text)
     return f"({', '.join(parts)})"
 
 
-def default(item: griffe.Object, parameter: griffe.Parameter) -> str:
+def default(parameter: inspect.Parameter) -> str:
     """Its value, where the source has the name of a constant."""
-    live = pkgutil.resolve_name(item.canonical_path)
-    text = repr(inspect.signature(live).parameters[parameter.name].default)
+    text = repr(parameter.default)
     return "..." if len(text) > 50 else text.replace("<factory>", "{}")
 
 
@@ -100,6 +123,9 @@ def described(item: griffe.Object) -> Iterator[str]:
     for section in item.docstring.parse(warnings=False):
         if isinstance(section.value, str):
             yield section.value
+            continue
+        if section.kind is griffe.DocstringSectionKind.examples:
+            yield from (f"```pycon\n{text}\n```" for _, text in section.value)
             continue
         lead = "Returns: " if section.kind is griffe.DocstringSectionKind.returns else ""
         yield "\n".join(

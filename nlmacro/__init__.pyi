@@ -11,28 +11,28 @@ from .errors import (
     SimulationWarning,
 )
 from .evaluation.backtesting import backtest
-from .evaluation.naive import Autoregression, HistoricalQuantiles
-from .evaluation.record import Backtest
+from .evaluation.result import Backtest
+from .fit.fit import Fit
 from .models.bart import BARTVAR
 from .models.bvar import BVAR
 from .models.custom.model import NumPyroVAR
 from .models.external import from_draws
 from .models.gp.model import GPVAR
 from .models.loading import load
+from .models.naive import Autoregression, HistoricalQuantiles
 from .models.qr.abg import ABG
 from .models.qr.fit import QuantileFit
 from .models.qr.model import QuantileRegression
 from .models.st.model import STVAR
 from .models.st.transition import Transition
-from .results.asymmetry import Asymmetry
-from .results.decomposition import Decomposition
-from .results.effect import Effect
-from .results.fit import Fit
-from .results.forecast import Forecast
-from .results.quantile_forecast import QuantileForecast
-from .results.response import Response
-from .results.scenario import Scenario
-from .results.shocks import Cholesky, Exogenous, Impact, Instrument, Signs
+from .quantiles.forecast import QuantileForecast
+from .scenarios.effect import Effect
+from .scenarios.forecast import Forecast
+from .scenarios.scenario import Scenario
+from .structural.asymmetry import Asymmetry
+from .structural.decomposition import Decomposition
+from .structural.response import Response
+from .structural.shocks import Cholesky, Exogenous, Impact, Instrument, Signs
 
 __version__: str
 

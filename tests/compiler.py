@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from nlmacro.sampling import compiling
+from nlmacro.runtime import compiling
 
 CACHE = Path(__file__).parents[1] / ".jax_cache"
 # The level is the package's, for the tests' own programs. The older emitters take half as long.

@@ -8,10 +8,11 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from nlmacro.sampling.compiling import release_if_crowded
-from tests import compiler
+from nlmacro.runtime.compiling import release_compiled_code
+from tests import compiler, shapes
 
 compiler.set_up()
+shapes.check_everywhere()
 # The command would keep compiled code in the user's own folder.
 os.environ["NLMACRO_CACHE"] = (CACHE := tempfile.TemporaryDirectory()).name
 settings.register_profile(
@@ -41,7 +42,7 @@ def real_data():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("NLMACRO_DATA", default))
     if not folder.is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop = pytest.fail if os.environ.get("NLMACRO_REQUIRE_DATA") else pytest.skip
         stop("the real data are absent: set NLMACRO_DATA to their folder")
     return folder
 
@@ -78,4 +79,4 @@ def bounded_compiled_code():
     with watching_compilations() as compiled:
         yield
     if compiled:
-        release_if_crowded()
+        release_compiled_code()

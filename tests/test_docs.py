@@ -6,10 +6,11 @@ import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import nlmacro as nm
-from nlmacro.sampling.runner import Schedule
+from nlmacro.runtime.runner import Schedule
 from tests.montecarlo import cases
 
 ROOT = Path(__file__).parents[1]
@@ -32,14 +33,19 @@ def test_the_examples_run_with_short_chains(name, request, monkeypatch, tmp_path
     for file in (file for file in FILES if Path(file).name in code):
         shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
     monkeypatch.chdir(tmp_path)
+    plt.close("all")
     if name == "README":  # its responses take time in proportion to the draws and the rows
         code, whole = re.sub(r"\bdraws=\d+", "draws=4", code), nm.datasets.us_macro
         monkeypatch.setattr(nm.datasets, "us_macro", lambda **given: whole(**given).loc["2008Q1":])
     monkeypatch.setattr(Schedule, "checked", lambda *given: Schedule(16, 30, 1, *given[3:]))
     monkeypatch.setattr(Schedule, "extensible", lambda schedule, *given: schedule)
     exec(compile(code, page.name, "exec"), names := {})
+    # An example that plots has drawn something, and what it fitted is finite.
+    drawn = [axis for at in plt.get_fignums() for axis in plt.figure(at).axes if axis.has_data()]
     plt.close("all")
-    assert names["nm"].__name__ == "nlmacro"
+    assert bool(drawn) == (".plot" in code)
+    fits = [own for own in names.values() if isinstance(own, nm.Fit | nm.QuantileFit)]
+    assert all(np.isfinite(fit.quantiles()).all(axis=None) for fit in fits)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

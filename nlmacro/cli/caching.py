@@ -5,7 +5,7 @@ import warnings
 
 import jax
 
-from nlmacro.disk import cache_folder
+from nlmacro.runtime.disk import cache_folder
 
 # Beyond it, the code that was used longest ago is dropped.
 MOST_BYTES = 500_000_000

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nlmacro.disk import write_text
+from nlmacro.runtime.disk import write_text
 
 
 def file_name(kind: str, name: str, number: int, suffix: str) -> str:

@@ -52,8 +52,8 @@ class Inputs:
             raise InputError("Give either a `file` or a `dataset`.")
         unused = {"vintage"} if source.dataset in (None, "us_macro") else set()
         unused |= set(File.model_fields) - {"freq", "how"} if source.dataset else set()
-        for key in unused & source.model_fields_set:
-            raise InputError(f"`{key}` has no meaning for {source.dataset or 'a file'}.")
+        if stray := unused & source.model_fields_set:
+            raise InputError(f"`{min(stray)}` has no meaning for {source.dataset or 'a file'}.")
         if source.dataset is None:
             return self.table(source)
         if source.dataset == "us_macro":
@@ -96,7 +96,8 @@ def _renamed(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 def _check_joins(frame: pd.DataFrame, earlier: list[pd.DataFrame]) -> None:
     names = pd.Index([name for table in (*earlier, frame) for name in table])
-    for name in names[names.duplicated()]:
+    if names.has_duplicates:
+        name = names[names.duplicated()][0]
         raise InputError(f"There are two series named {name!r}. Leave one out, or `rename` it.")
     if earlier and frame.index.dtype != earlier[0].index.dtype:
         ours, theirs = frequency_name(frame.index), frequency_name(earlier[0].index)

@@ -16,8 +16,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from nlmacro.disk import write_text
 from nlmacro.results.digits import significant, supported_decimals
+from nlmacro.runtime.disk import write_text
 
 # Inches. A figure of one panel is drawn so small that its text can be read on a phone.
 PANEL = 4.2, 3.1

@@ -14,18 +14,18 @@ from typing import Any
 import pandas as pd
 
 from nlmacro.cli.analyses.backtests import BacktestAnalysis
+from nlmacro.cli.analyses.context import Context
 from nlmacro.cli.analyses.diagnostics import diagnostics
 from nlmacro.cli.analyses.responses import ResponseAnalysis
 from nlmacro.cli.analyses.risks import RiskAnalysis
 from nlmacro.cli.analyses.scenarios import ScenarioAnalysis
-from nlmacro.cli.analyses.setting import Setting
-from nlmacro.cli.fitting import Fitting, earlier_fits
+from nlmacro.cli.models import StudyModel, earlier_fits
 from nlmacro.cli.outputs import file_name, write_table
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.report import Report, Section
 from nlmacro.cli.study import parse_study, study_text
-from nlmacro.disk import as_folder, write_text
 from nlmacro.errors import InputError, check_choice, check_seed, collected_warnings, within
+from nlmacro.runtime.disk import as_folder, write_text
 
 ANALYSES = {
     "scenarios": ScenarioAnalysis,
@@ -51,18 +51,18 @@ class Run:
             study.seed = study.seed if seed is None else check_seed(seed)
             with self._step("The data"):
                 panel = inputs.panel(study.data)
-            self.setting = setting = Setting(study, inputs, panel, {}, out / ".checkpoints")
+            self.context = context = Context(study, inputs, panel, {}, out / ".checkpoints")
             for name in study.labels:
                 check_choice("series in [labels]", name, panel.columns)
-            span = setting.span()
+            span = context.span()
             for name, keys in study.models.items():
                 with within(f"[models.{name}]"):
-                    setting.fittings[name] = Fitting(name, keys, span, panel, study.seed)
+                    context.models[name] = StudyModel(name, keys, span, panel, study.seed)
             self.analyses: list[tuple[str, Any]] = []
             for kind, analysis in ANALYSES.items():
                 for name, keys in getattr(study, kind).items():
                     with within(f"[{kind}.{name}]"), self._step(keys.title or name):
-                        self.analyses.append((kind, analysis(name, keys, setting)))
+                        self.analyses.append((kind, analysis(name, keys, context)))
         for source in inputs.paths:
             if source.parent == out.resolve() and re.fullmatch(_TABLES, source.name, re.I):
                 raise InputError(f"The results could overwrite {source}. Choose another --out.")
@@ -70,16 +70,16 @@ class Run:
     def finish(self) -> Path:
         """Do the work. Returns the path of the report."""
         as_folder(self.out, "--out")
-        fittings, tables, models = self.setting.fittings, dict[str, pd.DataFrame](), []
-        earlier = earlier_fits(self.out, {fitting.key for fitting in fittings.values()})
-        for at, (name, fitting) in enumerate(fittings.items()):
+        models, tables, described = self.context.models, dict[str, pd.DataFrame](), []
+        earlier = earlier_fits(self.out, {entry.key for entry in models.values()})
+        for at, (name, entry) in enumerate(models.items()):
             file = file_name("fit", name, at, "nc")
             with within(f"[models.{name}]"):
                 self._note(
                     f"The model {name!r}",
-                    fitting.run(self.out / file, earlier, self.setting.checkpoints),
+                    entry.run(self.out / file, earlier, self.context.checkpoints),
                 )
-            models.append(_filed(diagnostics(fitting, file, self.setting.label), name, at, tables))
+            described.append(_filed(diagnostics(entry, file, self.context.label), name, at, tables))
         sections = []
         for kind, analysis in self.analyses:
             print(f"Working on [{kind}.{analysis.name}]")
@@ -88,17 +88,17 @@ class Run:
                 self._step(analysis.keys.title or analysis.name),
             ):
                 section = analysis.run()
-            at = list(getattr(self.setting.study, kind)).index(analysis.name)
+            at = list(getattr(self.context.study, kind)).index(analysis.name)
             sections.append(
-                _filed(section.rendered(self.setting.study.labels), analysis.name, at, tables)
+                _filed(section.rendered(self.context.study.labels), analysis.name, at, tables)
             )
-        for file, table in {**tables, "data.csv": self.setting.panel.rename_axis("date")}.items():
+        for file, table in {**tables, "data.csv": self.context.panel.rename_axis("date")}.items():
             write_table(self.out / file, table)
-        study, record = self.setting.study, self._record()
+        study, record = self.context.study, self._record()
         write_text(self.out / "run.json", json.dumps(record, indent=2))
-        return Report(study.title, study.note, sections, models, list(self.warnings), record).write(
-            self.out
-        )
+        return Report(
+            study.title, study.note, sections, described, list(self.warnings), record
+        ).write(self.out)
 
     def _record(self) -> dict[str, Any]:
         versions = {
@@ -107,11 +107,11 @@ class Run:
         }
         return {
             "date": datetime.date.today().isoformat(),
-            "seed": self.setting.study.seed,
+            "seed": self.context.study.seed,
             "versions": versions,
             "sha256": {
                 "the study": hashlib.sha256(self.text.encode()).hexdigest(),
-                **self.setting.inputs.hashes,
+                **self.context.inputs.hashes,
             },
             "warnings": list(self.warnings),
             "study": self.text,

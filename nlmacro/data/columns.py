@@ -53,6 +53,7 @@ def as_floats(frame: pd.DataFrame) -> pd.DataFrame:
                 f"Column {name!r} holds {dtype} values, not numbers. Dates belong in the index."
             )
     values = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    for row, column in np.argwhere(np.isinf(values)):
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
         raise InputError(f"Column {frame.columns[column]!r} is infinite in {frame.index[row]}.")
     return pd.DataFrame(values, index=frame.index, columns=frame.columns)

@@ -21,6 +21,13 @@ def convert_frequency(frame: pd.DataFrame, freq: str, how: str = "mean") -> pd.D
     `how` is "mean", "sum", "first" or "last". A week belongs to the period of its own date.
     Where a column covers only part of a period its value is missing, and one DataWarning names
     the periods. Rows at either end in which no column has a value are dropped.
+
+    Returns:
+        A new frame, with a row for each longer period.
+
+    Examples:
+        >>> nm.convert_frequency(y, "A").shape
+        (30, 3)
     """
     check_choice("frequency", freq, TARGETS)
     check_choice("aggregation", how, AGGREGATIONS)

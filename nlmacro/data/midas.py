@@ -32,7 +32,8 @@ def side_by_side(series: object, periods: pd.Index) -> pd.DataFrame:
     """Of a table, or of a list of tables that may differ in frequency."""
     wide = [_unstacked(table, periods) for table in as_tables(series)]
     joined = pd.concat([pd.DataFrame(index=periods), *wide], axis=1)
-    for name in joined.columns[joined.columns.duplicated()]:
+    if joined.columns.has_duplicates:
+        name = joined.columns[joined.columns.duplicated()][0]
         raise InputError(f"`high_frequency` has {name.rpartition('.')[0]!r} twice.")
     return joined
 

@@ -17,8 +17,8 @@ def panel_sample(data: object, high_frequency: object, in_order: bool = True) ->
     if transforms := getattr(data, "attrs", {}).get("transforms"):
         frame.attrs["transforms"] = {name: transforms[name] for name in frame if name in transforms}
     fast = side_by_side(high_frequency, frame.index)
-    for name in fast.columns.intersection(frame.columns):
-        raise InputError(f"Duplicate column name {name!r}: `high_frequency` also gives one.")
+    if len(both := fast.columns.intersection(frame.columns)):
+        raise InputError(f"Duplicate column name {both[0]!r}: `high_frequency` also gives one.")
     return Sample(frame, fast, 0, frame.iloc[:0])
 
 

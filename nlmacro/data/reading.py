@@ -49,6 +49,11 @@ def read_data(
         decimal: "." or ",".
         encoding: Of a text file, like "cp1250".
         missing: More marks for a missing value, like -999.
+
+    Examples:
+        >>> y.to_csv("series.csv")
+        >>> nm.read_data("series.csv").index[0]
+        Period('1990Q1', 'Q-DEC')
     """
     options = {"sheet": sheet, "date": date, "dayfirst": dayfirst, "decimal": decimal}
     return read_with_notes(path, freq, how, encoding=encoding, missing=missing, **options)[0]
@@ -100,7 +105,7 @@ def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
 
 
 def _dated(labels: pd.Series, cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    shapes.doubt_grid(cells.columns)
+    shapes.warn_if_grid(cells.columns)
     chosen = of_one_frequency(labels, reading)
     reading.notes["First date"] = chosen.iloc[0]
     periods = from_labels(list(chosen), reading.dayfirst)

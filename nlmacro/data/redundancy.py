@@ -11,12 +11,14 @@ SPARE_ROWS = 10
 def refuse_redundant(frame: pd.DataFrame) -> None:
     """A column that the others determine makes the error covariance, or a regression, singular."""
     values = frame.to_numpy()
-    for name in frame.columns[np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)]:
+    if (constant := np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)).any():
+        name = frame.columns[constant.argmax()]
         raise InputError(f"Column {name!r} is constant from {frame.index[0]} to {frame.index[-1]}.")
     centred = values - values.mean(axis=0)
     triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
     # With more columns than rows, the last ones are always combinations of the first.
-    for at in np.flatnonzero(np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6).tolist():
+    if (dependent := np.abs(np.diag(triangle))[: len(frame) - 1] < 1e-6).any():
+        at = int(dependent.argmax())
         weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
         others = list_some(map(repr, frame.columns[:at][np.abs(weights) > 1e-4]))
         raise InputError(
@@ -37,7 +39,8 @@ def refuse_identities(
     values /= np.linalg.norm(values, axis=0).clip(1e-300)
     past, now = np.split(values, [lags.shape[1]], axis=1)
     unexplained = np.diag(np.linalg.qr(now - past @ np.linalg.lstsq(past, now)[0]).R)
-    for at in (lags.shape[1] + np.flatnonzero(np.abs(unexplained) < 1e-9)).tolist():
+    if (exact := np.abs(unexplained) < 1e-9).any():
+        at = lags.shape[1] + int(exact.argmax())
         weights = np.linalg.lstsq(values[:, :at], values[:, at])[0]
         names = np.array([*lag_names[: lags.shape[1]], *variables], object)
         raise InputError(

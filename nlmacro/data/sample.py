@@ -198,8 +198,8 @@ def aligned(series: object, data: pd.DataFrame, argument: str) -> pd.DataFrame:
 
 def _aligned_exog(exog: object, data: pd.DataFrame) -> pd.DataFrame:
     frame = aligned(exog, data, "exog")
-    for name in frame.columns.intersection(data.columns):
-        raise InputError(f"Duplicate column name {name!r}: it is in both `y` and `exog`.")
+    if len(both := frame.columns.intersection(data.columns)):
+        raise InputError(f"Duplicate column name {both[0]!r}: it is in both `y` and `exog`.")
     _refuse_missing(frame.reindex(data.index), "exog")
     timeline = Timeline(data.index[0])
     frame = frame.reindex(timeline.labels(np.arange(timeline.row(frame.index[-1]) + 1)))

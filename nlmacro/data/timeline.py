@@ -70,7 +70,8 @@ class Timeline(NamedTuple):
         """The rows of an index's labels, none of which may come twice."""
         rows = np.array([self.row(label) for label in index], int)
         distinct, counts = np.unique(rows, return_counts=True)
-        for row in distinct[counts > 1]:
+        if (counts > 1).any():
+            row = distinct[counts > 1][0]
             raise InputError(f"Duplicate dates: more than one entry falls in {self.label(row)}.")
         return rows
 

@@ -55,6 +55,11 @@ def transform(data: pd.DataFrame, codes: Mapping[Any, Code] | Code | None = None
 
     Returns:
         A new frame, whose `attrs["transforms"]` names what was done to each column.
+
+    Examples:
+        >>> raw = nm.datasets.us_macro(transformed=False)
+        >>> nm.transform(raw, {"GDPC1": "annualized"}).attrs["transforms"]
+        {'GDPC1': 'annualized'}
     """
     data = as_frame(data)
     names = {column: canonical(code) for column, code in _codes_by_column(data, codes).items()}
@@ -119,7 +124,8 @@ def canonical(code: object) -> str:
 def _in_order(data: pd.DataFrame) -> pd.DataFrame:
     if not pd.api.types.is_integer_dtype(data.index):
         return in_calendar_order(data)
-    for at in np.flatnonzero(np.diff(data.index) != 1).tolist():
+    if (skips := np.diff(data.index) != 1).any():
+        at = int(skips.argmax())
         raise InputError(
             "Rows without dates must be numbered consecutively, but "
             f"{data.index[at]} is followed by {data.index[at + 1]}."

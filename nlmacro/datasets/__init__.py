@@ -37,6 +37,13 @@ def us_macro(transformed: bool = True) -> pd.DataFrame:
     Federal Reserve Bank of St. Louis). Their sources are the Bureau of Economic Analysis, the
     Bureau of Labor Statistics, the Census Bureau with the Department of Housing and Urban
     Development, and the Federal Reserve Board.
+
+    Returns:
+        A frame with a row per quarter, and a column per series.
+
+    Examples:
+        >>> nm.datasets.us_macro().shape
+        (269, 10)
     """
     with resources.as_file(resources.files(__name__) / "us_macro.csv") as path:
         levels = read_data(path)

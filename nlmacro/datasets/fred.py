@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from nlmacro.data.reading import read_data
-from nlmacro.disk import as_folder, cache_folder, replacing
 from nlmacro.errors import InputError
+from nlmacro.runtime.disk import as_folder, cache_folder, replacing
 
 HOME = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md"
 MOST_BYTES = 20_000_000
@@ -30,6 +30,12 @@ def fred_qd(
         cache: The folder that keeps downloads. By default `NLMACRO_CACHE`, or your user's cache.
         timeout: The most seconds that the download may take.
         url: Of a mirror with the St. Louis Fed's paths, like `quarterly/2026-02-qd.csv`.
+
+    Returns:
+        A frame with a row per quarter, and a column per series.
+
+    Examples:
+        >>> panel = nm.transform(nm.datasets.fred_qd("2026-02"))
     """
     return _vintage("quarterly", vintage, cache, timeout, url)
 
@@ -37,7 +43,14 @@ def fred_qd(
 def fred_md(
     vintage: str = "2026-02", *, cache: Folder = None, timeout: float = 30, url: str | None = None
 ) -> pd.DataFrame:
-    """The monthly panel, with the arguments of `fred_qd`."""
+    """The monthly panel, with the arguments of `fred_qd`.
+
+    Returns:
+        A frame with a row per month, and a column per series.
+
+    Examples:
+        >>> levels = nm.datasets.fred_md("2026-02")
+    """
     return _vintage("monthly", vintage, cache, timeout, url)
 
 

@@ -20,15 +20,21 @@ from nlmacro.errors import (
     check_seed,
     warn,
 )
+from nlmacro.evaluation.cache import ForecastCache, can_be_cached
 from nlmacro.evaluation.execution import check_executor, finished
-from nlmacro.evaluation.jobs import Answer, Job
-from nlmacro.evaluation.plan import Plan, by_model, checked_horizons, periods_and_origins
-from nlmacro.evaluation.record import Backtest
-from nlmacro.evaluation.shelf import Shelf, can_be_shelved
-from nlmacro.models.qr.direct import LEVELS
-from nlmacro.progress import progress_bar
+from nlmacro.evaluation.jobs import Job, OriginForecast
+from nlmacro.evaluation.plan import (
+    Plan,
+    by_model,
+    check_models,
+    checked_horizons,
+    periods_and_origins,
+)
+from nlmacro.evaluation.result import Backtest
+from nlmacro.quantiles.distribution import LEVELS
+from nlmacro.runtime.progress import progress_bar
 
-Answers = dict[tuple[str, int], Answer]
+Forecasts = dict[tuple[str, int], OriginForecast]
 
 
 def backtest(
@@ -69,6 +75,14 @@ def backtest(
         checkpoint: A folder that keeps finished origins, so that a second call goes on from there.
         seed: The same seed gives the same forecasts.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Backtest`.
+
+    Examples:
+        >>> models = {"ar": nm.Autoregression(), "history": nm.HistoricalQuantiles()}
+        >>> nm.backtest(models, y, "GDPC1", start="2015Q1").scores()["periods"].tolist()
+        [20, 20]
     """
     check_executor(executor)
     rules: dict[str, Any] = {"window": window, "every": every, "refit": refit, "seed": seed}
@@ -94,8 +108,7 @@ def planned(
     seed: int,
 ) -> tuple[Plan, list[Job]]:
     """All checks, and no fit."""
-    if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
-        raise InputError("`models` must be a dict by name, like {'ar': nm.Autoregression()}.")
+    check_models(models)
     panel, steps = panel_sample(data, None).data, checked_horizons(horizons, models)
     check_choice("target", target, panel.columns)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
@@ -117,28 +130,30 @@ def run_plan(
     progress: bool,
 ) -> Backtest:
     names = list(dict.fromkeys(job.name for job in jobs))
-    shelf = None if checkpoint is None else Shelf(checkpoint)
-    for name in dict.fromkeys(job.name for job in jobs if shelf and not can_be_shelved(job)):
+    cache = None if checkpoint is None else ForecastCache(checkpoint)
+    for name in dict.fromkeys(job.name for job in jobs if cache and not can_be_cached(job)):
         warn(
             f"{name!r} holds your own code, prior or optimiser, so `checkpoint` cannot keep it.",
             ModelWarning,
         )
-    result = _assemble(plan, names, _answers(jobs, executor, shelf, progress))
-    _report(result, len(plan.origins))
-    return result
+    values, remarks = _assemble(plan, names, _forecasts(jobs, executor, cache, progress))
+    _report(values, remarks, len(plan.origins))
+    return Backtest(values, plan.data[plan.target], remarks)
 
 
-def _answers(jobs: list[Job], executor: Any, shelf: Shelf | None, progress: bool) -> Answers:
-    answers: Answers = {}
+def _forecasts(
+    jobs: list[Job], executor: Any, cache: ForecastCache | None, progress: bool
+) -> Forecasts:
+    forecasts: Forecasts = {}
 
-    def add(job: Job, found: list[Answer]) -> None:
-        answers.update(zip([(job.name, at) for at in job.origins], found, strict=True))
+    def add(job: Job, found: list[OriginForecast]) -> None:
+        forecasts.update(zip([(job.name, at) for at in job.origins], found, strict=True))
         bar.update(len(found))
 
     total, left = sum(len(job.origins) for job in jobs), []
     with progress_bar("Backtest", total, "origin", progress) as bar:
         for job in jobs:
-            if shelf and (kept := shelf.fetch(job)):
+            if cache and (kept := cache.fetch(job)):
                 add(job, kept)
             else:
                 left.append(job)
@@ -146,19 +161,22 @@ def _answers(jobs: list[Job], executor: Any, shelf: Shelf | None, progress: bool
             for job, found in results:
                 add(job, found)
                 try:
-                    if shelf:
-                        shelf.keep(job, found)
+                    if cache:
+                        cache.keep(job, found)
                 except OSError as error:
-                    shelf = None
+                    cache = None
                     warn(f"`checkpoint` keeps no more origins: {error}", NlmacroWarning)
-    return answers
+    return forecasts
 
 
-def _assemble(plan: Plan, names: list[str], answers: Answers) -> Backtest:
+def _assemble(
+    plan: Plan, names: list[str], forecasts: Forecasts
+) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The quantiles, and a row for each error and warning."""
     timeline, remarks = Timeline(plan.data.index[0]), []
     values = np.full((len(names), len(plan.horizons), len(plan.periods), len(LEVELS)), np.nan)
     for (i, name), origin in ((pair, at) for pair in enumerate(names) for at in plan.origins):
-        quantiles, warnings, error = answers[name, origin]
+        quantiles, warnings, error = forecasts[name, origin]
         said = dict.fromkeys([("error", error)] * bool(error) + warnings)
         remarks += [(name, timeline.label(origin), *remark) for remark in said]
         for j, horizon in enumerate(plan.horizons if quantiles else ()):
@@ -166,14 +184,14 @@ def _assemble(plan: Plan, names: list[str], answers: Answers) -> Backtest:
     time = timeline.labels(plan.periods)
     labels = {"model": names, "horizon": list(plan.horizons), "time": time, "quantile": LEVELS}
     table = pd.DataFrame(remarks, columns=["model", "origin", "kind", "message"])
-    return Backtest(xr.DataArray(values, labels), plan.data[plan.target], table)
+    return xr.DataArray(values, labels), table
 
 
-def _report(result: Backtest, origins: int) -> None:
-    failures = result.failures
-    if len(failures) and result._values.isnull().all():
+def _report(values: xr.DataArray, table: pd.DataFrame, origins: int) -> None:
+    failures = table[table["kind"] == "error"]
+    if len(failures) and values.isnull().all():
         raise InputError(f"Every origin failed. The last said: {failures['message'].iloc[-1]}")
-    for (name, kind), remarks in result._remarks.groupby(["model", "kind"], sort=False):
+    for (name, kind), remarks in table.groupby(["model", "kind"], sort=False):
         what, where = ("failed", "failures") if kind == "error" else ("warned", "warnings")
         effect = " No model is scored where one has no forecast." * (kind == "error")
         kinds = {category.__name__: category for category in NlmacroWarning.__subclasses__()}

@@ -5,7 +5,7 @@ from concurrent.futures import CancelledError, as_completed
 from typing import Any
 
 from nlmacro.errors import InputError
-from nlmacro.evaluation.jobs import Answer, Job, failure, run
+from nlmacro.evaluation.jobs import Job, OriginForecast, failure, run
 
 
 def check_executor(executor: Any) -> None:
@@ -21,7 +21,9 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def finished(jobs: list[Job], executor: Any) -> Generator[tuple[Job, list[Answer]], None, None]:
+def finished(
+    jobs: list[Job], executor: Any
+) -> Generator[tuple[Job, list[OriginForecast]], None, None]:
     """Each job as it ends. If the caller stops, those that have not begun are cancelled."""
     if executor is None:
         yield from ((job, run(job)) for job in jobs)

@@ -1,7 +1,6 @@
 """Checking what a user asks of a backtest, and dealing it into jobs."""
 
 import dataclasses
-import inspect
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +10,10 @@ import pandas as pd
 
 from nlmacro.data.midas import as_tables
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, brief, check_choice, check_count
-from nlmacro.evaluation.jobs import KINDS, Job
-from nlmacro.models.base import Estimator
-from nlmacro.models.qr.direct import DirectModel
-from nlmacro.results.requests import names
+from nlmacro.errors import InputError, brief, check_choice, check_count, within
+from nlmacro.evaluation.jobs import Job
+from nlmacro.models.base import Model
+from nlmacro.results.arguments import names
 
 # A quantile regression's origins go in runs of so many rows, each starting from the one before.
 RUN = 8
@@ -33,56 +31,46 @@ class Plan:
     seed: int
     refit: int
 
-    def jobs(self, name: str, model: Any, columns: object, options: object) -> list[Job]:
-        if not isinstance(model, KINDS):
-            given = "a class" if isinstance(model, type) else brief(model)
-            raise InputError(f"{name!r} must be a model that has not been fitted, not {given}.")
-        if isinstance(model, DirectModel) and model.target != self.target:
-            raise InputError(
-                f"{name!r} predicts {model.target!r}, and the target is {self.target!r}."
-            )
+    def jobs(self, name: str, model: Model, columns: object, options: object) -> list[Job]:
         data, settings = self._columns(name, model, columns), _checked_options(name, model, options)
-        runs, once = self._runs(1, 0), False
-        if isinstance(model, DirectModel):
-            for column in model._required:
-                check_choice(f"column for {name!r}", column, data.columns)
-            if once := self.refit > 1:
-                runs = self._runs(self.refit, self.periods[0] - 1)
-            elif model._starts_warm(settings):
-                runs = self._runs(RUN, 0)
-        job = Job(
-            name,
-            model,
-            settings,
-            data,
-            self.target,
-            self.horizons,
-            (),
-            self.window,
-            self.seed,
-            once,
-        )
-        return [dataclasses.replace(job, data=data[: run[-1] + 1], origins=run) for run in runs]
+        if once := bool(model.direct_horizon) and self.refit > 1:
+            runs = self._runs(self.refit, self.periods[0] - 1)
+        else:
+            runs = self._runs(RUN if model.starts_warm(settings) else 1, 0)
+        shared = self.target, self.horizons, self.window, self.seed, once
+        return [Job(name, model, settings, data[: run[-1] + 1], run, *shared) for run in runs]
 
     def _runs(self, length: int, first: int) -> list[tuple[int, ...]]:
         groups = itertools.groupby(self.origins.tolist(), lambda at: (at - first) // length)
         return [tuple(run) for _, run in groups]
 
-    def _columns(self, name: str, model: Any, columns: object) -> pd.DataFrame:
-        if not isinstance(model, Estimator | DirectModel):
-            return self.data[[self.target]]
-        if columns is None:
-            return self.data
-        for column in (chosen := names(columns, "columns")):
+    def _columns(self, name: str, model: Model, columns: object) -> pd.DataFrame:
+        with within(repr(name)):
+            required = model.required_columns(self.target)
+        if model.is_univariate:
+            return self.data[required]
+        chosen = list(self.data.columns) if columns is None else names(columns, "columns")
+        for column in chosen:
             check_choice(f"column for {name!r}", column, self.data.columns)
         if self.target not in chosen:
             raise InputError(f"The `columns` of {name!r} must include the target, {self.target!r}.")
+        for column in required:
+            check_choice(f"column for {name!r}", column, chosen)
         return self.data[chosen]
 
 
-def checked_horizons(horizons: object, models: Mapping[str, Any]) -> tuple[int, ...]:
+def check_models(models: object) -> None:
+    if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
+        raise InputError("`models` must be a dict by name, like {'ar': nm.Autoregression()}.")
+    for name, model in models.items():
+        if not isinstance(model, Model):
+            given = "a class" if isinstance(model, type) else brief(model)
+            raise InputError(f"{name!r} must be a model that has not been fitted, not {given}.")
+
+
+def checked_horizons(horizons: object, models: Mapping[str, Model]) -> tuple[int, ...]:
     if horizons is None:
-        horizons = [m.horizon for m in models.values() if isinstance(m, DirectModel)] or 1
+        horizons = [m.direct_horizon for m in models.values() if m.direct_horizon] or 1
     listed = np.atleast_1d(np.array(horizons, object)).tolist()
     if not listed:
         raise InputError("`horizons` is empty.")
@@ -114,7 +102,7 @@ def by_model(argument: str, given: object, models: Mapping[str, Any]) -> Mapping
     return given or {}
 
 
-def _checked_options(name: str, model: Any, options: Any) -> dict[str, Any]:
+def _checked_options(name: str, model: Model, options: Any) -> dict[str, Any]:
     if not isinstance(options, Mapping | None):
         raise InputError(f"The `options` of {name!r} must be a dict of arguments for its `fit`.")
     options = dict(options or {})
@@ -122,11 +110,10 @@ def _checked_options(name: str, model: Any, options: Any) -> dict[str, Any]:
         raise InputError("A backtest takes no `exog`, whose later values an origin cannot know.")
     if "checkpoint" in options:
         raise InputError("Pass `checkpoint` to `backtest` itself, not in the `options` of a model.")
+    if options and not model.fit_defaults():
+        raise InputError(f"{name!r} takes no `options`.")
     for option in options:
-        known = list(inspect.signature(model.fit).parameters)[1:] if hasattr(model, "fit") else []
-        if not known:
-            raise InputError(f"{name!r} takes no `options`.")
-        check_choice(f"option for {name!r}", option, known)
+        check_choice(f"option for {name!r}", option, model.fit_defaults())
     if "high_frequency" in options:
         options["high_frequency"] = as_tables(options["high_frequency"])
     return options

@@ -1,10 +1,13 @@
-"""Scores of predicted quantiles, and the test of equal accuracy. All scores are losses."""
+"""Scores of predicted quantiles, and the test of equal accuracy. All scores are losses.
+
+The weighted scores are those of Gneiting and Ranjan (2011), and the test is that of Diebold and
+Mariano (1995).
+"""
 
 import numpy as np
 from scipy.special import expit, stdtr
 
-from nlmacro.models.qr.direct import LEVELS
-from nlmacro.results.distribution import Distribution
+from nlmacro.quantiles.distribution import LEVELS, Distribution
 
 WEIGHTS = {
     "crps": np.ones_like(LEVELS),

@@ -1,19 +1,19 @@
 """A VAR that is a sum of mean terms plus an error model. A subclass only names its terms."""
 
 import abc
-import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, ClassVar, cast
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import check_choice, check_count
+from nlmacro.fit.fit import Fit
 from nlmacro.models import gibbs
-from nlmacro.models.base import Estimate, Estimator, as_posterior
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.base import ErrorModel
 from nlmacro.models.errors.common_scale import CommonScaleErrors
@@ -21,8 +21,8 @@ from nlmacro.models.errors.stochastic import StochasticErrors
 from nlmacro.models.errors.triangular import RANGES, volatility_prior
 from nlmacro.models.standardised import Standardised, dispersal
 from nlmacro.models.terms.base import MeanTerm, Sum
-from nlmacro.results.fit import Fit
-from nlmacro.sampling.runner import Draws, Schedule, extend_chains
+from nlmacro.models.var import VAR, Estimate, as_posterior
+from nlmacro.runtime.runner import Draws, Schedule, run_chains
 from nlmacro.simulation.contract import PosteriorLaw
 
 ERROR_MODELS: dict[str, type[ErrorModel]] = {
@@ -32,10 +32,9 @@ ERROR_MODELS: dict[str, type[ErrorModel]] = {
 }
 
 
-class AdditiveVAR(Estimator):
+class AdditiveVAR(VAR[Fit]):
     """Subclasses are frozen dataclasses of their settings."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
     volatility: str
 
     def __post_init__(self) -> None:
@@ -43,18 +42,19 @@ class AdditiveVAR(Estimator):
         check_choice("volatility", self.volatility, ERROR_MODELS)
 
     @abc.abstractmethod
-    def _terms(self, data: Standardised) -> tuple[MeanTerm, ...]: ...
+    def terms(self, data: Standardised) -> tuple[MeanTerm, ...]:
+        """Those whose sum is the mean."""
 
-    def _errors(self, data: Standardised) -> ErrorModel:
+    def errors(self, data: Standardised) -> ErrorModel:
         used, usual_sd = data.sample.used, data.surprise_sd
         if self.volatility == "stochastic":
             return StochasticErrors(volatility_prior({}), usual_sd, used, moving=True)
         prior_scale, has_outliers = np.ones(len(usual_sd)), self.volatility == "outlier"
         return CommonScaleErrors(prior_scale, usual_sd, used, has_outliers, anchored=False)
 
-    def _parts(self, data: Standardised) -> gibbs.Parts:
+    def parts(self, data: Standardised) -> gibbs.Parts:
         y = data.sample.padded(data.y)
-        return gibbs.Parts(y, self._terms(data), self._errors(data), data.linear_basis)
+        return gibbs.Parts(y, self.terms(data), self.errors(data), data.linear_basis)
 
     def log_density(
         self, y: pd.DataFrame, exog: pd.DataFrame | pd.Series | None = None
@@ -63,9 +63,17 @@ class AdditiveVAR(Estimator):
 
         The function takes a dict with the names, shapes and units of one draw of `fit.posterior`.
         It runs in the caller's precision: use it under `jax.enable_x64()`.
+
+        Returns:
+            A function from one draw to a number.
+
+        Examples:
+            >>> draw = {name: values.to_numpy()[0, 0] for name, values in fit.posterior.items()}
+            >>> with jax.enable_x64():
+            ...     value = fit.model.log_density(y)(draw)
         """
         data = Standardised(sample := estimation_sample(y, exog, self.lags))
-        terms, errors = self._terms(data), self._errors(data)
+        terms, errors = self.terms(data), self.errors(data)
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
             arrays = {name: jnp.asarray(value) for name, value in params.items()}
@@ -76,43 +84,45 @@ class AdditiveVAR(Estimator):
 
         return log_density
 
-    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
-        parts = self._parts(data := Standardised(sample))
+    def estimates(
+        self, sample: Sample, schedule: Schedule, progress: bool
+    ) -> Iterator[Estimate[Fit]]:
+        parts = self.parts(data := Standardised(sample))
         terms, errors = cast(tuple[MeanTerm, ...], parts.terms), parts.errors
         starts = [parts.start(dispersal(schedule.seed, at)) for at in range(schedule.chains)]
 
-        def estimate(now: Schedule, draws: Draws) -> Estimate:
+        def estimate(now: Schedule, draws: Draws) -> Estimate[Fit]:
             variables: Variables = {}
             for term in terms:
                 variables |= term.variables(draws, sample)
             variables |= errors.variables(draws, sample)
             if "nonlinear_share" in draws:
                 variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"]
-            fit = Fit(self, sample, as_posterior(variables, now))
-            # Recorded fitted values spare a compilation for every new size of forest.
-            fit._summarise(
-                lambda at: sample.y[at] - data.scaling.y_scale * draws["residual"][:, :, at]
-            )
+
+            def recorded(rows: np.ndarray) -> np.ndarray:
+                """They spare a compilation for every new size of forest."""
+                at = rows - sample.memory
+                return sample.y[at] - data.scaling.y_scale * draws["residual"][:, :, at]
+
+            fit = Fit(self, sample, as_posterior(variables, now), recorded)
             return Estimate(fit, [text for term in terms for text in term.warnings(draws, sample)])
 
-        rounds = extend_chains(gibbs.SAMPLER, starts, parts, schedule, progress)
+        rounds = run_chains(gibbs.SAMPLER, starts, parts, schedule, progress)
         return map(estimate, schedule.rounds(), rounds)
 
-    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
-        per_draw, per_chain = super()._bytes(rows, n, regressors)
+    def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+        per_draw, per_chain = super().bytes_needed(rows, n, regressors)
         if self.volatility == "stochastic":  # a path and a matrix of cross products for each shock
-            per_draw, per_chain = (
-                per_draw + 8 * rows * n,
-                per_chain + 24 * n * (regressors + n) ** 2,
-            )
+            per_draw += 8 * rows * n
+            per_chain += 24 * n * (regressors + n) ** 2
         return per_draw + 8 * rows * n, per_chain
 
-    def _law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
-        mean = Sum(tuple(t.predictor(draws, sample) for t in self._terms(Standardised(sample))))
+    def law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
+        mean = Sum(tuple(t.predictor(draws, sample) for t in self.terms(Standardised(sample))))
         return ERROR_MODELS[self.volatility].law(mean, self.lags)
 
-    def _parameters(self, names: Iterable[str]) -> list[str]:
+    def parameters(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name in RANGES]
 
-    def _description(self) -> dict[str, Any]:
-        return {"name": type(self).__name__, "settings": dataclasses.asdict(self)}
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
+        return Fit(self, sample, posterior)

@@ -38,6 +38,11 @@ class BARTVAR(AdditiveVAR):
         max_leaves: The most leaves that one tree may have. Raise it if you use few trees.
         covariance_prior: "hierarchical", as in the paper, or "anchored" on the errors of each
             series' autoregression, which keeps a forest from explaining nearly everything.
+
+    Examples:
+        >>> model = nm.BARTVAR(lags=2, linear="minnesota")
+        >>> model.trees
+        20
     """
 
     lags: int = 4
@@ -73,25 +78,25 @@ class BARTVAR(AdditiveVAR):
         )
         return f"BARTVAR({', '.join(shown)})"
 
-    def _terms(self, data: Standardised) -> tuple[MeanTerm, ...]:
+    def terms(self, data: Standardised) -> tuple[MeanTerm, ...]:
         forest = Forest.of(data, self.trees, self.max_leaves, self.cutpoints, alone=not self.linear)
         return (Linear.of(data, self.linear), forest) if self.linear else (forest,)
 
-    def _errors(self, data: Standardised) -> ErrorModel:
+    def errors(self, data: Standardised) -> ErrorModel:
         if self.covariance_prior == "hierarchical":
-            return super()._errors(data)
+            return super().errors(data)
         anchor, has_outliers = data.surprise_sd, self.volatility == "outlier"
         return CommonScaleErrors(anchor, anchor, data.sample.used, has_outliers, anchored=True)
 
     @property
-    def _remedy(self) -> str:
+    def convergence_advice(self) -> str:
         if self.linear:
             return ""
         return "A forest alone seldom converges on persistent series: set linear='minnesota'."
 
-    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+    def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         if regressors > np.iinfo(np.int16).max:
             raise InputError(f"{regressors - 1} regressors are too many: lower `lags`.")
-        (per_draw, per_chain), forests = super()._bytes(rows, n, regressors), n * self.trees
+        (per_draw, per_chain), forests = super().bytes_needed(rows, n, regressors), n * self.trees
         per_chain += 700 * forests * self.max_leaves + 300 * regressors * rows
         return per_draw + 60 * forests, per_chain

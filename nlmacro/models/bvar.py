@@ -1,6 +1,7 @@
 """The linear benchmark: a Bayesian VAR with a horseshoe or Minnesota prior."""
 
 import dataclasses
+from typing import ClassVar
 
 from nlmacro.errors import check_choice
 from nlmacro.models.additive import AdditiveVAR
@@ -17,15 +18,20 @@ class BVAR(AdditiveVAR):
         prior: "horseshoe" or "minnesota". Either learns from the data how hard to shrink.
         volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
             does not. "stochastic" gives each shock an AR(1) log-variance.
+
+    Examples:
+        >>> model = nm.BVAR(lags=4, prior="minnesota", volatility="stochastic")
     """
 
     lags: int = 4
     prior: str = "horseshoe"
     volatility: str = "outlier"
 
+    is_linear: ClassVar = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("prior", self.prior, SCALES)
 
-    def _terms(self, data: Standardised) -> tuple[Linear]:
+    def terms(self, data: Standardised) -> tuple[Linear]:
         return (Linear.of(data, self.prior),)

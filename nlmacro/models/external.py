@@ -2,8 +2,7 @@
 
 import dataclasses
 from collections import namedtuple
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -13,9 +12,11 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from nlmacro.data.sample import Sample, observed_sample
 from nlmacro.errors import InputError, check_count
+from nlmacro.fit.fit import Fit
+from nlmacro.fit.model import FittedModel
+from nlmacro.models.base import Saveable
 from nlmacro.models.design import Variables
 from nlmacro.models.usercode import FrozenFunction, Mean, frozen_mean, mean_of_batch
-from nlmacro.results.fit import Fit
 from nlmacro.simulation.common_scale import CommonScaleLaw
 from nlmacro.simulation.contract import static
 
@@ -40,6 +41,16 @@ def from_draws(
         data: The series, a column each.
         lags: The p of the mean function.
         exog: Exogenous inputs. Rows after the end of `data` are kept for forecasts.
+
+    Returns:
+        A `Fit` with one chain.
+
+    Examples:
+        >>> def mean(params, lags):
+        ...     return params["slope"] * lags[0]
+        >>> own = nm.from_draws(mean, {"slope": np.array([0.9])}, np.eye(3)[None], y, 1)
+        >>> own.fitted().shape
+        (1, 1, 119, 3)
     """
     sample = observed_sample(data, exog, check_count("lags", lags))
     covariance = checked_covariance(cov, len(sample.variables), "cov")
@@ -60,33 +71,34 @@ def from_draws(
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ExternalModel:
+class ExternalModel(Saveable[Fit], FittedModel):
     """A user's mean function, and how to rebuild its `params` from the posterior's variables."""
 
-    _holds_code: ClassVar[bool] = True
+    saved_as: ClassVar = "from_draws"
+    holds_code: ClassVar = True
+    essential: ClassVar = ("covariance",)
     mean: Mean
     names: tuple[str, ...]
     structure: Any
 
     @classmethod
-    def restore(cls, settings: dict[str, Any], mean: Mean) -> "ExternalModel":
+    def restore(cls, settings: dict[str, Any]) -> Self:
         names, structure = jax.tree.flatten(_from_outline(settings["params"]))
-        return cls(mean, tuple(names), structure)
+        return cls(settings["mean"], tuple(names), structure)
 
     def __repr__(self) -> str:
         return f"from_draws({getattr(self.mean, '__name__', 'mean')})"
 
-    def _parameters(self, names: Iterable[str]) -> list[str]:
-        return []
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
+        return Fit(self, sample, posterior)
 
-    def _law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
+    def law(self, draws: dict[str, np.ndarray], sample: Sample) -> "ExternalLaw":
         first = jax.tree.unflatten(self.structure, [draws[name][0] for name in self.names])
         function = frozen_mean(self.mean, first, sample)
         return ExternalLaw(memory=sample.memory, function=function, names=self.names)
 
-    def _description(self) -> dict[str, Any]:
-        outline = _outline(jax.tree.unflatten(self.structure, self.names))
-        return {"name": "from_draws", "settings": {"params": outline}}
+    def settings(self) -> dict[str, Any]:
+        return {"params": _outline(jax.tree.unflatten(self.structure, self.names))}
 
 
 @jax.tree_util.register_dataclass
@@ -119,7 +131,8 @@ def checked_covariance(cov: ArrayLike, n: int, name: str) -> np.ndarray:
             values / (sd[:, :, None] * sd[:, None, :]), nan=-9, posinf=-9, neginf=-9
         )
     symmetric = np.abs(correlation - correlation.swapaxes(1, 2)).max(axis=(1, 2)) < 1e-5
-    for draw in np.flatnonzero(~symmetric | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-14)):
+    if (invalid := ~symmetric | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-14)).any():
+        draw = invalid.argmax()
         raise InputError(f"`{name}[{draw}]` is not a finite, symmetric, positive definite matrix.")
     return values
 
@@ -133,8 +146,8 @@ def _checked_parameter(leaf: object, name: str, draws: int) -> np.ndarray:
             f"`{name}` must be an array with a leading axis of {draws} draws, as `cov` has, "
             f"not one of shape {values.shape}."
         )
-    for draw, *_ in np.argwhere(~np.isfinite(values)):
-        raise InputError(f"`{name}` is not finite in draw {draw}.")
+    if len(undefined := np.argwhere(~np.isfinite(values))):
+        raise InputError(f"`{name}` is not finite in draw {undefined[0, 0]}.")
     return values
 
 

@@ -11,8 +11,8 @@ from nlmacro.models.errors.base import ErrorModel
 from nlmacro.models.joint_moves import draw_jointly, trade_levels
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
+from nlmacro.runtime.runner import Draws, Sampler
 from nlmacro.sampling.linalg import solve_positive
-from nlmacro.sampling.runner import Draws, Sampler
 
 
 class State(NamedTuple):

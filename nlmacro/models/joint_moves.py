@@ -53,7 +53,7 @@ def draw_jointly(
         for at in levels
         if (block := terms[at].block(jax.random.fold_in(block_key, at), states[at], equation))
     }
-    x, old, sd = (jnp.hstack([block[field] for block in blocks.values()]) for field in range(3))
+    x, old, sd = map(jnp.hstack, zip(*(block[:3] for block in blocks.values()), strict=True))
     row = precision.row(equation)
     gram = x.T * row[equation] @ x
     score = score_of(residuals.T, row, equation) @ x + gram @ old

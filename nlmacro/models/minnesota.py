@@ -1,4 +1,7 @@
-"""What a Minnesota prior takes from standardised series and their lags."""
+"""What a Minnesota prior takes from standardised series and their lags.
+
+The prior is that of Doan, Litterman and Sims (1984).
+"""
 
 import numpy as np
 

@@ -13,38 +13,37 @@ from nlmacro.errors import InputError, check_choice
 class Priors(Mapping[str, Any]):
     """Distributions of single numbers, by the name of their parameter."""
 
-    _priors: dict[str, Any]
+    given: dict[str, Any]
 
     def __init__(self, priors: object, names: Iterable[str]) -> None:
         if not isinstance(priors, Mapping | None):
             raise InputError(f"`priors` must be a dict of NumPyro distributions, not {priors!r}.")
-        given = priors._priors if isinstance(priors, Priors) else priors or {}
-        self._priors = dict(given)
-        for name, prior in self._priors.items():
+        self.given = dict(priors.given if isinstance(priors, Priors) else priors or {})
+        for name, prior in self.given.items():
             check_choice("parameter in `priors`", name, names)
             if not isinstance(prior, SavedPrior):
                 check_scalar_prior(name, prior)
 
     def __getitem__(self, name: str) -> Any:
-        prior = self._priors[name]
+        prior = self.given[name]
         return prior.restore(name) if isinstance(prior, SavedPrior) else prior
 
     def __contains__(self, name: object) -> bool:
-        return name in self._priors
+        return name in self.given
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._priors)
+        return iter(self.given)
 
     def __len__(self) -> int:
-        return len(self._priors)
+        return len(self.given)
 
     def describe(self) -> dict[str, Any]:
-        return {name: describe(prior) for name, prior in self._priors.items()}
+        return {name: describe(prior) for name, prior in self.given.items()}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Priors) or set(self) != set(other):
             return False
-        return all(same_prior(prior, other._priors[name]) for name, prior in self._priors.items())
+        return all(same_prior(prior, other.given[name]) for name, prior in self.given.items())
 
     def __hash__(self) -> int:
         return hash(json.dumps(self.describe(), sort_keys=True))
@@ -105,7 +104,15 @@ def same_prior(left: Any, right: Any) -> bool:
     """Of two distributions, numbers or None."""
     if left is right or isinstance(left, float | None) or isinstance(right, float | None):
         return bool(left == right)
-    return describe(left) == describe(right) and "..." not in text_of(describe(left))
+    return describe(left) == describe(right) and is_restorable(describe(left))
+
+
+def is_restorable(description: object) -> bool:
+    """Whether every prior in it has its arguments."""
+    if not isinstance(description, dict):
+        return True
+    is_complete = "arguments" in description or "family" not in description
+    return is_complete and all(map(is_restorable, description.values()))
 
 
 def _rebuilt(description: dict[str, Any]) -> Any:

@@ -1,1 +1,1 @@
-"""Figures from labelled arrays."""
+"""The shared style of figures, and the charts that several results use."""

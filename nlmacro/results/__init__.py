@@ -1,1 +1,1 @@
-"""What users hold: fits, forecasts and responses, with their labels and units."""
+"""What all results share: tables of draws, Monte Carlo errors, units, and checks of arguments."""

@@ -129,7 +129,7 @@ def _order_statistic_sd(
 
 
 def _quantile(
-    ordered: Float[np.ndarray, "draw cell"], levels: float | Float[np.ndarray, "node cell"]
+    ordered: Float[np.ndarray, "draw cell"], levels: float | Float[np.ndarray, "..."]
 ) -> Float[np.ndarray, "node cell"]:
     """As `np.quantile`, but each cell may have its own levels."""
     position = np.atleast_2d(levels) * (len(ordered) - 1)

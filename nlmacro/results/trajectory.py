@@ -4,17 +4,17 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
 import xarray as xr
 
-from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
+from nlmacro.results.result import Result
+from nlmacro.results.tables import draw_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+class Trajectory(Result):
     """Volatilities, or components of the mean."""
 
     draws: xr.DataArray
@@ -22,28 +22,27 @@ class Trajectory:
     _title: str
     _transforms: dict[str, str]
 
-    def quantiles(self, levels: Levels = QUANTILES) -> pd.DataFrame:
-        """A row per component, variable and period, and a column per quantile."""
-        return quantile_table(self.draws, levels, [*self._parts, "variable", "time"])
-
-    def to_frame(self) -> pd.DataFrame:
-        """Every draw: a row per chain, draw, component and period, and a column per variable."""
-        return draw_table(self.draws)
-
     def plot(
         self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68, 0.9)
     ) -> "Figure":
-        """A panel per variable, or a row of them with a column per component."""
+        """A panel per variable, or a row of them with a column per component.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> figure = fit.volatility().plot("GDPC1")
+        """
         from nlmacro.plots.trajectories import trajectory_charts
 
-        names = chosen_variables(variables, list(self.draws.indexes["variable"]))
+        names = self._shown(variables)
         return trajectory_charts(
             self.draws.sel(variable=names), self._title, self._transforms, bands
         )
 
     @property
-    def _parts(self) -> list[str]:
-        return [str(dim) for dim in self.draws.dims[2:-2]]
+    def _rows(self) -> list[str]:
+        return [*map(str, self.draws.dims[2:-2]), "variable", "time"]
 
     def __repr__(self) -> str:
         time, means = self.draws.indexes["time"], draw_table(self.draws.mean(["chain", "draw"]))

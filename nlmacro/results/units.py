@@ -12,12 +12,12 @@ from nlmacro.errors import InputError
 from nlmacro.results.tables import chosen_variables
 
 Cumulated = str | Sequence[str] | Mapping[str, Code] | None
-CUMULATED = "cumulated "
 
 
 class Units(NamedTuple):
     transforms: dict[str, str]
     periods_per_year: int
+    cumulated: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
@@ -27,15 +27,27 @@ class Units(NamedTuple):
         self, draws: xr.DataArray, dim: str, variables: Cumulated
     ) -> tuple[xr.DataArray, Self]:
         """Changes in the levels, from changes in the series along `dim`."""
-        summed, transforms = draws.transpose("variable", ..., dim).copy(), dict(self.transforms)
-        for name, transform in self._chosen(variables, list(draws.indexes["variable"])).items():
-            if transforms.get(name, "").startswith(CUMULATED):
-                raise InputError(f"{name!r} is already cumulated.")
-            known, values = is_differenced(transform), summed.loc[name].to_numpy()
-            recipe = transform if known else "diff"
-            summed.loc[name] = accumulate(recipe, values, self.periods_per_year)
-            transforms[name] = CUMULATED + (transform if known else "as it is")
-        return summed.transpose(*draws.dims), self._replace(transforms=transforms)
+        names, summed = (
+            list(draws.indexes["variable"]),
+            draws.transpose("variable", ..., dim).copy(),
+        )
+        units = self.after_cumulating(variables, names)
+        for name, transform in self._chosen(variables, names).items():
+            recipe, values = transform if is_differenced(transform) else "diff", summed.loc[name]
+            summed.loc[name] = accumulate(recipe, values.to_numpy(), self.periods_per_year)
+        return summed.transpose(*draws.dims), units
+
+    def after_cumulating(self, variables: Cumulated, known: list[str]) -> Self:
+        chosen = self._chosen(variables, known)
+        if again := [name for name in chosen if name in self.cumulated]:
+            raise InputError(f"{again[0]!r} is already cumulated.")
+        summed = {
+            name: f"cumulated {transform if is_differenced(transform) else 'as it is'}"
+            for name, transform in chosen.items()
+        }
+        return type(self)(
+            self.transforms | summed, self.periods_per_year, self.cumulated | {*chosen}
+        )
 
     def _chosen(self, variables: Cumulated, known: list[str]) -> dict[str, str]:
         """The variables to cumulate, and how each was transformed."""
@@ -46,7 +58,8 @@ class Units(NamedTuple):
             chosen = {n: self.transforms.get(n, "") for n in chosen_variables(variables, known)}
             if variables is not None or not self.transforms:
                 return chosen
-            for name in (name for name, transform in chosen.items() if not transform):
+            if lacking := [name for name, transform in chosen.items() if not transform]:
+                name = lacking[0]
                 raise InputError(
                     f"It is not known how {name!r} was transformed. Name the variables to "
                     f"cumulate, or give their transforms, like {{{name!r}: 'annualized'}}."

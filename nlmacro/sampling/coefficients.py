@@ -3,6 +3,8 @@
 One equation given the others' errors can hardly move when errors are highly correlated. So a small
 system is drawn whole. A large one is drawn in blocks that cut across each other: each equation,
 each regressor in all equations, and the combinations of equations whose errors are uncorrelated.
+
+An equation's conditional is the corrected one of Carriero, Chan, Clark and Marcellino (2022).
 """
 
 from functools import partial
@@ -32,13 +34,13 @@ LARGE_LOCAL = 10.0
 
 
 class Shrinkage(NamedTuple):
-    """Coefficient (i, j) is Gaussian around `mean`, and its sd is `pattern` times its scales.
+    """Coefficient (i, j) is Gaussian around `mean`, and its sd is `base_sd` times its scales.
 
     Each group shares a half-Cauchy scale. A horseshoe adds one for each coefficient.
     """
 
     mean: Float[Any, "n k"]
-    pattern: Float[Any, "n k"]
+    base_sd: Float[Any, "n k"]
     """Zero leaves a regressor out."""
     groups: Bool[Any, "group n k"]
     """A coefficient is in one at most."""
@@ -47,7 +49,7 @@ class Shrinkage(NamedTuple):
 
     def sd(self, overall: Float[Array, " group"], local: Float[Array, "n k"]) -> Array:
         shared = jnp.prod(jnp.where(self.groups, overall[:, None, None], 1), axis=0)
-        return self.pattern * shared * local
+        return self.base_sd * shared * local
 
 
 class Coefficients(NamedTuple):

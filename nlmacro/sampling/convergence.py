@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special, stats
 
-from nlmacro.sampling.parallel import in_parallel
+from nlmacro.runtime.parallel import in_parallel
 
 # The values that are worked on at once.
 CHUNK = 2**19

@@ -1,4 +1,7 @@
-"""The errors' precision as a mean term meets it, and updates of one equation at a time."""
+"""The errors' precision as a mean term meets it, and updates of one equation at a time.
+
+Each is drawn given all the other errors, as in Carriero, Chan, Clark and Marcellino (2022).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self

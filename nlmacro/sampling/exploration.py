@@ -2,6 +2,9 @@
 
 Each round draws around the points that matter so far. The likelihood's power rises only as fast as
 enough points keep their weight, so a narrow mode is not lost to a wide one that was seen first.
+
+This is adaptive importance sampling (Cornuet and others, 2012) with the tempering of Herbst and
+Schorfheide (2014).
 """
 
 from collections.abc import Callable
@@ -13,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from scipy.special import logsumexp, softmax
 
-from nlmacro.sampling.compiling import compiled
+from nlmacro.runtime.compiling import compiled
 from nlmacro.sampling.proposal import Proposal
 
 BATCH, POINTS, FEWEST_EFFECTIVE = 160, 256, 60

@@ -23,7 +23,7 @@ class Moments(NamedTuple):
     inverse_mean: Array
 
 
-class _Hill(NamedTuple):
+class _LogConcave(NamedTuple):
     """At a distance t from its mode, the log-density is lower by `fall(t)`."""
 
     mode: Array
@@ -31,7 +31,7 @@ class _Hill(NamedTuple):
     left: Array
 
     @classmethod
-    def of(cls, order: ArrayLike, a: ArrayLike, b: ArrayLike) -> "_Hill":
+    def of(cls, order: ArrayLike, a: ArrayLike, b: ArrayLike) -> "_LogConcave":
         root = jnp.sqrt(a) * jnp.sqrt(b)
         larger = (jnp.hypot(order, root) + jnp.abs(order)) / 2
         smaller = root**2 / 4 / larger
@@ -60,8 +60,8 @@ def gentle_reach(depth: ArrayLike) -> Array:
 
 def moments(order: ArrayLike, a: ArrayLike, b: ArrayLike) -> Moments:
     """By the trapezoid rule, which converges geometrically on such an integrand."""
-    lowest, highest = _Hill.of(order - 1, a, b), _Hill.of(order + 1, a, b)
-    mode, right, left = _Hill.of(order, a, b)
+    lowest, highest = _LogConcave.of(order - 1, a, b), _LogConcave.of(order + 1, a, b)
+    mode, right, left = _LogConcave.of(order, a, b)
     start = lowest.mode - lowest.reach(DEPTH)[0] - mode
     width = highest.mode + highest.reach(DEPTH)[1] - mode - start
     t = start[..., None] + width[..., None] * GRID
@@ -83,10 +83,10 @@ def moments_of_one_half(a: ArrayLike, b: ArrayLike) -> Moments:
 
 def draw_log(key: PRNGKeyArray, order: ArrayLike, a: ArrayLike, b: ArrayLike) -> Array:
     """The log of an exact draw, by rejection under a flat top and two tangents (Devroye, 2014)."""
-    hill = _Hill.of(order, a, b)
-    left, right = hill.reach(1.0)
+    density = _LogConcave.of(order, a, b)
+    left, right = density.reach(1.0)
     touch = jnp.stack([-left, right])
-    fall, slope = jax.jvp(hill.fall, (touch,), (jnp.ones_like(touch),))
+    fall, slope = jax.jvp(density.fall, (touch,), (jnp.ones_like(touch),))
     edge, tail = touch - fall / slope, 1 / jnp.abs(slope)
     top = edge[1] - edge[0]
 
@@ -97,8 +97,8 @@ def draw_log(key: PRNGKeyArray, order: ArrayLike, a: ArrayLike, b: ArrayLike) ->
         outside = jnp.maximum(-place / tail[0], (place - top) / tail[1])
         drop = -jnp.log1p(-jnp.maximum(outside, 0))
         t = edge[0] + jnp.clip(place, 0, top) + drop * jnp.where(place < 0, -tail[0], tail[1])
-        passes = (jnp.log(height) < drop - hill.fall(t)) | ~jnp.isfinite(top)
+        passes = (jnp.log(height) < drop - density.fall(t)) | ~jnp.isfinite(top)
         return number + 1, jnp.where(done, kept, t), done | passes
 
     start = 0, jnp.zeros_like(top), jnp.zeros(top.shape, bool)
-    return hill.mode + jax.lax.while_loop(lambda state: ~state[2].all(), attempt, start)[1]
+    return density.mode + jax.lax.while_loop(lambda state: ~state[2].all(), attempt, start)[1]

@@ -3,6 +3,8 @@
 Points are given as offsets from the interval's mode, its point nearest to zero, and densities
 relative to the density there. Far out, this keeps the digits that `mode + offset` would round away.
 Every function works elementwise on arrays of intervals and needs float64.
+
+Draws invert the distribution function, with the care for far tails of Botev and L'Ecuyer (2017).
 """
 
 import math
@@ -96,7 +98,7 @@ def moments(interval: Interval) -> Moments:
 
 
 def quantile_offset(
-    interval: Interval, probability: Float[Array, "*batch"]
+    interval: Interval, probability: Float[Array, "*#batch"]
 ) -> Float[Array, "*batch"]:
     """The quantile minus the mode: an exact draw when `probability` comes from `open_uniform`."""
     mirrored = interval.upper < -interval.lower  # work on the side where tails are small numbers

@@ -1,4 +1,7 @@
-"""blackjax's No-U-Turn sampler as a sweep, with Stan's warm-up carried in the state."""
+"""blackjax's No-U-Turn sampler as a sweep, with Stan's warm-up carried in the state.
+
+The sampler is that of Hoffman and Gelman (2014).
+"""
 
 import dataclasses
 from collections.abc import Callable

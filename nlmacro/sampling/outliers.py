@@ -1,6 +1,8 @@
 """Outliers: in period t the errors have covariance `s_t^2 Sigma`.
 
 The scale s_t is 1, or with a small probability one of 2, ..., 6, each as likely as the others.
+
+This is the common-scale form of Stock and Watson (2016), as Pfarrhofer and Stelzer use it.
 """
 
 from typing import NamedTuple

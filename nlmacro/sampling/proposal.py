@@ -2,6 +2,8 @@
 
 It mixes steps from any of those points, which jump across the posterior and between its modes,
 steps from the present point, and draws as wide as the prior.
+
+It serves in Metropolis-Hastings as a mixture of kernels does in Tierney (1994).
 """
 
 from typing import NamedTuple, Self

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from nlmacro.sampling.compiling import as_one_kernel
+from nlmacro.runtime.compiling import as_one_kernel
 
 # New local scales are proposed so many at a time. Their logs are logistic, and reach far enough
 # above the prior's bulk to switch a coefficient on.

@@ -1,4 +1,8 @@
-"""Half-Cauchy scales of Gaussian coefficients, the building block of shrinkage priors."""
+"""Half-Cauchy scales of Gaussian coefficients, the building block of shrinkage priors.
+
+The horseshoe is that of Carvalho, Polson and Scott (2010). Scales are interwoven between their
+centred and non-centred forms (Yu and Meng, 2011).
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.stats import cauchy
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from nlmacro.sampling.compiling import as_one_kernel
+from nlmacro.runtime.compiling import as_one_kernel
 
 
 def update_scale(
@@ -104,7 +108,7 @@ def update_horseshoe(
 
 
 def draw_horseshoe(key: PRNGKeyArray, state: Horseshoe, squares: Array, used: Array) -> Horseshoe:
-    """The same from squared coefficients of any shape, and without the hint for small ones."""
+    """The same from squared coefficients of any shape. It is not compiled as one kernel."""
     local_key, overall_key = jax.random.split(key)
     local = update_scale(local_key, state.local, squares / state.overall**2)
     total = jnp.sum(squares / local**2, where=used)

@@ -90,7 +90,7 @@ def solve_tilt(
 ) -> Tilt:
     """The tilt whose largest importance weight is smallest."""
     problem, untilted = _arrange(mean, cov, lower, upper)
-    saddle = _climb(problem, untilted)
+    saddle = _newton(problem, untilted)
     found = saddle.converged & (saddle.rounding < _MAX_ROUNDING)
     return Tilt(problem, saddle.shift, jnp.where(found, saddle.value + _MARGIN, jnp.nan))
 
@@ -224,7 +224,7 @@ def _evaluate(problem: Problem, location: Array) -> _Iterate:
     return _Iterate(location, z - each.mean, value, rounding, direction, gradient @ step)
 
 
-def _climb(problem: Problem, location: Array) -> _Iterate:
+def _newton(problem: Problem, location: Array) -> _Iterate:
     """Newton's method with backtracking, as one flat loop: under `vmap`, nested ones multiply."""
 
     def unfinished(state: tuple) -> Array:

@@ -5,6 +5,8 @@
 The data are `errors_t = exp(h_t / 2) (shift_t + e_t)` with standard normal e. One HMC step moves
 the path and its parameters together, in coordinates in which all are about standard normal. So it
 needs no tuning, and it takes any priors.
+
+The model is that of Kim, Shephard and Chib (1998), and HMC is described by Neal (2011).
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from nlmacro.sampling.compiling import as_one_kernel
+from nlmacro.runtime.compiling import as_one_kernel
 from nlmacro.sampling.priors import ScalarPrior
 
 LEAPFROG_STEPS = 8
@@ -70,7 +72,7 @@ def update_volatility(
     prior: VolatilityPrior,
     errors: Float[Array, " time"],
     shift: Float[Array, " time"],
-    used: Bool[ArrayLike, "#time"] = True,
+    used: Bool[ArrayLike, "*#time"] = True,
 ) -> Volatility:
     """Last rows that are not `used` have no data, so there the path follows its prior."""
     return as_one_kernel(_update, key, state, prior, errors, shift, used * jnp.ones_like(errors))
@@ -107,18 +109,18 @@ def _update(
     from blackjax.mcmc import hmc
 
     step_key, key = jax.random.split(key)
-    chart = _Chart.of(prior, errors, shift, used, moving=state.dynamics is not None)
+    coordinates = _Coordinates.of(prior, errors, shift, used, moving=state.dynamics is not None)
 
     def log_density(point: Array) -> Array:
-        state, log_prior = chart.volatility_at(point)
+        state, log_prior = coordinates.volatility_at(point)
         shocks = errors * jnp.exp(-state.path / 2) - shift
         return log_prior - jnp.sum(used * (state.path + shocks**2)) / 2
 
-    point = chart.point_of(state)
+    point = coordinates.point_of(state)
     step = LONGEST_STEP * (len(point) + 50) ** -0.25 * (1 - jax.random.uniform(step_key) ** 3)
     start, metric = hmc.init(point, log_density), jnp.ones_like(point)
     moved, _ = hmc.build_kernel()(key, start, log_density, step, metric, LEAPFROG_STEPS)
-    return chart.volatility_at(moved.position)[0]
+    return coordinates.volatility_at(moved.position)[0]
 
 
 def _path_log_density(deviation: Float[Array, " time"], dynamics: Dynamics) -> Float[Array, ""]:
@@ -128,7 +130,7 @@ def _path_log_density(deviation: Float[Array, " time"], dynamics: Dynamics) -> F
     return first - (squares / variance + (len(deviation) - 1) * jnp.log(2 * jnp.pi * variance)) / 2
 
 
-class _Chart(NamedTuple):
+class _Coordinates(NamedTuple):
     """The coordinates: the level, the two dynamics, and then the path.
 
     The path is an AR(1) filter of its coordinates, whose precision is about that of the prior plus
@@ -145,7 +147,7 @@ class _Chart(NamedTuple):
     @classmethod
     def of(
         cls, prior: VolatilityPrior, errors: Array, shift: Array, used: Array, moving: bool
-    ) -> "_Chart":
+    ) -> "_Coordinates":
         centre = jnp.log(jnp.sum(used * errors**2) / jnp.sum(used * (1 + shift**2)))
         return cls(prior, centre, used * (1 / 2 + shift**2 / 4), used, moving)
 

@@ -26,7 +26,7 @@ class CommonScaleLaw:
     Subclasses supply `mean`.
     """
 
-    steady: ClassVar[bool] = True
+    homoskedastic: ClassVar[bool] = True
     workspace: ClassVar[int] = 0
     memory: int = static()
 
@@ -59,10 +59,10 @@ class CommonScaleLaw:
             return jnp.ones(())
         return jnp.where(row < self.memory, 1.0, params.outlier_scale[row - self.memory])
 
-    def news(self, params: CommonScaleParams) -> int:
+    def innovation_count(self, params: CommonScaleParams) -> int:
         return 0
 
-    def advance(self, params: CommonScaleParams, latent: Array, news: Array) -> Array:
+    def advance(self, params: CommonScaleParams, latent: Array, normals: Array) -> Array:
         return jnp.ones(())
 
     def outliers(self, params: CommonScaleParams) -> Outliers:

@@ -45,14 +45,14 @@ class Outliers(NamedTuple):
 
 
 class Law(Protocol):
-    """Every method is pure, and works on one posterior draw."""
+    """The model's transition kernel. Every method is pure, and works on one posterior draw."""
 
     @property
     def linear(self) -> bool:
         """Whether a shock's effect depends neither on the history nor on the latent state."""
 
     @property
-    def steady(self) -> bool:
+    def homoskedastic(self) -> bool:
         """Whether all paths have the same errors in a new period, outliers apart."""
 
     @property
@@ -62,10 +62,13 @@ class Law(Protocol):
     def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
         """The latent state in one row of the data."""
 
-    def news(self, params: PyTree) -> int:
-        """How many standard normals move the latent state in a period. Zero, with outliers."""
+    def innovation_count(self, params: PyTree) -> int:
+        """How many standard normal innovations move the latent state in a period.
 
-    def advance(self, params: PyTree, latent: PyTree, news: Float[Array, " news"]) -> PyTree:
+        A law with outliers must have none: the particle filter steers one or the other.
+        """
+
+    def advance(self, params: PyTree, latent: PyTree, normals: Float[Array, " normals"]) -> PyTree:
         """One path's latent state, a period later."""
 
     def outliers(self, params: PyTree) -> Outliers:

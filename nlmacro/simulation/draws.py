@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from nlmacro.sampling.compiling import compiled
-from nlmacro.sampling.parallel import in_parallel
+from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.parallel import in_parallel
 from nlmacro.simulation.contract import Outliers, PosteriorLaw
+from nlmacro.simulation.paths import Observed
 
 # The parameters of a chunk of draws take at most this much.
 CHUNK_BYTES = 2**22
@@ -30,12 +31,31 @@ class Sources(NamedTuple):
         return Sources(*(numbers[simulations] for numbers in self))
 
 
+class Imputed(NamedTuple):
+    """Cells of the data whose values differ by draw. Every task's `Observed` gets them."""
+
+    rows: Int[ArrayLike, " cell"]
+    columns: Int[ArrayLike, " cell"]
+    values: Float[ArrayLike, "*draw cell"]
+
+    def fill(self, task: PyTree) -> PyTree:
+        """For one draw."""
+
+        def filled(node: PyTree) -> PyTree:
+            if not isinstance(node, Observed):
+                return node
+            return node._replace(y=jnp.asarray(node.y).at[self.rows, self.columns].set(self.values))
+
+        return jax.tree.map(filled, task, is_leaf=lambda node: isinstance(node, Observed))
+
+
 class Posterior(NamedTuple):
     """A law, and its draws along the first axis of each array, one chain after another."""
 
     law: PosteriorLaw
     draws: dict[str, np.ndarray]
     chains: int = 1
+    imputed: Imputed | None = None
 
     @property
     def size(self) -> int:
@@ -96,9 +116,11 @@ def map_draws(
         # The last chunk is filled up by repeating its last draw.
         numbers = np.minimum(np.arange(first, first + chunk), len(selected) - 1)
         draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
+        cells = posterior.imputed
+        cells = cells and cells._replace(values=np.asarray(cells.values)[selected[numbers]])
         own = () if each is None else (each[numbers],)
         run_chunk = compiled(_run_chunk, wide=True)
-        results = run_chunk(simulate, law, draws, task, seed, numbers, *own)
+        results = run_chunk(simulate, law, draws, task, cells, seed, numbers, *own)
         return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
 
     chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
@@ -110,15 +132,18 @@ def _run_chunk(
     law: PosteriorLaw,
     draws: dict[str, Array],
     task: PyTree,
+    cells: Imputed | None,
     seed: int,
     numbers: Array,
     *own: Array,
 ) -> PyTree:
-    def one(draw: dict[str, Array], number: Array, *own: Array) -> PyTree:
+    def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
         prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-        return simulate(law, law.prepare(prepare_key, draw), key, task, *own)
+        filled = cells._replace(values=values).fill(task) if cells else task
+        return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 
+    by_draw: PyTree = draws, numbers, cells and cells.values, *own
     if len(numbers) == 1:
-        result = one(*jax.tree.map(lambda array: array[0], (draws, numbers, *own)))
+        result = one(*jax.tree.map(lambda array: array[0], by_draw))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
-    return jax.vmap(one)(draws, numbers, *own)
+    return jax.vmap(one)(*by_draw)

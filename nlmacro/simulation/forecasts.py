@@ -1,4 +1,4 @@
-"""What a forecast asks of the engine, and paths that are conditioned period by period."""
+"""The periods of a forecast, and paths through them that are free of conditions."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from nlmacro.simulation.conditions import impose
-from nlmacro.simulation.constraints import Constraints
 from nlmacro.simulation.contract import Law
-from nlmacro.simulation.paths import Chance, Observed, draw_chance, latent_in, push, step_keys
+from nlmacro.simulation.paths import (
+    Innovations,
+    Observed,
+    draw_innovations,
+    latent_in,
+    push,
+    step_keys,
+)
 
 
 class Window(NamedTuple):
@@ -33,55 +38,18 @@ class Window(NamedTuple):
         return self.observed.exog_at(jnp.repeat(jnp.asarray(self.rows)[step], paths))
 
 
-def draw_future(law: Law, params: PyTree, key: PRNGKeyArray, window: Window) -> Chance:
+def draw_future(law: Law, params: PyTree, key: PRNGKeyArray, window: Window) -> Innovations:
     """All that is random in one free path, by step. Every scenario starts from the same."""
 
-    def advance(latent: PyTree, step: Array) -> tuple[PyTree, Chance]:
+    def advance(latent: PyTree, step: Array) -> tuple[PyTree, Innovations]:
         n = jnp.shape(window.observed.y)[1]
-        chance = draw_chance(law, params, step_keys(key, step)[0][None], latent, n)
-        return chance.latent, chance
+        innovations = draw_innovations(law, params, step_keys(key, step)[0][None], latent, n)
+        return innovations.latent, innovations
 
     return jax.lax.scan(advance, window.latent(law, params, 1), window.steps)[1]
 
 
-def recursive_path(
-    law: Law,
-    params: PyTree,
-    key: PRNGKeyArray,
-    window: Window,
-    constraints: Constraints | None,
-    future: Chance,
-) -> Float[Array, "step n"]:
-    """One path, each period drawn given its past and that period's conditions only.
-
-    This is the method of Pfarrhofer and Stelzer. Volatility and outliers ignore the conditions.
-    Each row must lie within one period.
-    """
-
-    def advance(history: Array, inputs: tuple[Array, Chance]) -> tuple[Array, Array]:
-        step, chance = inputs
-        gaussian = law.step(params, history, chance.latent, window.exog(step, 1))
-        mean, root = gaussian.mean[0], gaussian.factor * (gaussian.scale * chance.outlier)
-        normal = chance.normal[0]
-        if constraints is not None:
-            at, lower, upper = constraints.due_at(step)
-            weights, key_now = jnp.asarray(constraints.weights)[at, step], step_keys(key, step)[1]
-            normal = impose(
-                key_now,
-                normal,
-                weights @ mean,
-                weights @ root,
-                lower,
-                upper,
-                constraints.has_intervals,
-            )
-        y = mean + root @ normal
-        return push(history, y[None]), y
-
-    return jax.lax.scan(advance, window.start(law), (window.steps, future))[1]
-
-
-def go_on(
+def simulate_forward(
     law: Law,
     params: PyTree,
     key: PRNGKeyArray,
@@ -96,7 +64,7 @@ def go_on(
     def advance(state: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = state
         keys = jax.random.split(jax.random.fold_in(key, step), paths)
-        latent, outlier, normal = draw_chance(law, params, keys, latent, n)
+        latent, outlier, normal = draw_innovations(law, params, keys, latent, n)
         y = law.step(params, history, latent, window.exog(step, paths)).realise(outlier * normal)
         return (push(history, y), latent), y
 

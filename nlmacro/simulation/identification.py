@@ -1,4 +1,8 @@
-"""From one posterior draw to the impact of a structural shock of one standard deviation."""
+"""From one posterior draw to the impact matrix of structural shocks, with the named one first.
+
+A scheme is a pytree with a method `find`. The recursive one is that of Sims (1980), rotations are
+those of Rubio-Ramirez, Waggoner and Zha (2010), and the proxy is that of Mertens and Ravn (2013).
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -17,9 +21,9 @@ OWN_STREAM = 2**31
 
 
 class Found(NamedTuple):
-    impact: Float[ArrayLike, "*draw n"]
-    """NaN if the scheme found none."""
-    evidence: Float[ArrayLike, "*draw count"]
+    matrix: Float[ArrayLike, "*draw shock n"]
+    """The impacts of shocks of one standard deviation. NaN if the scheme found none."""
+    diagnostics: Float[ArrayLike, "*draw count"]
     """Whatever the scheme reports of itself."""
 
 
@@ -30,7 +34,20 @@ class Recursive(NamedTuple):
     position: Int[ArrayLike, ""]
 
     def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        return Found(recursive_impacts(law, params, self.order)[self.position], jnp.zeros(0))
+        covariance = law.shock_covariance(params)[self.order][:, self.order]
+        matrix = cholesky(covariance)[jnp.argsort(self.order)].T
+        return Found(jnp.roll(matrix, -jnp.asarray(self.position), axis=0), jnp.zeros(0))
+
+
+class Given(NamedTuple):
+    """The shock in the direction of this impact."""
+
+    impact: Float[ArrayLike, " n"]
+
+    def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
+        covariance = law.shock_covariance(params)
+        impact = _of_unit_size(covariance, jnp.asarray(self.impact))
+        return Found(completed(covariance, impact[None]), jnp.zeros(0))
 
 
 @jax.tree_util.register_dataclass
@@ -44,24 +61,27 @@ class Rotations:
     tries: int = static()
 
     def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        """The evidence is the number of rotations accepted, and the number tried."""
-        root, signs = cholesky(law.shock_covariance(params)), jnp.asarray(self.signs)
+        """The diagnostics are the number of rotations accepted, and the number tried."""
+        covariance, signs = law.shock_covariance(params), jnp.asarray(self.signs)
+        root = cholesky(covariance)
 
         def try_more(found: Found) -> Found:
-            tried = jnp.asarray(found.evidence)[1]
+            tried = jnp.asarray(found.diagnostics)[1]
             impacts = self._propose(jax.random.fold_in(key, tried), root)
             # A shock and its negative are equally likely, so either may pass.
             agreement = jnp.sum(signs * jnp.sign(impacts), axis=-1)
             passes = jnp.all(jnp.abs(agreement) == jnp.abs(signs).sum(axis=-1), axis=-1)
-            impact = (jnp.sign(agreement[:, :1]) * impacts[:, 0])[passes.argmax()]
-            evidence = jnp.array([passes.sum(), tried + ROTATIONS_AT_ONCE])
-            return Found(jnp.where(passes.any(), impact, jnp.nan), evidence)
+            first = (jnp.sign(agreement)[..., None] * impacts)[passes.argmax()]
+            diagnostics = jnp.array([passes.sum(), tried + ROTATIONS_AT_ONCE])
+            return Found(jnp.where(passes.any(), first, jnp.nan), diagnostics)
 
         def searching(found: Found) -> Array:
-            accepted, tried = jnp.asarray(found.evidence)
+            accepted, tried = jnp.asarray(found.diagnostics)
             return (accepted == 0) & (tried < self.tries)
 
-        return jax.lax.while_loop(searching, try_more, Found(root[0], jnp.zeros(2, int)))
+        start = Found(root[: len(signs)], jnp.zeros(2, int))
+        impacts, diagnostics = jax.lax.while_loop(searching, try_more, start)
+        return Found(completed(covariance, jnp.asarray(impacts)), diagnostics)
 
     def _propose(self, key: PRNGKeyArray, root: Array) -> Float[Array, "rotation shock n"]:
         normals = jax.random.normal(key, (ROTATIONS_AT_ONCE, *jnp.shape(self.signs)))
@@ -84,7 +104,7 @@ class Proxy(NamedTuple):
     position: Int[ArrayLike, ""]
 
     def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        """The evidence is the first stage's F statistic, robust to heteroskedasticity."""
+        """The diagnostic is the first stage's F statistic, robust to heteroskedasticity."""
         gaussian = self.sample.step(law, params)
         errors = jnp.asarray(self.sample.observed.y)[self.sample.rows] - gaussian.mean
         precision = gaussian.split()[1] ** -2
@@ -95,7 +115,8 @@ class Proxy(NamedTuple):
         # A Bayesian bootstrap, so that the bands include the uncertainty about this covariance.
         weights = precision * jax.random.exponential(key, precision.shape)
         direction = (weights * centred(jnp.asarray(self.instrument), weights)) @ errors
-        length = jnp.sqrt(direction @ solve_positive(law.shock_covariance(params), direction))
+        covariance = law.shock_covariance(params)
+        impact = _of_unit_size(covariance, direction) * jnp.sign(direction[self.position])
 
         z, own = (
             centred(jnp.asarray(x), precision) for x in (self.instrument, errors[:, self.position])
@@ -103,28 +124,30 @@ class Proxy(NamedTuple):
         slope = (precision * z) @ own / ((precision * z) @ z)
         variance = jnp.sum((precision * z * (own - slope * z)) ** 2) / ((precision * z) @ z) ** 2
         strength = slope**2 / variance * (len(z) - 2) / len(z)
-        return Found(jnp.sign(direction[self.position]) * direction / length, strength[None])
+        return Found(completed(covariance, impact[None]), strength[None])
 
 
 def identify(law: Law, params: PyTree, key: PRNGKeyArray, scheme: PyTree) -> Found:
     return scheme.find(law, params, jax.random.fold_in(key, OWN_STREAM))
 
 
-def recursive_impacts(
-    law: Law, params: PyTree, order: Int[ArrayLike, " n"]
-) -> Float[Array, "shock n"]:
-    """All the Cholesky shocks of this order, with the variables back in their own."""
-    return cholesky(law.shock_covariance(params)[order][:, order])[jnp.argsort(order)].T
+def completed(
+    covariance: Float[Array, "n n"], impacts: Float[Array, "named n"]
+) -> Float[Array, "n n"]:
+    """These uncorrelated shocks of one standard deviation, then others that make up the errors."""
+    others = cholesky(covariance).T
+    for weights in solve_positive(covariance, impacts.T).T:
+        coordinates, unit = others @ weights, jnp.eye(len(others))
+        # The Householder reflection that swaps it with the nearest of the others moves them least.
+        nearest = jnp.argmax(coordinates)
+        mirror = coordinates / jnp.linalg.norm(coordinates) - unit[nearest]
+        length = jnp.linalg.norm(mirror)
+        mirror = jnp.where(length <= 1e-8, 0, mirror / length)
+        others = jnp.roll((unit - 2 * jnp.outer(mirror, mirror)) @ others, -nearest, axis=0)[1:]
+    return jnp.vstack([impacts, others])
 
 
-def completed(law: Law, params: PyTree, impact: Float[Array, " n"]) -> Float[Array, "shock n"]:
-    """Uncorrelated shocks that make up the errors, the first of them in this direction."""
-    covariance = law.shock_covariance(params)
-    root = cholesky(covariance)
-    first = root.T @ solve_positive(covariance, impact)
-    # The reflection that swaps it with the nearest Cholesky shock moves the others least.
-    nearest, unit = jnp.argmax(first), jnp.eye(len(root))
-    mirror = first / jnp.linalg.norm(first) - unit[nearest]
-    length = jnp.linalg.norm(mirror)
-    mirror = jnp.where(length <= 1e-8, 0, mirror / length)
-    return jnp.roll((unit - 2 * jnp.outer(mirror, mirror)) @ root.T, -nearest, axis=0)
+def _of_unit_size(
+    covariance: Float[Array, "n n"], impact: Float[Array, " n"]
+) -> Float[Array, " n"]:
+    return impact / jnp.sqrt(impact @ solve_positive(covariance, impact))

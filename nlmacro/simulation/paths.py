@@ -32,11 +32,13 @@ def latent_in(law: Law, params: PyTree, rows: Int[Array, " batch"]) -> PyTree:
 
 def advance_all(law: Law, params: PyTree, key: PRNGKeyArray, latent: PyTree) -> PyTree:
     """A batch of latent states, a period later."""
-    news = jax.random.normal(key, (len(jax.tree.leaves(latent)[0]), law.news(params)))
-    return jax.vmap(law.advance, (None, 0, 0))(params, latent, news)
+    normals = jax.random.normal(
+        key, (len(jax.tree.leaves(latent)[0]), law.innovation_count(params))
+    )
+    return jax.vmap(law.advance, (None, 0, 0))(params, latent, normals)
 
 
-class Chance(NamedTuple):
+class Innovations(NamedTuple):
     """All that is random in a step."""
 
     latent: PyTree
@@ -44,24 +46,26 @@ class Chance(NamedTuple):
     normal: Float[Array, "batch n"]
 
 
-def draw_chance(law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int) -> Chance:
+def draw_innovations(
+    law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int
+) -> Innovations:
     """From a key per path."""
     scales, log_mass = law.outliers(params)
 
-    def of_path(key: PRNGKeyArray, latent: PyTree) -> Chance:
+    def of_path(key: PRNGKeyArray, latent: PyTree) -> Innovations:
         latent_key, outlier_key, normal_key = jax.random.split(key, 3)
         rank = jnp.sum(jax.random.uniform(outlier_key) > jnp.cumsum(jnp.exp(log_mass))[:-1])
         normal = jax.random.normal(normal_key, (n,))
-        news = jax.random.normal(latent_key, (law.news(params),))
-        return Chance(law.advance(params, latent, news), scales[rank, None], normal)
+        normals = jax.random.normal(latent_key, (law.innovation_count(params),))
+        return Innovations(law.advance(params, latent, normals), scales[rank, None], normal)
 
     return jax.vmap(of_path)(keys, latent)
 
 
 def step_keys(key: PRNGKeyArray, step: Int[Array, ""]) -> tuple[PRNGKeyArray, PRNGKeyArray]:
-    """A forecast step's key for chance, which all scenarios share, and its key for conditions."""
-    chance_key, condition_key = jax.random.split(jax.random.fold_in(key, step))
-    return chance_key, condition_key
+    """A forecast step's key for innovations, which all scenarios share, and for conditions."""
+    innovation_key, condition_key = jax.random.split(jax.random.fold_in(key, step))
+    return innovation_key, condition_key
 
 
 def push(

@@ -6,6 +6,8 @@ their one-step means (equation 12 of Pfarrhofer and Stelzer).
 
 Beside each mean over futures goes its *noise*: the contrast of one half of them with the other,
 scaled so that it has the variance of the mean's simulation error.
+
+Generalised responses are those of Koop, Pesaran and Potter (1996).
 """
 
 import dataclasses
@@ -19,7 +21,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.simulation.contract import Gaussian, Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.paths import Observed, draw_chance, latent_in, push
+from nlmacro.simulation.paths import Observed, draw_innovations, latent_in, push
 
 # Paths simulated at once: enough for forests to run at full speed, few enough to stay in cache.
 BATCH = 1280
@@ -60,7 +62,7 @@ class ResponseTask:
         at_mean: bool = False,
     ) -> Self:
         """For so many shocks, each hitting in the rows of every group."""
-        if exact := law.linear and (law.steady or not held):  # all futures respond alike
+        if exact := law.linear and (law.homoskedastic or not held):  # all futures respond alike
             groups, paths = [groups[0][:1]], 1
         rows, counts = np.concatenate(groups), np.array([len(rows) for rows in groups])
         futures = len(rows) * paths
@@ -88,7 +90,10 @@ def _contrast(histories: int, paths: int) -> Float[np.ndarray, " future"]:
 
 
 def average_responses(
-    posterior: Posterior, task: ResponseTask, impacts: Float[np.ndarray, "draw shock n"], seed: int
+    posterior: Posterior,
+    task: ResponseTask,
+    impacts: Float[np.ndarray, "draw shock impact"],
+    seed: int,
 ) -> tuple[Float[np.ndarray, "draw #group shock horizon n"], np.ndarray]:
     """The responses, and their noise. That is NaN where one future is all there is."""
     chunk = task.chunk(impacts.shape[1])
@@ -109,7 +114,7 @@ def responses_of(
     params: PyTree,
     key: PRNGKeyArray,
     task: ResponseTask,
-    impacts: Float[Array, "shock n"],
+    impacts: Float[Array, "shock impact"],
 ) -> Float[Array, "2 group shock horizon n"]:
     """One draw's responses, and their noise. Beyond the variables, impacts change the inputs."""
     impacts, n = impacts.at[:, task.held].set(0), jnp.shape(task.observed.y)[1]
@@ -133,7 +138,7 @@ def _gaps(
     params: PyTree,
     key: PRNGKeyArray,
     task: ResponseTask,
-    impacts: Float[Array, "shock n"],
+    impacts: Float[Array, "shock impact"],
     futures: Futures,
 ) -> Float[Array, "step shock future n"]:
     """Each future's response. The batch holds the baseline, then each shock."""
@@ -150,7 +155,7 @@ def _gaps(
     def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = carry
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))
-        latent, outlier, normal = draw_chance(law, params, step_keys, latent, n)
+        latent, outlier, normal = draw_innovations(law, params, step_keys, latent, n)
         shared = jax.tree.map(in_every_world, (latent, task.observed.exog_at(rows + step)))
         gaussian = law.step(params, history, *shared)
         y, gap = gaussian.realise(in_every_world(outlier * normal)), less_baseline(gaussian.mean)

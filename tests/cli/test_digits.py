@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import nlmacro as nm
-from nlmacro.cli.analyses.setting import Estimate, error_paragraph
+from nlmacro.cli.analyses.context import Estimate, error_paragraph
 from nlmacro.cli.main import main
 from nlmacro.cli.report import number
 from nlmacro.results.digits import significant

@@ -9,8 +9,9 @@ import numpyro.distributions as dist
 import pytest
 
 import nlmacro as nm
-from nlmacro.models.qr.relay import Relay
+from nlmacro.models.base import Origin
 from nlmacro.models.qr.stochastic import STEEPEST, Problem
+from nlmacro.models.qr.warm_start import WarmStart
 from tests.evaluation.test_backtest import own_mean, own_priors
 from tests.models.qr.answers import PRIORS, panel
 from tests.montecarlo import cases, critical
@@ -39,7 +40,7 @@ SAME_POSTERIOR = {
 def fit(model, round_to, rows=69, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nm.NlmacroWarning)
-        return model._fit_quietly(Y[:rows], 0, options, round_to)
+        return model.fit_padded(Y[:rows], round_to, **options)
 
 
 def assert_nothing_compiles(model, compilations, **options):
@@ -80,12 +81,13 @@ WIDE = panel(45, 50)
 
 def regression(prior, padded, rows=46, **options):
     model = nm.QuantileRegression("growth", 1, [0.3], prior)
-    if padded:
-        object.__setattr__(model, "_relay", Relay(False))
+    # Fewer rows and fewer predictors, as at an earlier origin.
+    data = WIDE.iloc[:rows, : rows - 38]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nm.NlmacroWarning)
-        # Fewer rows and fewer predictors, as at an earlier origin.
-        return model.fit(WIDE.iloc[:rows, : rows - 38], progress=False, **options)
+        if padded:
+            return model.fit_at(Origin(data, "growth", options, 0, False, True), WarmStart(False))
+        return model.fit(data, progress=False, **options)
 
 
 @pytest.mark.optimised

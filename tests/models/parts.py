@@ -73,19 +73,19 @@ def linear(rng, chains, n, name):
     second = first + rng.standard_normal((PERIODS, n)) / 3
     x = np.column_stack([first, second, np.ones(PERIODS)])
     shrunk, own = np.arange(lagged + 1) < np.full((n, 1), lagged), np.tile(np.eye(n), 2) > 0
-    local, pattern = np.ones((chains, *shrunk.shape)), np.where(shrunk, 1.0, 3)
+    local, base_sd = np.ones((chains, *shrunk.shape)), np.where(shrunk, 1.0, 3)
     if name == "horseshoe":
-        prior = Shrinkage(0 * pattern, pattern, shrunk[None], shrunk)
+        prior = Shrinkage(0 * base_sd, base_sd, shrunk[None], shrunk)
         local[..., :lagged] = half_cauchy(rng, chains, n, lagged)
     else:
-        pattern[:, :lagged] = rng.uniform(0.1, 1, (n, lagged))
+        base_sd[:, :lagged] = rng.uniform(0.1, 1, (n, lagged))
         groups = np.pad([own, ~own], ((0, 0), (0, 0), (0, 1)))
-        prior = Shrinkage(np.eye(n, lagged + 1), pattern, groups, None)
+        prior = Shrinkage(np.eye(n, lagged + 1), base_sd, groups, None)
     if name == "mixed":  # as in a GP-VAR's equation, where one group alone has local scales
-        prior = Shrinkage(0 * pattern, pattern, np.eye(3, dtype=bool)[:2, None], np.eye(1, 3) > 0)
+        prior = Shrinkage(0 * base_sd, base_sd, np.eye(3, dtype=bool)[:2, None], np.eye(1, 3) > 0)
         local[..., 0] = half_cauchy(rng, chains, n)
     overall = half_cauchy(rng, chains, len(prior.groups))
-    sd = pattern * local * (np.tensordot(overall, prior.groups, 1) + ~shrunk)
+    sd = base_sd * local * (np.tensordot(overall, prior.groups, 1) + ~shrunk)
 
     def statistics(state, residuals):
         standard = ((state.values - prior.mean) / prior.sd(state.overall, state.local)).ravel()

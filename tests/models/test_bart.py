@@ -44,8 +44,9 @@ def test_it_recovers_the_error_correlation(fit):
 def test_variable_use_counts_the_splits_and_finds_the_driver(fit):
     use, stored = fit.posterior["variable_use"], fit.posterior["node_regressor"]
     np.testing.assert_array_equal(use.sel(regressor="activity.l1"), (stored == 2).sum("node"))
-    of_stress = use.sel(variable="stress").mean(["chain", "draw"])
-    assert of_stress.sel(regressor="stress.l1") > of_stress.sel(regressor="activity.l1")
+    # Beside a linear term, only the kinked equation leaves anything for the trees.
+    found = use.sel(variable="activity" if fit.model.linear else "stress").mean(["chain", "draw"])
+    assert found.sel(regressor="stress.l1") > found.sel(regressor="activity.l1")
 
 
 def test_the_nonlinear_share_is_that_of_the_process(fit):

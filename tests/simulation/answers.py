@@ -108,12 +108,12 @@ def assert_close_in_law(paths, expected, run_size=12):
 class VolatileLaw(CommonScaleLaw):
     """Volatilities that differ by shock, enter the mean, and grow with the past."""
 
-    steady = False
+    homoskedastic = False
 
     def latent_at(self, params, row):
         return jnp.zeros(2)
 
-    def news(self, params):
+    def innovation_count(self, params):
         return 2
 
     def advance(self, params, latent, news):

@@ -4,6 +4,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import nlmacro as nm
+from nlmacro.simulation.draws import Imputed
 from tests import processes
 from tests.montecarlo import (
     FALSE_ALARM,
@@ -111,3 +112,29 @@ def test_future_outliers_come_at_the_posterior_rate():
     cuts = np.array([1, 2, 3, 5, 8, 12]) * sd
     beyond = [2 * stats.norm.sf(cuts, scale=scale * sd) for scale in range(1, 7)]
     assert_mean(np.abs(errors)[:, None] > cuts, np.dot([1 - p, *[p / 5] * 5], beyond))
+
+
+@pytest.mark.parametrize(
+    "scenario", [None, nm.Scenario().fix("rate", [1.0])], ids=["free", "given"]
+)
+def test_each_draw_can_start_from_its_own_history(scenario):
+    """It then gives what a fit to its own data does, on the same random numbers."""
+    params = {
+        "intercept": np.tile(processes.INTERCEPT, (2, 1)),
+        "lags": np.stack([processes.LAGS] * 2),
+    }
+
+    def fit_to(y):
+        return nm.from_draws(processes.var_mean, params, np.stack([COVARIANCE] * 2), y, 3)
+
+    cells, fit = np.array([[4.0, -3.0], [-2.0, 1.0]]), fit_to(Y)
+    fit._simulator = fit._simulator._replace(
+        imputed=Imputed(np.array([119, 117]), np.array([0, 2]), cells)
+    )
+    found = fit.forecast(2, scenario, "recursive").draws
+    for draw, values in enumerate(cells):
+        y = Y.copy()
+        y.iloc[119, 0], y.iloc[117, 2] = values
+        np.testing.assert_allclose(
+            found[draw], fit_to(y).forecast(2, scenario, "recursive").draws[draw]
+        )

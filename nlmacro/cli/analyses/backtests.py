@@ -5,35 +5,32 @@ from typing import Any
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.setting import Setting
+from nlmacro.cli.analyses.context import Context
 from nlmacro.cli.report import Section
-from nlmacro.data.sample import estimation_sample
 from nlmacro.errors import InputError, check_choice, within
 from nlmacro.evaluation.backtesting import planned, run_plan
 from nlmacro.evaluation.jobs import Job
-from nlmacro.evaluation.naive import Autoregression, HistoricalQuantiles
 from nlmacro.evaluation.plan import Plan
-from nlmacro.models.base import Estimator
-from nlmacro.models.qr.direct import DirectModel
-
-BENCHMARKS = {"autoregression": Autoregression(), "history": HistoricalQuantiles()}
+from nlmacro.models.built_in import BENCHMARKS
 
 
 class BacktestAnalysis:
-    def __init__(self, name: str, keys: study.Backtest, setting: Setting) -> None:
-        self.name, self.keys, self.setting, fittings = name, keys, setting, setting.fittings
-        known: dict[str, Any] = BENCHMARKS | {name: own.model for name, own in fittings.items()}
-        names = [keys.benchmark, *(keys.models or fittings)]
+    def __init__(self, name: str, keys: study.Backtest, context: Context) -> None:
+        self.name, self.keys, self.context, models = name, keys, context, context.models
+        known: dict[str, Any] = BENCHMARKS | {name: own.model for name, own in models.items()}
+        names = [keys.benchmark, *(keys.models or models)]
         for model in names:
             check_choice("model", model, known)
-        own = {model: fittings[model] for model in names if model in fittings}
-        for model in (model for model, fitting in own.items() if fitting.exog is not None):
-            raise InputError(f"{model!r} has `exog`, whose later values an origin cannot know.")
+        own = {model: models[model] for model in names if model in models}
+        if with_exog := [model for model, entry in own.items() if entry.exog is not None]:
+            raise InputError(
+                f"{with_exog[0]!r} has `exog`, whose later values an origin cannot know."
+            )
         if len(set(names)) < 2:
             raise InputError("`models` needs one besides the benchmark.")
         self.plan = planned(
             {model: known[model] for model in names},
-            setting.span(),
+            context.span(),
             keys.target,
             keys.start,
             keys.end,
@@ -41,9 +38,9 @@ class BacktestAnalysis:
             window=keys.window,
             every=keys.every,
             refit=keys.refit,
-            columns={model: list(fitting.data) for model, fitting in own.items()},
-            options={model: fitting.options for model, fitting in own.items()},
-            seed=setting.study.seed,
+            columns={model: list(entry.data) for model, entry in own.items()},
+            options={model: entry.options for model, entry in own.items()},
+            seed=context.study.seed,
         )
 
         self._check_last_origin(*self.plan)
@@ -54,16 +51,12 @@ class BacktestAnalysis:
         if plan.data[plan.target].iloc[plan.periods[0] :].isna().all():
             raise InputError("No period from `start` on has an outcome to score.")
         for job in {job.name: job for job in jobs}.values():
-            data = job.known_at(job.origins[-1])[0]
             with within(repr(job.name)):
-                if isinstance(job.model, Estimator):
-                    estimation_sample(data, None, job.model._memory)
-                elif isinstance(job.model, DirectModel):
-                    job.model._features(job.model._sample(data))
+                job.model.check(job.known_at(job.origins[-1]).data, **job.options)
 
     def run(self) -> Section:
         keys = self.keys
-        result = run_plan(*self.plan, None, self.setting.checkpoints / "backtests", True)
+        result = run_plan(*self.plan, None, self.context.checkpoints / "backtests", True)
         scores, relative = result.scores(), result.compare(keys.benchmark)
         table = pd.DataFrame(
             {
@@ -74,7 +67,7 @@ class BacktestAnalysis:
             }
         )
         text = (
-            f"Each model forecasts {self.setting.label(keys.target)} with only the data up to "
+            f"Each model forecasts {self.context.label(keys.target)} with only the data up to "
             "each origin. The error is the CRPS, which judges the whole distribution, and the "
             f"benchmark is {keys.benchmark!r}. Rows are by model and periods ahead."
         )

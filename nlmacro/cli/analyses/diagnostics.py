@@ -4,23 +4,23 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from nlmacro.cli.analyses.setting import TOLD
-from nlmacro.cli.fitting import Fitting
+from nlmacro.cli.analyses.context import FINDINGS
+from nlmacro.cli.models import StudyModel
 from nlmacro.cli.report import Section
-from nlmacro.results.diagnostics import has_nonlinear_share
+from nlmacro.fit.diagnostics import has_nonlinear_share
 
 
-def diagnostics(fitting: Fitting, file: str, label: Callable[[str], str]) -> Section:
-    summary, data = fitting.fit.summary(), fitting.fit.data
+def diagnostics(entry: StudyModel, file: str, label: Callable[[str], str]) -> Section:
+    summary, data = entry.fit.summary(), entry.fit.data
     text = (
-        f"{fitting.model!r}, on {data.shape[1]} series from {data.index[0]} to {data.index[-1]}. "
+        f"{entry.model!r}, on {data.shape[1]} series from {data.index[0]} to {data.index[-1]}. "
         f"The fit is saved as {file}."
     )
     table = None
     if "r_hat" in summary:
-        text += f" Its chains have {'' if fitting.fit.converged else 'not '}converged."
+        text += f" Its chains have {'' if entry.fit.converged else 'not '}converged."
         text += " An R-hat near 1 means that independent runs of the sampler agree."
-        groups = summary.groupby("quantity" if fitting.is_var else lambda _: "quantiles")
+        groups = summary.groupby("quantity" if entry.model.is_var else lambda _: "quantiles")
         table = pd.DataFrame(
             {
                 "Median R-hat": groups["r_hat"].median(),
@@ -32,13 +32,11 @@ def diagnostics(fitting: Fitting, file: str, label: Callable[[str], str]) -> Sec
     elif "converged" in summary:
         text += f" Of its {len(summary)} quantiles, {summary['converged'].sum()} have converged."
     paragraphs = [text]
-    if has_nonlinear_share(fitting.fit.posterior):
-        shares = fitting.fit.nonlinear_share(0.5)[0.5].nlargest(TOLD)
+    if has_nonlinear_share(entry.fit.posterior):
+        shares = entry.fit.nonlinear_share(0.5)[0.5].nlargest(FINDINGS)
         largest = ", ".join(f"{share:.0%} for {label(name)}" for name, share in shares.items())
         paragraphs.append(
             "Of the variance that a linear equation leaves, the nonlinear part explains most here: "
             f"{largest}."
         )
-    return Section(
-        f"The model {fitting.name!r}", paragraphs, [], [], table, {"convergence": summary}
-    )
+    return Section(f"The model {entry.name!r}", paragraphs, [], [], table, {"convergence": summary})

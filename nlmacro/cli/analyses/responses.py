@@ -4,35 +4,36 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.setting import SHOWN, TOLD, Estimate, Setting, error_paragraph
-from nlmacro.cli.fitting import chosen
+from nlmacro.cli.analyses.context import FINDINGS, SHOWN, Context, Estimate, error_paragraph
+from nlmacro.cli.models import chosen
 from nlmacro.cli.report import Section
 from nlmacro.errors import InputError, check_choice
-from nlmacro.results import requests
-from nlmacro.results.histories import group_histories
-from nlmacro.results.responding import check_size, check_work, held_variables
-from nlmacro.results.response import Response
-from nlmacro.results.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
+from nlmacro.results import arguments
 from nlmacro.results.tables import chosen_variables
 from nlmacro.results.units import Units
+from nlmacro.structural.girf import check_size, check_work, held_variables
+from nlmacro.structural.histories import group_histories
+from nlmacro.structural.response import Response
+from nlmacro.structural.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
 
 
 class ResponseAnalysis:
-    def __init__(self, name: str, keys: study.Response, setting: Setting) -> None:
-        self.name, self.keys, self.setting = name, keys, setting
-        self.fitting = chosen(setting.fittings, keys.model, is_var=True)
-        sample = self.fitting.sample
+    def __init__(self, name: str, keys: study.Response, context: Context) -> None:
+        self.name, self.keys, self.context = name, keys, context
+        self.entry = chosen(context.models, keys.model, is_var=True)
+        sample = self.entry.sample
         self.shown = chosen_variables(keys.show or sample.variables[:SHOWN], sample.variables)
         self.shock, self.histories = self._shock(), slice(keys.start, keys.end)
-        if not requests.shock_sizes(keys.sizes).all():
+        if not arguments.shock_sizes(keys.sizes).all():
             raise InputError("`sizes` cannot hold a zero.")
         held_variables(sample, keys.hold, self.shock, keys.unit)
         self.cumulated = (
-            None if isinstance(keys.cumulate, bool) else requests.names(keys.cumulate, "cumulate")
+            None if isinstance(keys.cumulate, bool) else arguments.names(keys.cumulate, "cumulate")
         )
+        self.units = Units.of(sample)
         if keys.cumulate:
-            Units.of(sample)._chosen(self.cumulated, sample.variables)
-        impact = self.shock._pattern(sample, keys.unit)
+            self.units = self.units.after_cumulating(self.cumulated, sample.variables)
+        impact = self.shock.pattern(sample, keys.unit)
         if keys.unit in sample.variables and not impact[sample.position(keys.unit)]:
             raise InputError(f"The {self.shock} has no impact on its `unit`, {keys.unit!r}.")
         rows = group_histories(sample, self.histories, None).rows
@@ -42,12 +43,12 @@ class ResponseAnalysis:
 
     @property
     def holding(self) -> str:
-        held = ", ".join(map(self.setting.label, self.keys.hold))
+        held = ", ".join(map(self.context.label, self.keys.hold))
         where = "the baseline's mean" if self.keys.hold_at == "mean" else "the baseline"
         return f", with {held} held at {where}" if held else ""
 
     def _shock(self) -> Shock:
-        keys, sample = self.keys, self.fitting.sample
+        keys, sample = self.keys, self.entry.sample
         if (keys.shock is None) == (keys.signs is None):
             raise InputError("Give either a `shock`, which names a variable, or `signs`.")
         if (keys.instrument and not keys.shock) or (keys.order and (keys.signs or keys.instrument)):
@@ -57,19 +58,19 @@ class ResponseAnalysis:
         for name in [keys.shock, keys.unit]:
             if name is not None:
                 check_choice("variable", name, [*sample.variables, *sample.exog])
-        requests.ordering(sample, keys.order)
+        arguments.ordering(sample, keys.order)
         if keys.shock is None:
             return Signs(keys.signs or {})
         if keys.instrument is not None:
-            check_choice("instrument", keys.instrument, self.setting.panel.columns)
-            return Instrument(self.setting.panel[keys.instrument].dropna(), keys.shock)
+            check_choice("instrument", keys.instrument, self.context.panel.columns)
+            return Instrument(self.context.panel[keys.instrument].dropna(), keys.shock)
         if keys.shock in sample.exog:
             return Exogenous(keys.shock)
         return Cholesky(keys.shock, keys.order)
 
     def run(self) -> Section:
-        keys, seed = self.keys, self.fitting.seed
-        response = self.fitting.fit.girf(
+        keys, seed = self.keys, self.entry.seed
+        response = self.entry.fit.girf(
             self.shock,
             keys.sizes,
             keys.horizon,
@@ -85,7 +86,7 @@ class ResponseAnalysis:
         several = len(keys.sizes) > 1
         first, last = response.histories[[0, -1]]
         text = (
-            f"Responses in the model {self.fitting.name!r} to the {self.shock}, averaged over "
+            f"Responses in the model {self.entry.name!r} to the {self.shock}, averaged over "
             f"starting dates from {first} to {last}{self.holding}."
         )
         text += " Each is divided by its size, so in a linear model they would coincide." * several
@@ -101,7 +102,7 @@ class ResponseAnalysis:
         return Section(
             keys.title or f"Responses: {self.name}",
             [keys.text, text, error_paragraph(table[shown], errors[shown])],
-            [self._finding(name, response, table, errors) for name in told[:TOLD]],
+            [self._finding(name, response, table, errors) for name in told[:FINDINGS]],
             figures,
             downloads={"responses": table, "responses_mc_error": errors},
         )
@@ -123,7 +124,7 @@ class ResponseAnalysis:
         unit = "standard deviations" if self.keys.unit is None else f"in {self.keys.unit}"
         when = f"after {peak} period{'s' * (peak > 1)}" if peak else "on impact"
         when += ", the last that was simulated" * (peak == self.keys.horizon)
-        subject = self.setting.with_unit(name, response._units.transforms)
+        subject = self.context.with_unit(name, self.units.transforms)
         text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}"
         text += f"{self.holding}.{largest.remark_on_error()}"
         if others := [other for other in sizes if other != size]:

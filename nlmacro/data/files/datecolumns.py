@@ -37,8 +37,8 @@ def date_column(rows: list[Row], reading: Reading) -> int | None:
     top = rows[: 2 * SAMPLED_ROWS]
     sample = rows[:SAMPLED_ROWS] + rows[:: len(rows) // SAMPLED_ROWS + 1]
     if reading.date is not None:
-        for row in (row for row in top if reading.date in row.cells):
-            return row.cells.index(reading.date)
+        if headers := [row for row in top if reading.date in row.cells]:
+            return headers[0].cells.index(reading.date)
         raise unknown("`date` column", reading.date, max(top, key=lambda row: row.filled).cells)
     width = max(len(row.cells) for row in sample)
     written = [len({r.at(at) for r in sample if is_written_date(r.at(at))}) for at in range(width)]
@@ -76,7 +76,8 @@ def take_dates(
     names, labels, used = list(cells.columns), cells.iloc[:, column], [column]
     if YEAR.fullmatch(names[column]) and not any(map(is_written_date, labels)):
         labels, used = _within_years(cells, column)
-    for place in labels.index[labels == ""]:
+    if (undated := labels == "").any():
+        place = labels.index[int(undated.argmax())]
         raise InputError(f"{place.removeprefix('on ').capitalize()} has no date.")
     if reading.notes["Format"] == "Stata" and all(re.fullmatch(r"\d{5}", c) for c in labels):
         raise InputError(f"Column {names[column]!r} has no date format. Give it one, like %td.")

@@ -26,14 +26,15 @@ def turned(cells: pd.DataFrame, reading: Reading) -> tuple[pd.Series, pd.DataFra
     """The labels and the series of a table whose header holds the dates."""
     dated = [is_date(name) or is_number(name) for name in cells.columns]
     values, rest = cells.loc[:, dated], cells.loc[:, [not flag for flag in dated]]
-    for name in values.columns[values.columns.duplicated()]:
+    if values.columns.has_duplicates:
+        name = values.columns[values.columns.duplicated()][0]
         raise InputError(f"Duplicate dates: more than one column for {name}.")
     numeric = [
         any(map(is_number, c)) and all(is_number(v) or is_missing(v) for v in c)
         for _, c in rest.items()
     ]
-    for name in (name for name in rest.columns[numeric] if re.search(r"\d", name)):
-        raise InputError(f"Cannot read {name!r} as a date, and its column holds numbers.")
+    if unread := [name for name in rest.columns[numeric] if re.search(r"\d", name)]:
+        raise InputError(f"Cannot read {unread[0]!r} as a date, and its column holds numbers.")
     keys = rest.loc[:, [not n and any(c) for n, (_, c) in zip(numeric, rest.items(), strict=True)]]
     if keys.shape[1] == 0:
         raise InputError("The dates run across, but no column names the series.")
@@ -50,7 +51,7 @@ def turned(cells: pd.DataFrame, reading: Reading) -> tuple[pd.Series, pd.DataFra
     return pd.Series(list(values.columns), places, object), table
 
 
-def doubt_grid(names: Iterable[str]) -> None:
+def warn_if_grid(names: Iterable[str]) -> None:
     if sum(map(is_part_of_year, names)) in (4, 12):
         warn("Each month or quarter has a column, and is read as an annual series.", DataWarning)
 
@@ -95,7 +96,8 @@ def split_long(
 def widened(values: pd.DataFrame, names: pd.Series, periods: pd.PeriodIndex) -> pd.DataFrame:
     """Series come in the order in which the file first has them."""
     index = pd.MultiIndex.from_arrays([periods, names.to_numpy()])
-    for period, name in index[index.duplicated()]:
+    if index.has_duplicates:
+        period, name = index[index.duplicated()][0]
         raise InputError(f"Duplicate dates: {name!r} has more than one row for {period}.")
     check_shape(periods.nunique(), names.nunique() * values.shape[1])
     wide = values.set_axis(index).unstack()

@@ -83,7 +83,7 @@ def as_numbers(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
             "missing=['-'] to confirm that.",
             DataWarning,
         )
-    _doubt_placeholders(frame)
+    _warn_if_placeholders(frame)
     return frame
 
 
@@ -131,7 +131,7 @@ def _refuse_ambiguous(name: str, column: pd.Series, reading: Reading) -> None:
             )
 
 
-def _doubt_placeholders(frame: pd.DataFrame) -> None:
+def _warn_if_placeholders(frame: pd.DataFrame) -> None:
     suspect = frame.isin(PLACEHOLDERS)
     far = frame.where(suspect).abs().min() > 10 * frame.mask(suspect).abs().max()
     for name in far.index[far][:1]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import pandas as pd
@@ -11,27 +11,19 @@ from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import InputError, check_choice, check_count
-from nlmacro.models.base import Estimate, Estimator
+from nlmacro.fit.fit import Fit
+from nlmacro.models.custom.names import ERROR_DIMS
 from nlmacro.models.external import ExternalLaw, ExternalModel
 from nlmacro.models.usercode import Mean
-from nlmacro.results.fit import Fit
-from nlmacro.sampling.runner import Draws, Schedule
+from nlmacro.models.var import VAR, Estimate
+from nlmacro.runtime.runner import Draws, Schedule
 
 if TYPE_CHECKING:
     from nlmacro.models.custom.program import Program
 
-# The variables of the posterior that belong to the errors, and their dimensions.
-ERROR_DIMS = {
-    "covariance": ("variable", "variable_2"),
-    "error_sd": ("variable",),
-    "error_correlation_factor": ("variable", "variable_2"),
-    "outlier_probability": (),
-    "outlier_scale": ("time",),
-}
-
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class NumPyroVAR(Estimator):
+class NumPyroVAR(VAR[Fit]):
     """A VAR with your own mean function and priors, sampled by NUTS.
 
     Args:
@@ -43,9 +35,17 @@ class NumPyroVAR(Estimator):
         volatility: "constant", or "outlier" as in `BVAR`.
         target_acceptance: For the step size. Raise it if transitions diverge.
         dense: Whether NUTS learns the correlations of the parameters, and not only their scales.
+
+    Examples:
+        >>> import numpyro
+        >>> def mean(params, lags):
+        ...     return params["slope"] * lags[0]
+        >>> def priors():
+        ...     numpyro.sample("slope", numpyro.distributions.Normal(0.5, 0.3).expand([3]))
+        >>> model = nm.NumPyroVAR(mean, priors, lags=1)
     """
 
-    _holds_code: ClassVar[bool] = True
+    holds_code: ClassVar = True
     mean: Mean
     priors: Callable[[], Any] | None
     lags: int = 1
@@ -71,6 +71,17 @@ class NumPyroVAR(Estimator):
         """The log of likelihood times prior, as a pure JAX function of one draw's sample sites.
 
         Outlier scales are summed out.
+
+        Returns:
+            A function from one draw to a number.
+
+        Examples:
+            >>> import numpyro
+            >>> def mean(params, lags):
+            ...     return params["slope"] * lags[0]
+            >>> def priors():
+            ...     numpyro.sample("slope", numpyro.distributions.Normal(0.5, 0.3))
+            >>> density = nm.NumPyroVAR(mean, priors).log_density(y)
         """
         from numpyro.handlers import substitute
         from numpyro.infer.util import log_density
@@ -91,7 +102,9 @@ class NumPyroVAR(Estimator):
         name = getattr(self.mean, "__name__", "mean")
         return f"NumPyroVAR({name}, lags={self.lags}, volatility={self.volatility!r})"
 
-    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
+    def estimates(
+        self, sample: Sample, schedule: Schedule, progress: bool
+    ) -> Iterator[Estimate[Fit]]:
         from nlmacro.models.custom.sampler import sample_program
 
         rounds = sample_program(
@@ -105,7 +118,7 @@ class NumPyroVAR(Estimator):
             attrs = now.attrs | {"divergences": int(diverging.sum())}
             yield Estimate(Fit(self, sample, xr.Dataset(variables, attrs=attrs)), [])
 
-    def _code(self, sample: Sample) -> str:
+    def code_digest(self, sample: Sample) -> str:
         from nlmacro.models.custom.sampler import code_of
 
         return code_of(self._program(), sample)
@@ -117,14 +130,24 @@ class NumPyroVAR(Estimator):
             raise InputError("This model has no `priors`: they are code, which is never saved.")
         return Program(self.mean, self.priors, self.volatility == "outlier")
 
-    def _parameters(self, names: Iterable[str]) -> list[str]:
+    def parameters(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name not in ERROR_DIMS]
 
-    def _law(self, draws: Draws, sample: Sample) -> ExternalLaw:
-        names = [*self._parameters(draws), "covariance"]
+    def law(self, draws: Draws, sample: Sample) -> ExternalLaw:
+        names = [*self.parameters(draws), "covariance"]
         leaves, structure = jax.tree.flatten({name: name for name in names})
-        return ExternalModel(self.mean, tuple(leaves), structure)._law(draws, sample)
+        return ExternalModel(self.mean, tuple(leaves), structure).law(draws, sample)
 
-    def _description(self) -> dict[str, Any]:
-        names = ("lags", "volatility", "target_acceptance", "dense")
-        return {"name": "NumPyroVAR", "settings": {name: getattr(self, name) for name in names}}
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> Fit:
+        return Fit(self, sample, posterior)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in super().settings().items()
+            if name not in ("mean", "priors")
+        }
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any]) -> Self:
+        return cls(priors=None, **settings)

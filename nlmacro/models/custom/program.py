@@ -17,7 +17,7 @@ from numpyro.infer import init_to_median, util
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
-from nlmacro.models.custom.model import ERROR_DIMS
+from nlmacro.models.custom.names import ERROR_DIMS
 from nlmacro.models.usercode import Mean, mean_of_batch
 from nlmacro.sampling.covariance import NU
 from nlmacro.sampling.nuts import DIVERGING

@@ -15,10 +15,10 @@ from nlmacro.errors import InputError
 from nlmacro.models.custom.program import Program, Rows
 from nlmacro.models.external import checked_covariance
 from nlmacro.models.usercode import fingerprint, first_line, frozen_mean
+from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.runner import Draws, Sampler, Schedule, run_chains
 from nlmacro.sampling import nuts
-from nlmacro.sampling.compiling import compiled
 from nlmacro.sampling.linalg import calls_lapack
-from nlmacro.sampling.runner import Draws, Sampler, Schedule, extend_chains
 
 START_ATTEMPTS = 20
 
@@ -46,7 +46,7 @@ def sample_program(
             for chain in range(schedule.chains)
         ]
     sampler = Sampler(kernel, nuts.record, concurrent=concurrent)
-    for positions in extend_chains(sampler, starts, data, schedule, progress):
+    for positions in run_chains(sampler, starts, data, schedule, progress):
         diverging = positions.pop(nuts.DIVERGING)
         with jax.enable_x64(True):
             draws = compiled(_draws_at)(program, draw_key, positions, rows)

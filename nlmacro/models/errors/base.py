@@ -8,8 +8,8 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.equations import Precision
-from nlmacro.sampling.runner import Draws
 from nlmacro.simulation.contract import PosteriorLaw
 
 

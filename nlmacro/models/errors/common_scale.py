@@ -13,10 +13,10 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.covariance import Covariance, covariance_log_prior, update_covariance
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.outliers import Outliers, outlier_log_prior, update_outliers
-from nlmacro.sampling.runner import Draws
 from nlmacro.simulation.common_scale import CommonScaleLaw
 from nlmacro.simulation.contract import static
 

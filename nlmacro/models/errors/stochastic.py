@@ -13,10 +13,10 @@ from nlmacro.models.design import Variables
 from nlmacro.models.errors import triangular
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.linalg import invert_lower
-from nlmacro.sampling.runner import Draws
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior, shift_level, update_volatility
 from nlmacro.simulation.contract import static
@@ -102,7 +102,7 @@ class StochasticErrors:
 
     @staticmethod
     def law(mean: Sum, memory: int) -> "SumLaw":
-        return SumLaw(memory=memory, steady=False, terms=mean)
+        return SumLaw(memory=memory, homoskedastic=False, terms=mean)
 
 
 @jax.tree_util.register_dataclass

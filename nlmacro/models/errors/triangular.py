@@ -2,6 +2,8 @@
 
 The GP-VAR and every model with stochastic volatility share their priors, their names in a
 posterior, and their part of the one-step law.
+
+The factorisation is that of Cogley and Sargent (2005).
 """
 
 import dataclasses
@@ -16,9 +18,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.errors import InputError
 from nlmacro.models.design import Variables
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.linalg import invert_lower
 from nlmacro.sampling.priors import ScalarPrior
-from nlmacro.sampling.runner import Draws
 from nlmacro.sampling.shrinkage import Horseshoe, scale_log_prior
 from nlmacro.sampling.volatility import (
     Dynamics,
@@ -142,7 +144,7 @@ class TriangularLaw:
 
     concurrent: ClassVar[bool] = True
     memory: int = static()
-    steady: bool = static()
+    homoskedastic: bool = static()
 
     @property
     def linear(self) -> bool:
@@ -169,18 +171,18 @@ class TriangularLaw:
         return TriangularParams(self.prepare_mean(key, draw), factor, draw)
 
     def latent_at(self, params: TriangularParams, row: Int[Array, ""]) -> Float[Array, " n"]:
-        if self.steady:
+        if self.homoskedastic:
             return params.draw["volatility_level"]
         return params.draw["log_variance"][jnp.maximum(row - self.memory, 0)].astype(float)
 
-    def news(self, params: TriangularParams) -> int:
-        return 0 if self.steady else len(params.factor)
+    def innovation_count(self, params: TriangularParams) -> int:
+        return 0 if self.homoskedastic else len(params.factor)
 
-    def advance(self, params: TriangularParams, latent: Array, news: Array) -> Array:
-        if self.steady:
+    def advance(self, params: TriangularParams, latent: Array, normals: Array) -> Array:
+        if self.homoskedastic:
             return latent
         level, persistence, variance = (params.draw[name] for name in RANGES)
-        return level + persistence * (latent - level) + jnp.sqrt(variance) * news
+        return level + persistence * (latent - level) + jnp.sqrt(variance) * normals
 
     def outliers(self, params: TriangularParams) -> Outliers:
         return Outliers.never()
@@ -193,7 +195,7 @@ class TriangularLaw:
         exog: Float[Array, "batch exog"],
     ) -> Gaussian:
         mean = self.mean(params, history, sd := jnp.exp(latent / 2), exog)
-        if self.steady:
+        if self.homoskedastic:
             return Gaussian(mean, params.factor * sd[0], jnp.ones((len(mean), 1)))
         return Gaussian(mean, params.factor, sd)
 

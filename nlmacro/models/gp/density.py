@@ -1,7 +1,6 @@
 """The GP-VAR's log-density, with its functions integrated out."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +10,17 @@ from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample
 from nlmacro.models.errors.triangular import errors_log_prior, log_variances, volatility_prior
-from nlmacro.models.gp import problem
-from nlmacro.models.gp.grids import KERNELS
+from nlmacro.models.gp import scaled
+from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.law import structural_errors
 from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.linear import coefficients_log_prior
 
-if TYPE_CHECKING:
-    from nlmacro.models.gp.model import GPVAR
 
-
-def log_density_of(model: "GPVAR", sample: Sample) -> Callable[[Mapping[str, ArrayLike]], Array]:
-    grids, prior, units = model._grids(sample), volatility_prior(model.priors), model._units(sample)
-    n = len(sample.variables)
+def log_density_of(
+    sample: Sample, grids: Grids, units: np.ndarray | None, linear: str | None, linear_mean: bool
+) -> Callable[[Mapping[str, ArrayLike]], Array]:
+    prior, n = volatility_prior(grids.priors), len(sample.variables)
     distances = np.array([[grids.distance(j, name) for name in KERNELS] for j in range(n)])
     kernel_priors = {
         (name, at): grids.prior(name, distances[at])
@@ -41,8 +38,8 @@ def log_density_of(model: "GPVAR", sample: Sample) -> Callable[[Mapping[str, Arr
     def log_density(params: Mapping[str, ArrayLike]) -> Array:
         draw = {name: jnp.asarray(value) for name, value in params.items()}
         draw["contemporaneous"] = jnp.tril(draw["contemporaneous"], -1)
-        if model.linear_mean:
-            draw["linear_mean"] = problem.lag_matrix(draw, sample)
+        if linear_mean:
+            draw["linear_mean"] = scaled.lag_matrix(draw, sample)
         sd = jnp.exp(log_variances(draw, len(sample.y)) / 2)
         totals = structural_errors(draw, jnp.asarray(sample.x), jnp.asarray(sample.y)) / sd
         kappa, xi = (draw[name][..., None, None] for name in ("kappa", "xi"))
@@ -50,21 +47,22 @@ def log_density_of(model: "GPVAR", sample: Sample) -> Callable[[Mapping[str, Arr
         equations = totals.T, sizes.T, kappa, xi * present, distances
         total = jax.lax.map(log_likelihood, equations).sum() - jnp.log(sd).sum()
         total += sum(own.log_prob(draw[name][at]) for (name, at), own in kernel_priors.items())
-        return (
-            total + _linear_log_prior(model, draw, sample) + errors_log_prior(draw, prior, sample.y)
-        )
+        total += _linear_log_prior(draw, sample, linear, linear_mean)
+        return total + errors_log_prior(draw, prior, sample.y)
 
     return log_density
 
 
-def _linear_log_prior(model: "GPVAR", draw: dict[str, Array], sample: Sample) -> Array:
+def _linear_log_prior(
+    draw: dict[str, Array], sample: Sample, linear: str | None, linear_mean: bool
+) -> Array:
     data, n = Standardised(sample), len(sample.variables)
     constant = -structural_errors(draw, data.scaling.x_centre[None], data.scaling.y_centre[None])[0]
-    if model.linear:
-        moved = draw["contemporaneous"] * problem.persistence(sample)
+    if linear:
+        moved = draw["contemporaneous"] * scaled.persistence(sample)
         values = jnp.column_stack([draw["coefficients"].at[:, :n].add(moved), constant])
-        return coefficients_log_prior(model.linear, data, draw, values)
-    total = norm.logpdf(constant, 0, problem.CONSTANT_SD * data.scaling.y_scale).sum()
-    if model.linear_mean:
-        total += norm.logpdf(draw["own_lag"], 1, problem.OWN_LAG_SD).sum()
+        return coefficients_log_prior(linear, data, draw, values)
+    total = norm.logpdf(constant, 0, scaled.CONSTANT_SD * data.scaling.y_scale).sum()
+    if linear_mean:
+        total += norm.logpdf(draw["own_lag"], 1, scaled.OWN_LAG_SD).sum()
     return total

@@ -20,7 +20,7 @@ from nlmacro.sampling.linalg import solve_positive
 from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
 
-WAVES = 64
+FEATURES = 64
 # Rows of the data are padded to whole vector registers. A remainder takes as long as the rest.
 LANES = 32
 
@@ -30,25 +30,25 @@ class Equation(NamedTuple):
 
     kappa: Float[Array, "*n 2"]
     xi: Float[Array, "*n 2"]
-    phases: Float[Array, "*n 2 wave"]
-    frequencies: Float[Array, "*n lag wave"]
+    phases: Float[Array, "*n 2 feature"]
+    frequencies: Float[Array, "*n lag feature"]
     """Of its own lags, in turns at a kappa of one."""
-    anchors: Float[Array, "*n lag time"]
+    training: Float[Array, "*n lag time"]
     """Its own lags in the data."""
     weights: Float[Array, "*n time"]
 
 
 class Functions(NamedTuple):
-    frequencies: Float[Array, "input wave"]
+    frequencies: Float[Array, "input feature"]
     equations: Equation
 
 
-class Places(NamedTuple):
+class Inputs(NamedTuple):
     """A batch of inputs. What all inputs give is found once; each equation takes out its own."""
 
     own: Float[Array, "*n lag batch"]
     distance: Float[Array, "batch time"]
-    turns: Float[Array, "batch wave"]
+    turns: Float[Array, "batch feature"]
 
 
 @jax.tree_util.register_dataclass
@@ -73,15 +73,17 @@ class GPLaw(TriangularLaw):
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> Functions:
         frequency_key, phase_key, noise_key = jax.random.split(key, 3)
         x, y, used = map(jnp.asarray, (self.x, self.y, self.used))
-        frequencies = jax.random.normal(frequency_key, (x.shape[1], WAVES), self.dtype) / math.tau
-        places = self._places(x, frequencies)
+        frequencies = (
+            jax.random.normal(frequency_key, (x.shape[1], FEATURES), self.dtype) / math.tau
+        )
+        inputs = self._inputs(x, frequencies)
         has_inputs = jnp.array([True, x.shape[1] > self.memory])
         prior = Equation(
             draw["kappa"].astype(self.dtype),
             (draw["xi"] * has_inputs).astype(self.dtype),
-            jax.random.uniform(phase_key, (y.shape[1], 2, WAVES), self.dtype),
+            jax.random.uniform(phase_key, (y.shape[1], 2, FEATURES), self.dtype),
             self._by_equation(frequencies),
-            places.own,
+            inputs.own,
             jnp.zeros(y.T.shape, self.dtype),
         )
         sd = jnp.exp(log_variances(draw, len(y)) / 2)
@@ -91,14 +93,14 @@ class GPLaw(TriangularLaw):
 
         def condition(item: tuple[Equation, Array, Array]) -> Equation:
             equation, total, noise = item
-            here = places._replace(own=equation.anchors)
+            here = inputs._replace(own=equation.training)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
-            gap = (total - jnp.add(*_waves(equation, here)).sum(1)) * used
+            gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
             weights = solve_positive(kernel + jnp.diag(noise**2), gap)
             return equation._replace(weights=weights.astype(self.dtype))
 
         found = jax.lax.map(condition, (prior, totals.T, noise.T))
-        found = found._replace(anchors=_in_lanes(found.anchors), weights=_in_lanes(found.weights))
+        found = found._replace(training=_in_lanes(found.training), weights=_in_lanes(found.weights))
         return Functions(frequencies, found)
 
     def mean(
@@ -116,21 +118,23 @@ class GPLaw(TriangularLaw):
         self, functions: Functions, x: Float[Array, "batch input"], kernels: slice = slice(None)
     ) -> Float[Array, "batch n"]:
         """f + g, or the one of them that `kernels` picks."""
-        places = self._places(x, functions.frequencies)
-        places = places._replace(distance=_in_lanes(places.distance))
+        inputs = self._inputs(x, functions.frequencies)
+        inputs = inputs._replace(distance=_in_lanes(inputs.distance))
 
         def evaluate(both: tuple[Equation, Array]) -> Array:
-            equation, here = both[0], places._replace(own=both[1])
-            prior = sum(_waves(equation, here)[kernels]) @ jnp.ones(WAVES, self.dtype)
+            equation, here = both[0], inputs._replace(own=both[1])
+            prior = sum(_features(equation, here)[kernels]) @ jnp.ones(FEATURES, self.dtype)
             return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
 
-        return jax.lax.map(evaluate, (functions.equations, places.own)).T.astype(float)
+        return jax.lax.map(evaluate, (functions.equations, inputs.own)).T.astype(float)
 
-    def _places(self, x: Float[Array, "batch input"], frequencies: Array) -> Places:
-        x, anchors = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
-        distance = jnp.sum(x**2, axis=1)[:, None] + jnp.sum(anchors**2, axis=1) - 2 * x @ anchors.T
+    def _inputs(self, x: Float[Array, "batch input"], frequencies: Array) -> Inputs:
+        x, training = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
+        distance = (
+            jnp.sum(x**2, axis=1)[:, None] + jnp.sum(training**2, axis=1) - 2 * x @ training.T
+        )
         x = x.astype(self.dtype)
-        return Places(self._by_equation(x.T), distance.astype(self.dtype), x @ frequencies)
+        return Inputs(self._by_equation(x.T), distance.astype(self.dtype), x @ frequencies)
 
     def _by_equation(self, by_input: Float[Array, "input last"]) -> Float[Array, "n lag last"]:
         n = jnp.shape(self.y)[1]
@@ -173,17 +177,18 @@ def _in_lanes(values: Array) -> Array:
     return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)])
 
 
-def _kernels(equation: Equation, places: Places) -> list[Float[Array, "batch time"]]:
+def _kernels(equation: Equation, inputs: Inputs) -> list[Float[Array, "batch time"]]:
     own = sum(
-        (at[:, None] - anchor) ** 2 for at, anchor in zip(places.own, equation.anchors, strict=True)
+        (at[:, None] - anchor) ** 2
+        for at, anchor in zip(inputs.own, equation.training, strict=True)
     )
-    distances = own, jnp.maximum(places.distance - own, 0)
+    distances = own, jnp.maximum(inputs.distance - own, 0)
     return [equation.xi[k] * jnp.exp(-equation.kappa[k] / 2 * distances[k]) for k in range(2)]
 
 
-def _waves(equation: Equation, places: Places) -> list[Float[Array, "batch wave"]]:
-    own = sum(at[:, None] * rate for at, rate in zip(places.own, equation.frequencies, strict=True))
-    turns, height = (own, places.turns - own), jnp.sqrt(2 * equation.xi / WAVES)
+def _features(equation: Equation, inputs: Inputs) -> list[Float[Array, "batch feature"]]:
+    own = sum(at[:, None] * rate for at, rate in zip(inputs.own, equation.frequencies, strict=True))
+    turns, height = (own, inputs.turns - own), jnp.sqrt(2 * equation.xi / FEATURES)
     return [
         height[k] * _sine(jnp.sqrt(equation.kappa[k]) * turns[k] + equation.phases[k])
         for k in range(2)

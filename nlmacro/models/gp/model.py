@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
@@ -17,25 +18,25 @@ from nlmacro.errors import (
     check_positive,
     check_seed,
 )
-from nlmacro.models.base import Estimate, Estimator, as_posterior
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.triangular import RANGES, volatility_prior
-from nlmacro.models.gp import problem, unscaled, validation
+from nlmacro.models.gp import scaled, unscaled, validation
 from nlmacro.models.gp.density import log_density_of
-from nlmacro.models.gp.fit import GPFit
+from nlmacro.models.gp.fit import GPFit, edge_warnings
 from nlmacro.models.gp.grids import GRIDS, Grids, checked_grid
 from nlmacro.models.gp.law import GPLaw
 from nlmacro.models.priors import Priors, SavedPrior
 from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.gaussian_process import FLOAT32_RATIO
 from nlmacro.models.terms.linear import SCALES
-from nlmacro.sampling.runner import Draws, Schedule
+from nlmacro.models.var import VAR, Estimate, as_posterior
+from nlmacro.runtime.runner import Draws, Schedule
 
 PARAMETERS = ["kappa", "xi", *RANGES]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class GPVAR(Estimator):
+class GPVAR(VAR[GPFit]):
     """A VAR whose equations are Gaussian processes (Hauzenberger, Huber, Marcellino and Petz).
 
     With `linear="minnesota"`, which we recommend, they only add what a linear VAR misses. Without
@@ -61,6 +62,11 @@ class GPVAR(Estimator):
         priors: NumPyro distributions in place of the usual priors of "kappa", "xi",
             "volatility_level", "volatility_persistence" or "volatility_variance". The level is
             that of the standardised series, so 0 is a shock as large as the series' own spread.
+
+    Examples:
+        >>> model = nm.GPVAR(lags=5, linear="minnesota")
+        >>> model.scaled
+        False
     """
 
     lags: int = 5
@@ -75,8 +81,6 @@ class GPVAR(Estimator):
     kappa_tightness: float | None = None
     xi_tightness: float = 1.0
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-
-    _fit_class: ClassVar = GPFit
 
     def __post_init__(self) -> None:
         check_choice("volatility", self.volatility, ["stochastic", "constant"])
@@ -123,6 +127,14 @@ class GPVAR(Estimator):
 
         The last third of the sample is cut into `folds` blocks. Each is forecast by one chain that
         was fitted to a rolling window before it, for every pair of candidates.
+
+        Returns:
+            A `CrossValidation`, with the best model and every candidate's score.
+
+        Examples:
+            >>> chosen = nm.GPVAR(1).cross_validate(y, kappa_tightness=[0.1])
+            >>> chosen.scores.shape
+            (3, 2)
         """
         sample = estimation_sample(y, exog, self.lags)
         sizes = check_count("draws", draws), check_count("warmup", warmup, 0)
@@ -138,10 +150,20 @@ class GPVAR(Estimator):
         The function takes one draw of `fit.posterior`. The Gaussian processes are integrated out,
         and `kappa` and `xi` have their priors' densities, also off the grid. It runs in the
         caller's precision: use it under `jax.enable_x64()`.
+
+        Returns:
+            A function from one draw to a number.
+
+        Examples:
+            >>> gp = nm.GPVAR(1, linear="minnesota").fit(y, until_converged=True)
+            >>> draw = {name: values.to_numpy()[0, 0] for name, values in gp.posterior.items()}
+            >>> with jax.enable_x64():
+            ...     value = gp.model.log_density(y)(draw)
         """
         sample = estimation_sample(y, exog, self.lags)
-        problem.equations_at_once(len(sample.y), len(sample.variables))
-        return log_density_of(self, sample)
+        scaled.equations_at_once(len(sample.y), len(sample.variables))
+        given = self._grids(sample), self._units(sample), self.linear, self.linear_mean
+        return log_density_of(sample, *given)
 
     def __repr__(self) -> str:
         plain, usual, parts = GPVAR(linear=self.linear), GPVAR(grids=self.grids), []
@@ -158,14 +180,14 @@ class GPVAR(Estimator):
         return self.volatility == "stochastic"
 
     @property
-    def _remedy(self) -> str:
+    def convergence_advice(self) -> str:
         if self.linear:
             return ""
         return "This form mixes slowly on persistent series: set linear='minnesota'."
 
-    def _bytes(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
+    def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         """The kernels have a check of their own, which comes first for its better advice."""
-        problem.equations_at_once(rows, len(self.kappa_grid))
+        scaled.equations_at_once(rows, len(self.kappa_grid))
         paths, slopes = self._stochastic + (not self.scaled), regressors * bool(self.linear)
         return 40 * n * (n + slopes) + 8 * rows * n * paths, 40 * rows * regressors + 10**6
 
@@ -181,14 +203,18 @@ class GPVAR(Estimator):
         units = unscaled.function_units(Standardised(sample), bool(self.linear or self.linear_mean))
         return np.asarray(units * sample.y.std(axis=0))
 
-    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
-        def estimate(now: Schedule, variables: Variables) -> Estimate:
-            fit = GPFit(self, sample, as_posterior(variables, now))
-            return Estimate(fit, fit._edge_warnings())
+    def estimates(
+        self, sample: Sample, schedule: Schedule, progress: bool
+    ) -> Iterator[Estimate[GPFit]]:
+        grids, has_linear = self._grids(sample), bool(self.linear or self.linear_mean)
 
-        given = self._grids(sample), volatility_prior(self.priors), self._stochastic
+        def estimate(now: Schedule, variables: Variables) -> Estimate[GPFit]:
+            fit = self.make_fit(sample, as_posterior(variables, now))
+            return Estimate(fit, edge_warnings(fit.posterior, grids, has_linear))
+
+        given = grids, volatility_prior(self.priors), self._stochastic
         if self.scaled:
-            rounds = problem.sample_equations(sample, *given, self.linear_mean, schedule, progress)
+            rounds = scaled.sample_equations(sample, *given, self.linear_mean, schedule, progress)
         else:
             equations = unscaled.Equations(
                 Standardised(sample), *given, self.linear, self.linear_mean
@@ -196,10 +222,13 @@ class GPVAR(Estimator):
             rounds = equations.sample(schedule, progress)
         return map(estimate, schedule.rounds(), rounds)
 
-    def _parameters(self, names: Iterable[str]) -> list[str]:
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> GPFit:
+        return GPFit(self, sample, posterior, self._grids(sample))
+
+    def parameters(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name in (*PARAMETERS, "own_lag")]
 
-    def _law(self, draws: Draws, sample: Sample) -> GPLaw:
+    def law(self, draws: Draws, sample: Sample) -> GPLaw:
         units, largest = self._units(sample), 0.0
         if units is not None:
             paths = draws.get("log_variance", draws["volatility_level"][:, None])
@@ -207,7 +236,7 @@ class GPVAR(Estimator):
             largest = np.max(draws["xi"].max(axis=-1) * units**2 / least)
         return GPLaw(
             memory=self.lags,
-            steady=not self._stochastic,
+            homoskedastic=not self._stochastic,
             x=sample.padded(sample.x),
             y=sample.padded(sample.y),
             used=sample.used,
@@ -216,12 +245,10 @@ class GPVAR(Estimator):
             dtype="float32" if largest <= FLOAT32_RATIO else "float64",
         )
 
-    def _description(self) -> dict[str, Any]:
-        priors = Priors(self.priors, PARAMETERS).describe()
-        return {"name": "GPVAR", "settings": vars(self) | {"priors": priors}}
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"priors": Priors(self.priors, PARAMETERS).describe()}
 
     @classmethod
-    def _restore(cls, settings: dict[str, Any]) -> "GPVAR":
+    def restore(cls, settings: dict[str, Any]) -> Self:
         priors = {name: SavedPrior(prior) for name, prior in settings["priors"].items()}
-        settings = settings | {"priors": priors}
-        return cls(**settings)
+        return super().restore(settings | {"priors": priors})

@@ -3,6 +3,8 @@
 The constant, the contemporaneous terms, f and g can all explain the same slow swings, and would
 trade them slowly if each were drawn given the others. So b, g and the leading modes of f are drawn
 together.
+
+The model is that of Hauzenberger, Huber, Marcellino and Petz (2025).
 """
 
 from functools import partial
@@ -15,8 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from nlmacro.models.errors.triangular import record_errors
 from nlmacro.models.gp.kernels import Choice, Kernel, choose, draw_modes, update_choice
+from nlmacro.runtime.runner import Draws, Sampler
 from nlmacro.sampling.regression import draw_coefficients
-from nlmacro.sampling.runner import Draws, Sampler
 from nlmacro.sampling.shrinkage import Horseshoe, update_horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior, log_floor, update_volatility
 

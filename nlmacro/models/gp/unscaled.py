@@ -14,13 +14,13 @@ from nlmacro.models import gibbs
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.stochastic import StochasticErrors
 from nlmacro.models.errors.triangular import RANGES, error_variables
-from nlmacro.models.gp import problem
+from nlmacro.models.gp import scaled
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.standardised import Standardised, dispersal
 from nlmacro.models.terms.gaussian_process import GaussianProcess, Kernels
 from nlmacro.models.terms.linear import Linear, scale_variables, shrinkage_prior
+from nlmacro.runtime.runner import Draws, Schedule, run_blocks
 from nlmacro.sampling.coefficients import Shrinkage
-from nlmacro.sampling.runner import Draws, Schedule, extend_blocks
 from nlmacro.sampling.volatility import VolatilityPrior
 
 # Beside the kernels' factorisations, another draw of the linear mean costs little.
@@ -44,8 +44,8 @@ class Equations:
             return [parts.start(dispersal(schedule.seed, at, number)) for at in chains], parts
 
         periods, n = self.data.y.shape
-        at_once = problem.equations_at_once(periods, len(self.grids.kappa))
-        rounds = extend_blocks(gibbs.SAMPLER, build, n, schedule, progress, at_once)
+        at_once = scaled.equations_at_once(periods, len(self.grids.kappa))
+        rounds = run_blocks(gibbs.SAMPLER, build, n, schedule, progress, at_once)
         return map(self._variables, rounds)
 
     def parts(self, number: int) -> gibbs.Parts:
@@ -76,23 +76,23 @@ class Equations:
     @property
     def _persistence(self) -> np.ndarray:
         """Beside linear lags, earlier series enter less their own autoregression."""
-        return problem.persistence(self.data.sample) * bool(self.linear or self.linear_mean)
+        return scaled.persistence(self.data.sample) * bool(self.linear or self.linear_mean)
 
     def _shrinkage(self, number: int) -> Shrinkage:
         n, row = self.data.y.shape[1], slice(number, number + 1)
         if self.linear:
-            mean, pattern, groups, has_local = shrinkage_prior(self.linear, self.data)
+            mean, base_sd, groups, has_local = shrinkage_prior(self.linear, self.data)
         else:
             mean = np.pad(np.diag(self.data.unit_root)[:, : n * self.linear_mean], ((0, 0), (0, 1)))
-            pattern = np.column_stack(
-                [problem.OWN_LAG_SD * mean[:, :-1], np.full(n, problem.CONSTANT_SD)]
+            base_sd = np.column_stack(
+                [scaled.OWN_LAG_SD * mean[:, :-1], np.full(n, scaled.CONSTANT_SD)]
             )
             groups, has_local = np.zeros((0, *mean.shape), bool), None
         width, series = mean.shape[1], ((0, 0), (0, n))
         earlier = np.append(np.zeros(width, bool), np.arange(n) < number)[None]
         return Shrinkage(
             np.pad(mean[row], series),
-            np.pad(pattern[row], series) + earlier,
+            np.pad(base_sd[row], series) + earlier,
             np.vstack([np.pad(groups[:, row], ((0, 0), *series)), earlier[None]]),
             earlier if has_local is None else earlier | np.pad(has_local[row], series),
         )

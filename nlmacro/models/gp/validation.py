@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import InputError, ModelWarning, check_count, warn, within
+from nlmacro.fit.model import simulator_of
 from nlmacro.models.errors.triangular import TriangularParams
 from nlmacro.models.gp.law import GPLaw, structural_errors
-from nlmacro.progress import progress_bar
+from nlmacro.models.var import VAR
 from nlmacro.results.tables import as_numbers
-from nlmacro.sampling.runner import Schedule
+from nlmacro.runtime.progress import progress_bar
+from nlmacro.runtime.runner import Schedule
 from nlmacro.simulation.draws import map_draws
 from nlmacro.simulation.paths import advance_all
-
-if TYPE_CHECKING:
-    from nlmacro.models.gp.model import GPVAR
 
 PARTICLES = 32
 DOMINANT_SHARE, LARGE_GAP = 0.5, 5.0
@@ -32,7 +31,7 @@ DOMINANT_SHARE, LARGE_GAP = 0.5, 5.0
 class CrossValidation(NamedTuple):
     """The result of `GPVAR.cross_validate`."""
 
-    best: "GPVAR"
+    best: Any
     """The model with the highest score, ready to fit."""
     scores: pd.DataFrame
     """By candidate, best first: the mean `log_score` of a period, and the standard error of its
@@ -43,7 +42,7 @@ class CrossValidation(NamedTuple):
 
 
 def cross_validate(
-    model: "GPVAR",
+    model: VAR,
     sample: Sample,
     candidates: Mapping[str, object],
     folds: int,
@@ -52,7 +51,7 @@ def cross_validate(
 ) -> CrossValidation:
     grids = {name: np.unique(as_numbers(values)).tolist() for name, values in candidates.items()}
     pairs = list(itertools.product(*grids.values()))
-    models = [dataclasses.replace(model, kappa_tightness=k, xi_tightness=x) for k, x in pairs]
+    models = [dataclasses.replace(model, **dict(zip(grids, pair, strict=True))) for pair in pairs]
     periods = len(sample.y)
     block = periods // 3 // check_count("folds", folds, 1, periods // 3)
     # Windows of one length share their compiled code.
@@ -65,10 +64,11 @@ def cross_validate(
             bar.update()
     by_period = scores.reshape(len(models), -1)
     periods_scored = sample.data.index[-folds * block :]
-    for period in periods_scored[np.flatnonzero(~np.isfinite(by_period.sum(axis=0)))]:
+    if (impossible := ~np.isfinite(by_period.sum(axis=0))).any():
+        period = periods_scored[impossible.argmax()]
         raise InputError(f"No forecast gives any chance to {period}. End the sample before it.")
     best = by_period.mean(axis=1).argmax()
-    _doubt_one_period(by_period - by_period[best], periods_scored)
+    _warn_if_one_period_decides(by_period - by_period[best], periods_scored)
     gap_se = (by_period - by_period[best]).std(axis=1) / np.sqrt(folds * block)
     index = pd.MultiIndex.from_tuples(pairs, names=list(grids))
     table = pd.DataFrame({"log_score": by_period.mean(axis=1), "gap_se": gap_se}, index)
@@ -76,13 +76,14 @@ def cross_validate(
 
 
 def _log_scores(
-    model: "GPVAR", sample: Sample, start: int, window: int, block: int, schedule: Schedule
+    model: VAR, sample: Sample, start: int, window: int, block: int, schedule: Schedule
 ) -> Float[np.ndarray, " block"]:
     """Of the periods after a window that begins at the row `start`."""
     data = sample.data.iloc[start : start + sample.memory + window]
     with within(f"Fold {start // block + 1} is fitted up to {data.index[-1]}"):
         known = estimation_sample(data, sample.exog if sample.exog.size else None, model.lags)
-    posterior = next(model._estimates(known, schedule, progress=False)).fit._simulator
+    fit = next(model.estimates(known, schedule, progress=False)).fit
+    posterior = simulator_of(model, known, fit.posterior)
     held_out = slice(start + window, start + window + block)
     task = sample.x[held_out], sample.y[held_out]
     densities = map_draws(_log_densities, posterior, task, seed=schedule.seed)
@@ -90,7 +91,7 @@ def _log_scores(
     return np.sum(np.logaddexp.reduce(densities) - np.log(len(densities)), axis=1)
 
 
-def _doubt_one_period(gaps: Float[np.ndarray, "model time"], periods: pd.Index) -> None:
+def _warn_if_one_period_decides(gaps: Float[np.ndarray, "model time"], periods: pd.Index) -> None:
     """Scores far in a tail are large, and mostly simulation noise."""
     squares = np.sum(gaps**2, axis=0)
     if squares.max() > DOMINANT_SHARE * squares.sum() and np.abs(gaps).max() > LARGE_GAP:

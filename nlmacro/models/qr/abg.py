@@ -15,7 +15,7 @@ from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import QuantileFit
 from nlmacro.models.qr.parts import refuse_unidentified
-from nlmacro.results.requests import names
+from nlmacro.results.arguments import names
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -27,6 +27,9 @@ class ABG(DirectModel):
         horizon: How many periods ahead.
         quantiles: The levels: by default 0.05, 0.10, ..., 0.95.
         conditions: The other predictors.
+
+    Examples:
+        >>> model = nm.ABG("GDPC1", horizon=4, conditions="FEDFUNDS")
     """
 
     target: str
@@ -39,7 +42,15 @@ class ABG(DirectModel):
         object.__setattr__(self, "conditions", tuple(names(self.conditions, "conditions")))
 
     def fit(self, data: pd.DataFrame) -> QuantileFit:
-        """On the periods that have all predictors. Other columns are ignored."""
+        """On the periods that have all predictors. Other columns are ignored.
+
+        Returns:
+            A `QuantileFit`.
+
+        Examples:
+            >>> nm.ABG("GDPC1", conditions="FEDFUNDS").fit(y).coefficients().shape
+            (3, 19)
+        """
         features = self._features(self._sample(data))
         features.predictors.report()
         refuse_unidentified(features.training)
@@ -47,18 +58,17 @@ class ABG(DirectModel):
         found = np.array([_solve(x, features.y, level) for level in self.quantiles or ()])
         return self._as_fit(features, {"coefficients": found}, {"method": "linear programming"})
 
-    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
-        return self.fit(data)
+    def check(self, data: pd.DataFrame, **options: Any) -> Sample:
+        return self._features(self._sample(data)).sample
 
-    @property
-    def _required(self) -> list[str]:
-        return list(dict.fromkeys([self.target, *self.conditions]))
+    def required_columns(self, target: str) -> list[str]:
+        return list(dict.fromkeys([*super().required_columns(target), *self.conditions]))
 
     def _sample(self, data: object) -> Sample:
-        frame = as_frame(data).rename(columns=str)
-        for name in self._required:
+        frame, required = as_frame(data).rename(columns=str), self.required_columns(self.target)
+        for name in required:
             check_choice("column", name, frame.columns)
-        return panel_sample(frame[self._required], None)
+        return panel_sample(frame[required], None)
 
     def _features(self, sample: Sample) -> Features:
         predictors = Predictors.of(sample, self.target, self.horizon, None, complete=True)

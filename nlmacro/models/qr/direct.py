@@ -5,25 +5,26 @@ import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, brief, check_count
+from nlmacro.models.base import Model, Origin, Quantiles
+from nlmacro.models.priors import text_of
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import QuantileFit
-from nlmacro.results.quantile_forecast import checked_levels
-from nlmacro.sampling.runner import Draws
+from nlmacro.models.qr.warm_start import WarmStart
+from nlmacro.quantiles.distribution import LEVELS
+from nlmacro.quantiles.forecast import checked_levels
+from nlmacro.runtime.runner import Draws
 
-LEVELS = np.arange(1, 20) / 20
 DIMS = {"coefficients": ["feature"], "coefficients_sd": ["feature"], "log_variance": ["part"]}
 
 
-class DirectModel(abc.ABC):
+class DirectModel(Model[QuantileFit]):
     """Subclasses are frozen dataclasses of their settings."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-    _fit_class: ClassVar = QuantileFit
+    essential: ClassVar = ("coefficients",)
     target: str
     horizon: int
     quantiles: Any
@@ -39,35 +40,35 @@ class DirectModel(abc.ABC):
         object.__setattr__(self, "horizon", check_count("horizon", self.horizon, 1, 10**6))
 
     @abc.abstractmethod
-    def _sample(self, data: object) -> Sample: ...
-
-    @abc.abstractmethod
     def _features(self, sample: Sample) -> Features: ...
 
-    @abc.abstractmethod
-    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
-        """As a backtest does. The user's `options` come first."""
-
-    def _description(self) -> dict[str, Any]:
-        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"name": type(self).__name__, "settings": settings}
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> QuantileFit:
+        return QuantileFit(self, self._features(sample), posterior)
 
     @property
-    def _required(self) -> list[str]:
-        """The columns that it cannot do without."""
-        return [self.target]
+    def direct_horizon(self) -> int:
+        return self.horizon
 
-    def _starts_warm(self, options: dict[str, Any]) -> bool:
-        """Whether a fit with these options can start from that of the origin before."""
-        return False
+    def required_columns(self, target: str) -> list[str]:
+        if target != self.target:
+            raise InputError(f"It predicts {self.target!r}, and the target is {target!r}.")
+        return [target]
 
-    def _for_horizon(self, horizon: int) -> Any:
-        """A model to fit at successive origins, with the levels that backtests score."""
-        return dataclasses.replace(self, horizon=horizon, quantiles=None)
+    def fit_at(self, origin: Origin, warm_start: WarmStart) -> QuantileFit:
+        """The fit of a backtest."""
+        return self.fit(origin.data)
 
-    @classmethod
-    def _restore(cls, settings: dict[str, Any]) -> "DirectModel":
-        return cls(**settings)
+    def forecast_at(
+        self, origin: Origin, horizons: tuple[int, ...], state: tuple[QuantileFit, WarmStart] | None
+    ) -> tuple[Quantiles, tuple[QuantileFit, WarmStart]]:
+        fit, warm_start = state or (None, WarmStart(self.starts_warm(origin.options)))
+        if fit is None or origin.refit:
+            model = dataclasses.replace(self, horizon=horizons[0], quantiles=None)
+            forecast = (fit := model.fit_at(origin, warm_start)).predict()
+        else:
+            high_frequency = origin.options.get("high_frequency")
+            forecast = fit.predict(origin.data[-1:], high_frequency=high_frequency)
+        return {origin.target: forecast.quantiles().to_numpy()[-1:]}, (fit, warm_start)
 
     def _as_fit(self, features: Features, found: Draws, attrs: dict[str, Any]) -> QuantileFit:
         """From standardised results by quantile, whose first coefficient is the intercept."""
@@ -88,17 +89,11 @@ class DirectModel(abc.ABC):
             found["converged"] = found["converged"].astype(np.int8)
         leading = ["chain", "draw", "quantile"][-found["intercept"].ndim :]
         variables = {name: (leading + DIMS.get(name, []), values) for name, values in found.items()}
-        return QuantileFit(self, features.sample, xr.Dataset(variables, attrs=attrs), features)
-
-    def _text(self, name: str) -> str:
-        return repr(getattr(self, name))
+        return QuantileFit(self, features, xr.Dataset(variables, attrs=attrs))
 
     def __repr__(self) -> str:
-        usual = type(self)(self.target)  # type: ignore[call-arg]
-        names = [field.name for field in dataclasses.fields(self)]
-        shown = [
-            n
-            for n in names
-            if n in ("target", "horizon", "prior") or self._text(n) != usual._text(n)
-        ]
-        return f"{type(self).__name__}({', '.join(f'{name}={self._text(name)}' for name in shown)})"
+        usual, shown = type(self)(self.target).settings(), []  # type: ignore[call-arg]
+        for name, value in self.settings().items():
+            if name in ("target", "horizon", "prior") or value != usual[name]:
+                shown.append(f"{name}={text_of(value) if isinstance(value, dict) else repr(value)}")
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,27 +1,29 @@
 """Fitting all quantiles, one to a core, by each method. Results are for standardised data."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, check_choice, check_count, check_positive
 from nlmacro.models.qr import gibbs, propagation, stochastic, variational
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.padding import ROUND_FEATURES, ROUND_ROWS, Padded
-from nlmacro.models.qr.relay import Relay
 from nlmacro.models.qr.variational import Problem
+from nlmacro.models.qr.warm_start import WarmStart
 from nlmacro.models.usercode import first_line
-from nlmacro.progress import progress_bar
-from nlmacro.sampling.acceleration import ANDERSON
-from nlmacro.sampling.compiling import compiled
-from nlmacro.sampling.memory import check_memory
-from nlmacro.sampling.parallel import in_parallel
-from nlmacro.sampling.runner import Draws, Schedule, run_blocks
+from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.memory import check_memory
+from nlmacro.runtime.parallel import in_parallel
+from nlmacro.runtime.progress import progress_bar
+from nlmacro.runtime.runner import Draws, Schedule, run_blocks
+from nlmacro.sampling.anderson import ANDERSON
+
+METHODS = ["vb", "ep", "mcmc"]
 
 
-class Search(NamedTuple):
+class Iterations(NamedTuple):
     """The user's settings for the methods that iterate. None is the method's default."""
 
     optimiser: Any
@@ -34,19 +36,53 @@ class Search(NamedTuple):
         return self.optimiser or optimiser, self.tolerance or tolerance, self.most or most
 
 
+class Options(NamedTuple):
+    """The arguments of `QuantileRegression.fit`, checked."""
+
+    method: str
+    schedule: Schedule
+    iterations: Iterations
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], named_prior: bool) -> Self:
+        method, optimiser, tolerance, most = (
+            given[name] for name in ("method", "optimiser", "tolerance", "max_iterations")
+        )
+        check_choice("method", method, METHODS)
+        schedule = Schedule.of(given)
+        most = None if most is None else check_count("max_iterations", most)
+        if tolerance is not None:
+            tolerance = check_positive("tolerance", tolerance, " or None")
+        if optimiser is not None and not callable(getattr(optimiser, "update", None)):
+            raise InputError(f"`optimiser` must be like optax.sgd(1.0), not {optimiser!r}.")
+        if method != "vb" and not named_prior:
+            raise InputError(f"method={method!r} needs a named prior. A NumPyro one takes 'vb'.")
+        if method == "ep" and optimiser is not None:
+            raise InputError("`optimiser` climbs the ELBO, and only method='vb' has one.")
+        if method != "mcmc" and given["checkpoint"] is not None:
+            raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
+        iterations = Iterations(optimiser, tolerance, most, schedule.seed, given["progress"])
+        return cls(method, schedule, iterations)
+
+
 def closed_form(
-    padded: Padded, levels: Sequence[float], search: Search, relay: Relay | None = None
+    padded: Padded,
+    levels: Sequence[float],
+    iterations: Iterations,
+    warm_start: WarmStart | None = None,
 ) -> Draws:
-    optimiser, tolerance, most = search.or_else(ANDERSON, variational.TOLERANCE, variational.MOST)
+    optimiser, tolerance, most = iterations.or_else(
+        ANDERSON, variational.TOLERANCE, variational.MOST
+    )
     on_device = padded.on_device()
 
     def fit(level: float) -> dict[str, Any]:
-        start = relay.take(level, padded.start(level)) if relay else padded.start(level)
+        start = warm_start.take(level, padded.start(level)) if warm_start else padded.start(level)
         problem = on_device.problem(level)
         found = compiled(variational.optimise)(optimiser, problem, start, tolerance, most)
         params, gaussian, progress = jax.device_get(found)
-        if relay and progress.change <= tolerance:
-            relay.leave(level, params)
+        if warm_start and progress.change <= tolerance:
+            warm_start.leave(level, params)
         pairs = zip(padded.parts, params.scales, strict=True)
         return {
             "coefficients": np.concatenate(gaussian.means)[padded.is_real],
@@ -57,11 +93,13 @@ def closed_form(
             **progress.report(tolerance),
         }
 
-    return _each_level(fit, levels, search)
+    return _each_level(fit, levels, iterations)
 
 
-def by_propagation(padded: Padded, levels: Sequence[float], search: Search) -> Draws:
-    damped, *limits = search.or_else(propagation.DAMPED, propagation.TOLERANCE, propagation.MOST)
+def by_propagation(padded: Padded, levels: Sequence[float], iterations: Iterations) -> Draws:
+    damped, *limits = iterations.or_else(
+        propagation.DAMPED, propagation.TOLERANCE, propagation.MOST
+    )
     on_device = padded.on_device()
 
     def fit(level: float) -> dict[str, Any]:
@@ -69,13 +107,13 @@ def by_propagation(padded: Padded, levels: Sequence[float], search: Search) -> D
         found = jax.device_get(run(damped, on_device.problem(level), padded.start(level), *limits))
         return found | {"coefficients": found["coefficients"][padded.is_real]}
 
-    return _each_level(fit, levels, search)
+    return _each_level(fit, levels, iterations)
 
 
 def by_gradients(
-    features: Features, prior: Any, levels: Sequence[float], search: Search, to_round: bool
+    features: Features, prior: Any, levels: Sequence[float], iterations: Iterations, to_round: bool
 ) -> Draws:
-    optimiser, tolerance, most = search.or_else(stochastic.OPTIMISER, 0.1, 10_000)
+    optimiser, tolerance, most = iterations.or_else(stochastic.OPTIMISER, 0.1, 10_000)
     with jax.enable_x64(True):
         problem, start = stochastic.Problem.of(features.y, features.training, prior)
     count = len(problem.features)
@@ -84,7 +122,7 @@ def by_gradients(
         problem, start = problem.padded(start, -len(features.y) % ROUND_ROWS, more)
 
     def fit(level: float) -> dict[str, Any]:
-        key = jax.random.fold_in(jax.random.key(search.seed), round(1e6 * level))
+        key = jax.random.fold_in(jax.random.key(iterations.seed), round(1e6 * level))
         given = problem._replace(errors=problem.errors._replace(level=level))
         run = compiled(stochastic.optimise)
         found, progress = jax.device_get(run(optimiser, given, start, key, tolerance, most))
@@ -92,13 +130,13 @@ def by_gradients(
         return found | real | progress.report(tolerance)
 
     # A prior of many numbers may factorise in batches, which is not safe on several threads.
-    return _each_level(fit, levels, search, 1 if prior.event_shape else None)
+    return _each_level(fit, levels, iterations, 1 if prior.event_shape else None)
 
 
 def _each_level(
     fit: Callable[[float], dict[str, Any]],
     levels: Sequence[float],
-    search: Search,
+    iterations: Iterations,
     cores: int | None = None,
 ) -> Draws:
     def counted(level: float) -> dict[str, Any]:
@@ -106,11 +144,11 @@ def _each_level(
         bar.update()
         return found
 
-    with progress_bar("Fitting", len(levels), "quantile", search.progress) as bar:
+    with progress_bar("Fitting", len(levels), "quantile", iterations.progress) as bar:
         try:
             found = in_parallel(counted, levels, cores=cores)
         except TypeError as error:
-            if search.optimiser is None:
+            if iterations.optimiser is None:
                 raise
             raise InputError(
                 "`optimiser` must work from gradients alone, without a line search. "
@@ -135,7 +173,7 @@ def by_sampling(
         states = [gibbs.first_state(padded.parts, start, offset) for offset in offsets]
         return states, padded.problem(levels[at])
 
-    found = run_blocks(gibbs.SAMPLER, build, len(levels), schedule, progress, len(levels))
+    found = next(run_blocks(gibbs.SAMPLER, build, len(levels), schedule, progress, len(levels)))
     if not padded.is_real.all():
         found["coefficients"] = found["coefficients"][..., padded.is_real]
     return found

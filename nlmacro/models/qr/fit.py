@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,23 +11,34 @@ import xarray as xr
 
 from nlmacro.data.predictors import all_columns, panel_sample
 from nlmacro.data.sample import Sample, aligned
-from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, list_some, warn
+from nlmacro.errors import InputError
+from nlmacro.fit import export, storage
 from nlmacro.models.qr.bases import Drift
+from nlmacro.models.qr.diagnostics import chain_summary, convergence_failure
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.savs import sparse_summaries
-from nlmacro.results import diagnostics, storage
-from nlmacro.results.drivers import Drivers
-from nlmacro.results.quantile_forecast import QuantileForecast
+from nlmacro.quantiles.drivers import Drivers
+from nlmacro.quantiles.forecast import QuantileForecast
 from nlmacro.results.tables import Levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from nlmacro.models.qr.direct import DirectModel
 
 HighFrequency = pd.DataFrame | pd.Series | Sequence[pd.DataFrame | pd.Series] | None
-MONITORED_ROWS, MOST_FREEDOM = 8, 0.8
 VARIATIONAL_COLUMNS = ["scale", "degrees_of_freedom", "elbo", "iterations", "converged", "capped"]
+
+
+class QuantileModel(Protocol):
+    """What a fit may ask of the model that made it."""
+
+    target: str
+    horizon: int
+    quantiles: Any
+
+    def settings(self) -> dict[str, Any]: ...
+
+    def describe(self) -> dict[str, Any]: ...
 
 
 class QuantileFit:
@@ -39,15 +50,8 @@ class QuantileFit:
             units, per unit of each standardised feature.
     """
 
-    def __init__(
-        self,
-        model: "DirectModel",
-        sample: Sample,
-        posterior: xr.Dataset,
-        features: Features | None = None,
-    ) -> None:
-        self.model, self._sample = model, sample
-        self._features = features or model._features(sample)
+    def __init__(self, model: QuantileModel, features: Features, posterior: xr.Dataset) -> None:
+        self.model, self._features, self._sample = model, features, features.sample
         labels = {
             "quantile": list(model.quantiles),
             "feature": [name for names in self._features.names.values() for name in names],
@@ -76,6 +80,13 @@ class QuantileFit:
         Args:
             data: Predictors for any periods, with the columns that were fitted.
             high_frequency: As for `fit`, if it had any.
+
+        Returns:
+            A `QuantileForecast`.
+
+        Examples:
+            >>> tails.predict().quantiles().index[-1]
+            Period('2020Q1', 'Q-DEC')
         """
         if data is None and high_frequency is not None:
             raise InputError("`high_frequency` goes with `data`. Pass both, or neither.")
@@ -89,20 +100,49 @@ class QuantileFit:
         return self._forecast(table, sample)
 
     def fitted(self) -> QuantileForecast:
-        """The quantiles of the periods that were estimated on. They flatter the model."""
+        """The quantiles of the periods that were estimated on. They flatter the model.
+
+        Returns:
+            A `QuantileForecast`.
+
+        Examples:
+            >>> chance_of_a_fall = tails.fitted().probability()
+        """
         rows = self._features.predictors.rows
         return self._forecast(all_columns(self._sample).iloc[rows], self._sample)
 
     def quantiles(self, levels: Levels | None = None) -> pd.DataFrame:
-        """Those of `fitted`."""
+        """Those of `fitted`.
+
+        Returns:
+            A row per period, and a column per quantile.
+
+        Examples:
+            >>> tails.quantiles([0.05, 0.5]).shape
+            (119, 2)
+        """
         return self.fitted().quantiles(levels)
 
     def to_frame(self) -> pd.DataFrame:
-        """The fitted quantiles, and the outcomes."""
+        """The fitted quantiles, and the outcomes.
+
+        Returns:
+            A row per period, and a column per quantile and for the `outcome`.
+
+        Examples:
+            >>> table = tails.to_frame()
+        """
         return self.fitted().to_frame()
 
     def plot(self, *, bands: Sequence[float] = (0.5, 0.9)) -> "Figure":
-        """The fitted quantiles against the outcomes."""
+        """The fitted quantiles against the outcomes.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> figure = tails.plot(bands=[0.9])
+        """
         return self.fitted().plot(bands=bands, history=0)
 
     def coefficients(self, period: object = None) -> pd.DataFrame:
@@ -112,6 +152,10 @@ class QuantileFit:
 
         Args:
             period: Of the predictors, if the coefficients vary over time. By default the last.
+
+        Examples:
+            >>> list(tails.coefficients().index)
+            ['intercept', 'GDPC1', 'UNRATE', 'FEDFUNDS']
         """
         predictors, (intercept, both) = self._features.predictors, self._means
         slopes, last = both[:, : len(predictors.scale)].copy(), len(self._sample.data) - 1
@@ -128,14 +172,22 @@ class QuantileFit:
         return pd.DataFrame(values, names, self.posterior.indexes["quantile"])
 
     def shrinkage(self) -> pd.DataFrame:
-        """The mean log prior variance of each part's standardised coefficients, by quantile."""
+        """The mean log prior variance of each part's standardised coefficients, by quantile.
+
+        Returns:
+            A row per quantile, and a column per part.
+
+        Examples:
+            >>> tails.shrinkage().shape
+            (19, 1)
+        """
         if "log_variance" not in self.posterior:
             raise InputError(
                 "Only the named priors have variances that measure shrinkage, and only under "
                 "method='vb' or 'mcmc'."
             )
         logs = self.posterior["log_variance"]
-        if "draw" in logs.dims and getattr(self.model, "prior", None) == "dirichlet-laplace":
+        if "draw" in logs.dims and self.model.settings()["prior"] == "dirichlet-laplace":
             raise InputError(
                 "Most draws of Dirichlet-Laplace variances are as good as zero, so the mean of "
                 "their logs says nothing. Use method='vb'."
@@ -143,7 +195,14 @@ class QuantileFit:
         return pd.DataFrame(logs.mean(logs.dims[:-2]).to_pandas())
 
     def drivers(self) -> Drivers:
-        """The few predictors that best mimic each fitted quantile, by a horseshoe and SAVS."""
+        """The few predictors that best mimic each fitted quantile, by a horseshoe and SAVS.
+
+        Returns:
+            `Drivers`.
+
+        Examples:
+            >>> table = tails.drivers().quantiles()
+        """
         quantiles, names = self.quantiles(), self._features.predictors.centre.index
         x = self._features.training[:, : len(names)]
         effects = sparse_summaries(x, quantiles.to_numpy())
@@ -155,7 +214,14 @@ class QuantileFit:
         )
 
     def summary(self) -> pd.DataFrame:
-        """By quantile: the share of outcomes below it, the errors' scale, and convergence."""
+        """By quantile: the share of outcomes below it, the errors' scale, and convergence.
+
+        Returns:
+            A row per quantile.
+
+        Examples:
+            >>> coverage = tails.summary()["share_below"]
+        """
         fitted, posterior = self.quantiles(), self.posterior
         below = fitted.gt(self._features.predictors.outcomes, axis=0)
         table = pd.DataFrame({"share_below": below.mean()})
@@ -165,23 +231,38 @@ class QuantileFit:
             return table.join(posterior[names].to_dataframe()).astype(flags)
         if "draw" in posterior.dims:
             table["scale"] = posterior["scale"].mean(["chain", "draw"]).to_numpy()
+            chains = chain_summary(self._features, posterior)
             for name, worst in {"ess": np.min, "r_hat": np.max}.items():
-                if name in self._chains:
-                    table[name] = worst(
-                        self._chains[name].to_numpy().reshape(len(table), -1), axis=1
-                    )
+                if name in chains:
+                    table[name] = worst(chains[name].to_numpy().reshape(len(table), -1), axis=1)
         return table
 
+    @property
+    def converged(self) -> bool:
+        """Whether the fit passes the test behind `ConvergenceWarning`."""
+        return convergence_failure(self._features, self.posterior) is None
+
     def to_arviz(self) -> Any:
-        """The draws of the Gibbs sampler, in the form that ArviZ reads."""
+        """The draws of the Gibbs sampler, in the form that ArviZ reads.
+
+        Returns:
+            InferenceData, or from ArviZ 1 on a DataTree.
+
+        Examples:
+            >>> sampled = nm.QuantileRegression("GDPC1", quantiles=[0.5]).fit(y, "mcmc")
+            >>> exported = sampled.to_arviz()
+        """
         if "draw" not in self.posterior.dims:
             raise InputError("Only a fit with method='mcmc' has draws for ArviZ.")
-        return diagnostics.to_arviz({"posterior": self.posterior.rename(quantile="level")})
+        return export.to_arviz({"posterior": self.posterior.rename(quantile="level")})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save."""
-        description = self.model._description()
-        storage.write(path, storage.Stored(description, self._sample, self.posterior, None))
+        """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save.
+
+        Examples:
+            >>> tails.save("tails.nc")
+        """
+        storage.write(path, storage.Stored(self.model.describe(), self._sample, self.posterior))
 
     def __repr__(self) -> str:
         rows, sizes = self._features.predictors.rows + self.model.horizon, self.posterior.sizes
@@ -216,65 +297,3 @@ class QuantileFit:
             observed.attrs = self._sample.data.attrs
         quantiles = pd.DataFrame(values, time, self.posterior.indexes["quantile"])
         return QuantileForecast(quantiles, observed, self.model.horizon)
-
-    @cached_property
-    def _chains(self) -> pd.DataFrame:
-        """Diagnostics of each quantile's scale, and of its fit in a few periods."""
-        predictors, posterior = self._features.predictors, self.posterior
-        at = np.unique(np.linspace(0, len(predictors.rows) - 1, MONITORED_ROWS).round().astype(int))
-        rows = np.append(predictors.rows[at], predictors.origins[-1])
-        x = self._features.at(all_columns(self._sample).iloc[rows], rows).astype(np.float32)
-        fitted = posterior["coefficients"].values @ x.T + posterior["intercept"].values[..., None]
-        values = np.concatenate([posterior["scale"].to_numpy()[..., None], fitted], axis=-1)
-        names = ["scale", *map(str, self._sample.timeline.labels(rows + self.model.horizon))]
-        return diagnostics.describe(
-            {
-                (f"quantile {level:g}", name): values[:, :, i, j]
-                for i, level in enumerate(self.model.quantiles)
-                for j, name in enumerate(names)
-            }
-        )
-
-    @property
-    def converged(self) -> bool:
-        """Whether the fit passes the test behind `ConvergenceWarning`."""
-        if "draw" in self.posterior.dims:
-            return diagnostics.failure(self._chains) is None
-        return bool(self.posterior["converged"].all())
-
-    def _diagnose(self) -> None:
-        if "draw" in self.posterior.dims:
-            if message := diagnostics.failure(self._chains):
-                advice = "Run longer: raise `warmup` and `thin`. `fit.summary()` has the details."
-                warn(f"{message} {advice}", ConvergenceWarning)
-        elif len(open_ := self.posterior["quantile"][self.posterior["converged"] == 0].values):
-            name, remedy = "Variational Bayes", "the default `optimiser`"
-            if self.posterior.attrs["method"] == "ep":
-                name, remedy = "Expectation propagation", "another `method`"
-            warn(
-                f"{name} has not converged at the quantiles {list_some(open_)}. Raise "
-                f"`max_iterations`, or use {remedy}. `fit.summary()` has details.",
-                ConvergenceWarning,
-            )
-        if np.any(self.posterior.get("capped", 0)):
-            warn(
-                "Expectation propagation circled, and was capped at the quantiles that "
-                "`fit.summary()` marks. One of several correlated predictors may there have the "
-                "weight of all. Use method='mcmc' to read single coefficients.",
-                ModelWarning,
-            )
-        if self._interpolates:
-            warn(
-                "The fit all but interpolates the data, so its bands will be far too narrow. Use "
-                "fewer features, or a prior that shrinks more, such as 'ridge'.",
-                ModelWarning,
-            )
-
-    @property
-    def _interpolates(self) -> bool:
-        outcomes, most = self._features.predictors.outcomes, MOST_FREEDOM * len(self._features.y)
-        if "degrees_of_freedom" in self.posterior:
-            return bool(self.posterior["degrees_of_freedom"].max() > most)
-        errors = self.quantiles().sub(outcomes, axis=0).abs().mean().min()
-        spread = np.abs(outcomes - np.median(outcomes)).mean()
-        return self.posterior.sizes["feature"] > most and errors < (1 - MOST_FREEDOM) * spread

@@ -1,4 +1,7 @@
-"""The Gibbs sampler of one quantile."""
+"""The Gibbs sampler of one quantile.
+
+The asymmetric Laplace is a mixture of normals, as in Kozumi and Kobayashi (2011).
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +16,7 @@ from nlmacro.models.qr.local import DirichletLaplace
 from nlmacro.models.qr.priors import Fixed, Scales, Squares
 from nlmacro.models.qr.regression import Part
 from nlmacro.models.qr.variational import Params, Problem
-from nlmacro.sampling.runner import Sampler
+from nlmacro.runtime.runner import Sampler
 
 # Of the random-walk steps in the log of a part's variances.
 STRETCHES = np.array([0.15, 0.5, 1.5, 0.5])
@@ -37,7 +40,10 @@ def first_state(parts: list[Part], start: Params, offset: float) -> State:
     """Chains start with their log-variances apart by `offset`."""
     latent, scales = start
     blocks = [
-        Block(np.zeros(np.shape(part.features)[0]), part.prior.stretch(own, jnp.array(offset))[0])
+        Block(
+            np.zeros(np.shape(part.features)[0]),
+            part.prior.shift_log_scale(own, jnp.array(offset))[0],
+        )
         for part, own in zip(parts, scales, strict=True)
     ]
     return State(latent, blocks, np.zeros(len(blocks)))
@@ -74,11 +80,11 @@ def _update_scales(
     squares = Squares(part.by_group(coefficients**2), jnp.asarray(part.sizes))
     block = block._replace(scales=part.prior.draw(draw_key, block.scales, squares))
     if isinstance(part.prior, DirichletLaplace):
-        block, residuals = _renew(renew_key, block, part, weights, residuals)
-    return _stretch(stretch_key, block, part, weights, residuals)
+        block, residuals = _propose_from_prior(renew_key, block, part, weights, residuals)
+    return _update_joint_scale(stretch_key, block, part, weights, residuals)
 
 
-def _stretch(
+def _update_joint_scale(
     key: PRNGKeyArray, block: Block, part: Part, weights: Array, residuals: Array
 ) -> Block:
     """Scale the coefficients together with their prior. Given many, it could hardly move alone."""
@@ -89,7 +95,9 @@ def _stretch(
 
     def log_density(by: Array) -> Array:
         growth = jnp.expm1(by / 2)
-        return part.prior.stretch(block.scales, by)[1] + growth * (score - growth * curvature / 2)
+        return part.prior.shift_log_scale(block.scales, by)[1] + growth * (
+            score - growth * curvature / 2
+        )
 
     def step(state: random_walk.RWState, now: tuple[Array, Array]) -> tuple:
         key, jump = now
@@ -98,10 +106,12 @@ def _stretch(
     jump_key, *keys = jax.random.split(key, 1 + len(STRETCHES))
     steps = jnp.stack(keys), STRETCHES * jax.random.normal(jump_key, STRETCHES.shape)
     by = jax.lax.scan(step, random_walk.init(jnp.zeros(()), log_density), steps)[0].position
-    return Block(block.coefficients * jnp.exp(by / 2), part.prior.stretch(block.scales, by)[0])
+    return Block(
+        block.coefficients * jnp.exp(by / 2), part.prior.shift_log_scale(block.scales, by)[0]
+    )
 
 
-def _renew(
+def _propose_from_prior(
     key: PRNGKeyArray, block: Block, part: Part, weights: Array, residuals: Array
 ) -> tuple[Block, Array]:
     """Offer each coefficient new scales from the prior, with that coefficient integrated out.

@@ -1,4 +1,7 @@
-"""Errors that are Gaussian given their latent variables."""
+"""Errors that are Gaussian given their latent variables.
+
+The mixture is that of Kozumi and Kobayashi (2011).
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.models.qr.priors import VAGUE
 from nlmacro.sampling import gig, interval, mixtures
-from nlmacro.sampling.mixtures import gamma_log_area
+from nlmacro.sampling.mixtures import gamma_log_normaliser
 
 
 class Latent(NamedTuple):
@@ -57,7 +60,7 @@ class Laplace(NamedTuple):
         count = self._count(errors)
         shape, rate = self.shape + 1.5 * count, self.rate + jnp.sum(self.used * costs)
         bound = count * (1 - jnp.log(a * tau_squared)) / 2
-        bound += gamma_log_area(shape, rate) - gamma_log_area(self.shape, self.rate)
+        bound += gamma_log_normaliser(shape, rate) - gamma_log_normaliser(self.shape, self.rate)
         return Latent(self.used * jnp.log(inverse), jnp.log(shape / rate)), bound
 
     def draw(self, key: PRNGKeyArray, errors: Array) -> Latent:
@@ -90,9 +93,17 @@ class Laplace(NamedTuple):
         loss = jnp.sum(self.used * errors * (self.level - (errors < 0)))
         return self.shape + self._count(errors), self.rate + loss
 
+    def log_density(self, errors: Array, scale: Array) -> Array:
+        """Of the errors and of sigma, with v integrated out."""
+        shape, rate = self.precision_given(errors)
+        constant = self._count(errors) * jnp.log(self.level * (1 - self.level))
+        constant -= gamma_log_normaliser(self.shape, self.rate)
+        safe = jnp.where(scale > 0, scale, 1)
+        return jnp.where(scale > 0, constant - (shape + 1) * jnp.log(safe) - rate / safe, -jnp.inf)
+
     def log_evidence(self, errors: Array) -> Array:
         """With sigma and v integrated out."""
-        ratio = gamma_log_area(*self.precision_given(errors)) - gamma_log_area(
+        ratio = gamma_log_normaliser(*self.precision_given(errors)) - gamma_log_normaliser(
             self.shape, self.rate
         )
         return ratio + self._count(errors) * jnp.log(self.level * (1 - self.level))

@@ -2,32 +2,33 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.midas import report_later
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_choice, check_count, check_flag, check_positive
-from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
+from nlmacro.errors import InputError, check_choice, check_flag, check_positive
+from nlmacro.models.base import Origin
+from nlmacro.models.priors import SavedPrior, describe, same_prior
 from nlmacro.models.qr import estimation
 from nlmacro.models.qr.bases import BASES
+from nlmacro.models.qr.density import log_density_of
+from nlmacro.models.qr.diagnostics import warn_if_interpolating, warn_if_unconverged
 from nlmacro.models.qr.direct import DirectModel
 from nlmacro.models.qr.features import Features
 from nlmacro.models.qr.fit import HighFrequency, QuantileFit
 from nlmacro.models.qr.padding import Padded
 from nlmacro.models.qr.parts import PRIORS, SEVERAL_OPTIMA, parts_of
 from nlmacro.models.qr.priors import VAGUE
-from nlmacro.models.qr.relay import Relay
-from nlmacro.models.resuming import with_checkpoint
+from nlmacro.models.qr.warm_start import WarmStart
 from nlmacro.results.tables import as_numbers
-from nlmacro.sampling.memory import check_memory
-from nlmacro.sampling.runner import Draws, Schedule
-
-METHODS = ["vb", "ep", "mcmc"]
+from nlmacro.runtime.memory import check_memory
+from nlmacro.runtime.runner import Draws
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +45,9 @@ class QuantileRegression(DirectModel):
         clip: Predictors stop at so many standard deviations from their mean. None is the paper's.
         time_varying: Whether the linear coefficients also follow random walks.
         hyperprior: The shape and rate for the global scale of ridge, normal-gamma and the LASSO.
+
+    Examples:
+        >>> model = nm.QuantileRegression("GDPC1", horizon=4, prior="horseshoe", basis="gp")
     """
 
     target: str
@@ -56,7 +60,7 @@ class QuantileRegression(DirectModel):
     time_varying: bool = False
     hyperprior: tuple[float, float] = (VAGUE, VAGUE)
 
-    _relay: ClassVar[Relay | None] = None
+    study_options: ClassVar = "draws", "warmup", "thin", "chains", "method"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +70,8 @@ class QuantileRegression(DirectModel):
         object.__setattr__(self, "time_varying", check_flag("time_varying", self.time_varying))
         if self.time_varying and self.prior not in set(PRIORS) - {"flat"}:
             raise InputError("`time_varying` needs one of the named priors that shrink.")
-        object.__setattr__(self, "clip", _positive_or_none("clip", self.clip))
+        if self.clip is not None:
+            object.__setattr__(self, "clip", check_positive("clip", self.clip, " or None"))
         if len(pair := as_numbers(self.hyperprior)) != 2 or not all((pair > 0) & (pair < np.inf)):
             raise InputError(f"`hyperprior` must be two positive numbers, not {self.hyperprior!r}.")
         object.__setattr__(self, "hyperprior", tuple(pair.tolist()))
@@ -105,68 +110,115 @@ class QuantileRegression(DirectModel):
             draws: For "mcmc". This, `warmup`, `thin` and `chains` are as for the VARs.
             progress: Whether to show a progress bar.
             checkpoint: For "mcmc", as for the VARs.
+
+        Returns:
+            A `QuantileFit`.
+
+        Examples:
+            >>> nm.QuantileRegression("GDPC1", quantiles=[0.05]).fit(y).converged
+            True
         """
-        check_choice("method", method, METHODS)
-        schedule = Schedule.checked(draws, warmup, thin, chains, seed)
-        most = None if max_iterations is None else check_count("max_iterations", max_iterations)
-        if optimiser is not None and not callable(getattr(optimiser, "update", None)):
-            raise InputError(f"`optimiser` must be like optax.sgd(1.0), not {optimiser!r}.")
-        search = estimation.Search(
-            optimiser, _positive_or_none("tolerance", tolerance), most, schedule.seed, progress
+        iterations = {
+            "optimiser": optimiser,
+            "tolerance": tolerance,
+            "max_iterations": max_iterations,
+        }
+        sampling = {"draws": draws, "warmup": warmup, "thin": thin, "chains": chains}
+        general = {"method": method, "seed": seed, "progress": progress, "checkpoint": checkpoint}
+        return self._fit(data, high_frequency, general | iterations | sampling, None)
+
+    def log_density(
+        self, data: pd.DataFrame, *, high_frequency: HighFrequency = None
+    ) -> Callable[[Mapping[str, ArrayLike]], Array]:
+        """The log of likelihood times prior, as a pure JAX function of the parameters.
+
+        The function takes `intercept`, `coefficients` and `scale`, with the shapes and units of one
+        draw of `fit.posterior`, and sums over the quantiles. The priors' own scales are integrated
+        out. Use it under `jax.enable_x64()`.
+
+        Returns:
+            A function from one draw to a number.
+
+        Examples:
+            >>> draw = {name: values.to_numpy() for name, values in tails.posterior.items()}
+            >>> with jax.enable_x64():
+            ...     value = tails.model.log_density(y)(draw)
+        """
+        features = self._features(self._sample(data, high_frequency))
+        return log_density_of(
+            features, self.quantiles or (), self._restored_prior, self.hyperprior, self.target
         )
-        if method != "vb" and not isinstance(self.prior, str):
-            raise InputError(f"method={method!r} needs a named prior. A NumPyro one takes 'vb'.")
-        if method == "ep" and optimiser is not None:
-            raise InputError("`optimiser` climbs the ELBO, and only method='vb' has one.")
-        if method != "mcmc" and checkpoint is not None:
-            raise InputError("`checkpoint` keeps chains, and only method='mcmc' has any.")
-        sample = self._sample(data, high_frequency)
-        features = self._features(sample)
-        schedule = with_checkpoint(schedule, checkpoint, self, sample)
+
+    def check(self, data: pd.DataFrame, **options: Any) -> Sample:
+        checked = estimation.Options.of(self.fit_defaults() | options, isinstance(self.prior, str))
+        features = self._features(self._sample(data, options.get("high_frequency")))
+        if checked.method == "mcmc":
+            count = features.training.shape[1] * len(self.quantiles or ())
+            estimation.check_draws(count, checked.schedule)
+        return features.sample
+
+    def runs_chains(self, options: Mapping[str, Any]) -> bool:
+        return options.get("method") == "mcmc"
+
+    def starts_warm(self, options: Mapping[str, Any]) -> bool:
+        return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA
+
+    def fit_at(self, origin: Origin, warm_start: WarmStart) -> QuantileFit:
+        given: dict[str, Any] = (
+            self.fit_defaults() | {"seed": origin.seed, "progress": False} | origin.options
+        )
+        return self._fit(origin.data, given["high_frequency"], given, warm_start)
+
+    def _fit(
+        self,
+        data: pd.DataFrame,
+        high_frequency: HighFrequency,
+        given: Mapping[str, Any],
+        warm_start: WarmStart | None,
+    ) -> QuantileFit:
+        """With a `warm_start` it is one of many, which are padded to share their compiled code."""
+        method, schedule, iterations = estimation.Options.of(given, isinstance(self.prior, str))
+        features = self._features(self._sample(data, high_frequency))
+        schedule = self._with_checkpoint(schedule, given["checkpoint"], features.sample)
         features.predictors.report()
         report_later(high_frequency, features.sample.data.index)
-        found = self._estimate(features, method, schedule, search)
-        attrs = schedule.attrs if method == "mcmc" else {"seed": seed}
+        found = self._estimate(
+            features, estimation.Options(method, schedule, iterations), warm_start
+        )
+        attrs = schedule.attrs if method == "mcmc" else {"seed": schedule.seed}
         fit = self._as_fit(features, found, {"method": method, **attrs})
-        fit._diagnose()
+        warn_if_unconverged(features, fit.posterior)
+        warn_if_interpolating(features, fit.posterior, fit.quantiles)
         return fit
 
+    @property
+    def _restored_prior(self) -> Any:
+        return self.prior.restore("prior") if isinstance(self.prior, SavedPrior) else self.prior
+
     def _estimate(
-        self, features: Features, method: str, schedule: Schedule, search: estimation.Search
+        self, features: Features, options: estimation.Options, warm_start: WarmStart | None
     ) -> Draws:
-        levels, prior = self.quantiles or (), self.prior
+        (method, schedule, iterations), to_round = options, warm_start is not None
+        levels, prior = self.quantiles or (), self._restored_prior
         if not isinstance(prior, str):
-            prior = prior.restore("prior") if isinstance(prior, SavedPrior) else prior
-            return estimation.by_gradients(features, prior, levels, search, self._relay is not None)
+            return estimation.by_gradients(features, prior, levels, iterations, to_round)
         parts, factors = parts_of(features, prior, self.hyperprior, self.target)
-        padded = Padded.of(features.y, parts, self._relay is not None)
+        padded = Padded.of(features.y, parts, to_round)
         if method == "vb":
-            if self._relay:
-                self._relay.move_to(features.sample.data.index[features.predictors.rows])
-            found = estimation.closed_form(padded, levels, search, self._relay)
+            if warm_start:
+                warm_start.move_to(features.sample.data.index[features.predictors.rows])
+            found = estimation.closed_form(padded, levels, iterations, warm_start)
             found["sd"] *= factors
         elif method == "ep":
-            found = estimation.by_propagation(padded, levels, search)
+            found = estimation.by_propagation(padded, levels, iterations)
         else:
-            found = estimation.by_sampling(padded, levels, schedule, search.progress)
+            found = estimation.by_sampling(padded, levels, schedule, iterations.progress)
         found["coefficients"] *= factors
         if "log_variance" not in found:
             return found
         ends = np.cumsum([np.shape(part.features)[0] for part in parts[:-1]])
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
-
-    def _fit_quietly(self, data: pd.DataFrame, seed: int, options: dict[str, Any]) -> QuantileFit:
-        options = {"seed": seed, "progress": False} | options
-        return self.fit(data, **options)
-
-    def _starts_warm(self, options: dict[str, Any]) -> bool:
-        return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA
-
-    def _for_horizon(self, horizon: int) -> "QuantileRegression":
-        model = super()._for_horizon(horizon)
-        object.__setattr__(model, "_relay", Relay(self._starts_warm({})))
-        return model
 
     def _sample(self, data: object, high_frequency: HighFrequency = None) -> Sample:
         """A fit holds a few copies of the features, and of the smaller system that they give."""
@@ -182,21 +234,15 @@ class QuantileRegression(DirectModel):
         predictors = Predictors.of(sample, self.target, self.horizon, self.clip)
         return Features(sample, predictors, self.basis, self.time_varying)
 
-    def _description(self) -> dict[str, Any]:
-        description = super()._description()
-        if not isinstance(self.prior, str):
-            description["settings"]["prior"] = describe(self.prior)
-        return description
+    def settings(self) -> dict[str, Any]:
+        prior = self.prior if isinstance(self.prior, str) else describe(self.prior)
+        return super().settings() | {"prior": prior}
 
     @classmethod
-    def _restore(cls, settings: dict[str, Any]) -> "QuantileRegression":
+    def restore(cls, settings: dict[str, Any]) -> Self:
         if isinstance(settings["prior"], dict):
             settings = settings | {"prior": SavedPrior(settings["prior"])}
         return cls(**settings)
-
-    def _text(self, name: str) -> str:
-        own = name == "prior" and not isinstance(self.prior, str)
-        return text_of(describe(self.prior)) if own else super()._text(name)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, QuantileRegression) or repr(self) != repr(other):
@@ -214,7 +260,3 @@ def _check_prior(prior: Any) -> None:
         check_choice("prior", prior, PRIORS)
     elif isinstance(prior, type) or prior.support.is_discrete or type(prior).__name__ == "Delta":
         raise InputError("A NumPyro `prior` must be continuous, like dist.Laplace(0.0, 0.05).")
-
-
-def _positive_or_none(name: str, value: object) -> float | None:
-    return None if value is None else check_positive(name, value, " or None")

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from nlmacro.sampling import gig, mixtures
-from nlmacro.sampling.mixtures import LOG_2PI
+from nlmacro.sampling.mixtures import LOG_2PI, gamma_log_normaliser
 
 # The shape and the rate of the paper's gamma and inverse gamma priors.
 VAGUE = 0.01
@@ -51,7 +51,7 @@ class Prior(Protocol):
     def improve(self, scales: Scales, squares: Squares) -> tuple[Scales, Array]:
         """Update its variational factors in turn. Also give its terms of the ELBO after that."""
 
-    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+    def extrapolate(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         """A longer step than `improve` took, with the same points of rest. It may lose."""
 
     def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
@@ -60,8 +60,11 @@ class Prior(Protocol):
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         """A Gibbs update."""
 
-    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+    def shift_log_scale(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         """Add to all log-variances. Also give the log-prior then, with the move's Jacobian."""
+
+    def log_marginal(self, squares: Squares) -> Array:
+        """The coefficients' log-density, with all scales integrated out."""
 
 
 class Fixed(NamedTuple):
@@ -75,7 +78,7 @@ class Fixed(NamedTuple):
         bound = -jnp.sum(squares.size * (LOG_2PI + log) + squares.total / self.variance) / 2
         return scales._replace(variance=log), bound
 
-    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+    def extrapolate(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return new
 
     def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
@@ -84,8 +87,11 @@ class Fixed(NamedTuple):
     def draw(self, key: PRNGKeyArray, scales: Scales, squares: Squares) -> Scales:
         return scales
 
-    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+    def shift_log_scale(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         return scales, jnp.where(by == 0, 0, -jnp.inf)
+
+    def log_marginal(self, squares: Squares) -> Array:
+        return self.improve(self.start(self.variance), squares)[1]
 
 
 class Ridge(NamedTuple):
@@ -101,7 +107,7 @@ class Ridge(NamedTuple):
         given = mixtures.inverse_gamma(self.shape, self.rate, squares.size, squares.total)
         return scales._replace(variance=jnp.log(given.harmonic_mean)), given.log_evidence.sum()
 
-    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+    def extrapolate(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return self.rescale(old, evidence)
 
     def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
@@ -113,9 +119,13 @@ class Ridge(NamedTuple):
         gamma = jax.random.gamma(key, self.shape + squares.size / 2)
         return scales._replace(variance=jnp.log((self.rate + squares.total / 2) / gamma))
 
-    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+    def shift_log_scale(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         new = scales.variance + by
         return scales._replace(variance=new), log_gamma_kernel(-new, self.shape, self.rate).sum()
+
+    def log_marginal(self, squares: Squares) -> Array:
+        given = mixtures.inverse_gamma(self.shape, self.rate, squares.size, squares.total)
+        return given.log_evidence.sum()
 
 
 class MinnesotaGamma(NamedTuple):
@@ -141,7 +151,7 @@ class MinnesotaGamma(NamedTuple):
         logs = jnp.log(first.harmonic_mean), jnp.log(second.harmonic_mean)
         return self._scales(*logs), first.log_evidence + second.log_evidence + twice
 
-    def hasten(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
+    def extrapolate(self, old: Scales, new: Scales, evidence: Evidence) -> Scales:
         return new
 
     def rescale(self, scales: Scales, evidence: Evidence) -> Scales:
@@ -165,9 +175,22 @@ class MinnesotaGamma(NamedTuple):
         )
         return self._scales(first, both - first)
 
-    def stretch(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
+    def shift_log_scale(self, scales: Scales, by: Array) -> tuple[Scales, Array]:
         new = jnp.asarray(scales.variance) + by
         return scales._replace(variance=new), log_gamma_kernel(new[0], 1.0, 1 / self.own)
+
+    def log_marginal(self, squares: Squares) -> Array:
+        (own, cross), count = squares
+        cross += 1e-30 * (count[1] == 0)
+
+        def given(log_first: Array) -> Array:
+            first = jnp.exp(log_first)
+            others, _ = mixtures.gamma(1.0, 1 / self.cross, count[1], cross / first)
+            normal = -(count[0] * LOG_2PI + own / first + count.sum() * log_first) / 2
+            crossed = jnp.where(count[1] > 0, others.log_evidence, 0)
+            return log_gamma_density(log_first, 1.0, 1 / self.own) + normal + crossed
+
+        return mixtures.log_integral(given)
 
     @staticmethod
     def _scales(first: Array, second: Array) -> Scales:
@@ -177,3 +200,7 @@ class MinnesotaGamma(NamedTuple):
 def log_gamma_kernel(log_value: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> Array:
     """The log-density of the log of a gamma variable, up to a constant."""
     return jnp.asarray(shape * log_value - rate * jnp.exp(log_value))
+
+
+def log_gamma_density(log_value: ArrayLike, shape: Array | float, rate: float) -> Array:
+    return log_gamma_kernel(log_value, shape, rate) - gamma_log_normaliser(shape, rate)

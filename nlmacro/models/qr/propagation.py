@@ -54,7 +54,7 @@ class State(NamedTuple):
     scales: list[Scales]
 
 
-class Watch(NamedTuple):
+class Stall(NamedTuple):
     iterations: Any = 0
     change: Any = jnp.inf
     mark: Any = jnp.inf
@@ -66,12 +66,12 @@ class Watch(NamedTuple):
     def floor(self) -> Array:
         return jnp.array(FLOORS)[jnp.minimum(self.stalls, len(FLOORS) - 1)]
 
-    def after(self, change: Array) -> "Watch":
+    def after(self, change: Array) -> "Stall":
         stalled = (self.waited >= PATIENCE) & (change > TOLERANCE)  # not at rounding error
         anew = stalled | (change < self.mark / 2)
         mark = jnp.where(stalled, jnp.inf, jnp.where(anew, change, self.mark))
         waited = jnp.where(anew, 0, self.waited + 1)
-        return Watch(self.iterations + 1, change, mark, waited, self.stalls + stalled)
+        return Stall(self.iterations + 1, change, mark, waited, self.stalls + stalled)
 
 
 def propagate(
@@ -86,20 +86,20 @@ def propagate(
         return (carry[-1].iterations < most) & (carry[-1].change > tolerance)
 
     def step(carry: tuple) -> tuple:
-        state, memory, watch = carry
-        new, _, change = _update(state, problem, watch.floor)
+        state, memory, stall = carry
+        new, _, change = _update(state, problem, stall.floor)
         moves, memory = optimiser.update(optax.tree.sub(state, new), memory)
-        return optax.apply_updates(state, moves), memory, watch.after(change)
+        return optax.apply_updates(state, moves), memory, stall.after(change)
 
     first = _first_state(problem, start)
-    last, _, watch = jax.lax.while_loop(unfinished, step, (first, optimiser.init(first), Watch()))
-    _, means, _ = _update(last, problem, watch.floor)
-    capped = (watch.stalls > 0) & any(last.coefficients)
+    last, _, stall = jax.lax.while_loop(unfinished, step, (first, optimiser.init(first), Stall()))
+    _, means, _ = _update(last, problem, stall.floor)
+    capped = (stall.stalls > 0) & any(last.coefficients)
     return {
         "coefficients": jnp.concatenate(means),
         "scale": jnp.exp(-last.log_precision),
-        "iterations": watch.iterations,
-        "converged": watch.change <= tolerance,
+        "iterations": stall.iterations,
+        "converged": stall.change <= tolerance,
         "capped": capped.astype(jnp.int8),
     }
 

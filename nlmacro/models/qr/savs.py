@@ -1,4 +1,7 @@
-"""Section 3.5: a sparse linear summary of predicted quantiles."""
+"""Section 3.5: a sparse linear summary of predicted quantiles.
+
+The signal adaptive variable selector is that of Ray and Bhattacharya (2018).
+"""
 
 import numpy as np
 
@@ -7,9 +10,9 @@ from nlmacro.models.qr import variational
 from nlmacro.models.qr.likelihood import Normal
 from nlmacro.models.qr.local import Horseshoe
 from nlmacro.models.qr.regression import Part
-from nlmacro.sampling.acceleration import ANDERSON
-from nlmacro.sampling.compiling import compiled
-from nlmacro.sampling.parallel import in_parallel
+from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.parallel import in_parallel
+from nlmacro.sampling.anderson import ANDERSON
 
 # The share of a quantile's variance that the summary's prior expects to leave out, held as firmly
 # as the data. A linear model's quantiles have no error, and their summary would copy the model.

@@ -3,6 +3,8 @@
 The coefficients are a Gaussian, mapped to the prior's support. It has a scale for each coefficient
 and one for each principal direction of the features, since independent factors fit correlated
 predictors badly. The errors' scale and latent variables are integrated out exactly.
+
+The gradients are reparametrised, as in Kucukelbir and others (2017).
 """
 
 from typing import Any, NamedTuple, Self

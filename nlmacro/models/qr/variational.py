@@ -3,6 +3,8 @@
 The parameters are the logs of the expectations that each factor passes to the others. Their
 "gradient" is the way back from one round of closed-form updates, which are natural-gradient steps
 of length one. So `optax.sgd(1.0)` is the paper's iteration.
+
+The updates are those of Prüser and Huber (2024), whose sections this package cites.
 """
 
 from typing import Any, NamedTuple
@@ -65,7 +67,9 @@ def update(params: Params, problem: Problem) -> Update:
         total = squares + jnp.exp(old.variance) * (count - learnt) + idle
         new, bound = part.prior.improve(old, Squares(total, count))
         elbo += bound + count @ (old.variance + 1 + LOG_2PI) / 2
-        far = part.prior.hasten(old, new, Evidence(squares / jnp.exp(old.variance), learnt, count))
+        far = part.prior.extrapolate(
+            old, new, Evidence(squares / jnp.exp(old.variance), learnt, count)
+        )
         scales.append(new._replace(variance=jnp.where(idle, old.variance, new.variance)))
         hastened.append(far._replace(variance=jnp.where(idle, old.variance, far.variance)))
     return Update(Params(latent, scales), elbo - gaussian.log_ratio / 2, Params(latent, hastened))

@@ -11,12 +11,12 @@ from nlmacro.errors import InputError, ModelWarning, warn
 from nlmacro.models.st import sampler
 from nlmacro.models.st.conjugate import Design, Point, condition
 from nlmacro.models.st.sampler import Data, PointPrior
-from nlmacro.sampling.compiling import compiled
+from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.parallel import in_parallel
+from nlmacro.runtime.runner import Draws, Schedule, run_chains
 from nlmacro.sampling.exploration import Batch, explore, importance_batch
-from nlmacro.sampling.parallel import in_parallel
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal
-from nlmacro.sampling.runner import Draws, Schedule, extend_chains
 
 # Each sweep of warm-up buys so many evaluations for exploring, and a tenth of a real sweep.
 EVALUATIONS_PER_SWEEP = 3
@@ -120,7 +120,7 @@ def log_evidence(data: Data, seed: int, known: Point) -> tuple[float, float]:
 def _run(data: Data, starts: np.ndarray, schedule: Schedule, progress: bool) -> Iterator[Draws]:
     with jax.enable_x64(True):
         states = [compiled(sampler.first_state)(None, start, data) for start in starts]
-    return extend_chains(sampler.SAMPLER, states, data, schedule, progress)
+    return run_chains(sampler.SAMPLER, states, data, schedule, progress)
 
 
 def _density(free: Array | np.ndarray, model: tuple[Design, PointPrior]) -> tuple[Array, Array]:

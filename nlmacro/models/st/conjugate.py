@@ -6,6 +6,8 @@ falls to zero or c leaves the data.
 
 The prior is on the covariance of a typical period. On the high regime's, psi would double as a
 tightness of the coefficients, and linear data would seem to have two variances.
+
+Equation numbers are those of Bruns and Piffer (2023).
 """
 
 import dataclasses

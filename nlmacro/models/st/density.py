@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from nlmacro.errors import InputError
 from nlmacro.models.design import Variables
 from nlmacro.models.st.conjugate import SPARE_DEGREES, Design, Point
-from nlmacro.models.st.problem import Regression
+from nlmacro.models.st.regression import Regression
 from nlmacro.models.st.restrictions import Restrictions
 from nlmacro.models.st.sampler import PointPrior
 from nlmacro.sampling.priors import ScalarPrior

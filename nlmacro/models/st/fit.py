@@ -1,15 +1,14 @@
 """What only a fitted smooth-transition VAR can show."""
 
-import copy
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.sample import Sample
 from nlmacro.errors import (
     InputError,
     ModelWarning,
@@ -17,20 +16,20 @@ from nlmacro.errors import (
     check_seed,
     warn,
 )
+from nlmacro.fit.fit import Fit
+from nlmacro.fit.model import FittedModel
 from nlmacro.models.st import chains
 from nlmacro.models.st.conjugate import Point
 from nlmacro.models.st.density import least_squares
 from nlmacro.models.st.law import RegimeLaw
-from nlmacro.models.st.problem import RANGES, Regression
-from nlmacro.results.fit import Fit
-from nlmacro.results.response import Response
+from nlmacro.models.st.parameters import TransitionParameters
+from nlmacro.models.st.problem import Problem, checked_parameter
+from nlmacro.models.st.regression import RANGES
 from nlmacro.results.trajectory import Trajectory
-from nlmacro.results.transition import TransitionParameters
 from nlmacro.sampling.priors import ScalarPrior
-from nlmacro.simulation.draws import Posterior
-
-if TYPE_CHECKING:
-    from nlmacro.models.st.model import STVAR
+from nlmacro.structural.girf import HeldLaw, girf
+from nlmacro.structural.response import Response
+from nlmacro.structural.shocks import Shock
 
 REGIMES = ["high", "low"]
 HELD = {
@@ -38,17 +37,15 @@ HELD = {
     "high": "held in the high regime",
     "low": "held in the low regime",
 }
-R_HAT_LIMIT, VISITED = 1.05, 0.9
+VISITED = 0.9
 
 
 class STFit(Fit):
     """The fit of an `STVAR`."""
 
-    model: "STVAR"
-    _held: str | None = None
-
-    def __init__(self, model: "STVAR", sample: Sample, posterior: xr.Dataset) -> None:
-        super().__init__(model, model.transition._attached(sample), posterior)
+    def __init__(self, model: FittedModel, posterior: xr.Dataset, problem: Problem) -> None:
+        self._problem, self._regression = problem, problem.regression
+        super().__init__(model, problem.regression.sample, posterior)
 
     @property
     def share_passing(self) -> float:
@@ -56,7 +53,15 @@ class STFit(Fit):
         return float(self.posterior.attrs["share_passing"])
 
     def regime_weight(self) -> Trajectory:
-        """The weight of the high regime in each period."""
+        """The weight of the high regime in each period.
+
+        Returns:
+            A `Trajectory` of one variable, the weight.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> figure = st.regime_weight().plot()
+        """
         point = Point._make(self.posterior[name].to_numpy().reshape(-1, 1) for name in RANGES)
         weight = _regime(point, self._regression.z)[0].reshape(*self.posterior["c"].shape, -1, 1)
         labels = {dim: self.posterior.indexes[dim] for dim in ("chain", "draw")}
@@ -65,10 +70,18 @@ class STFit(Fit):
         return Trajectory(draws, "Weight of the high regime", {})
 
     def transition(self) -> TransitionParameters:
-        """The draws of `gamma`, `c` and `psi`, beside their priors."""
+        """The draws of `gamma`, `c` and `psi`, beside their priors.
+
+        Returns:
+            `TransitionParameters`.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> threshold = st.transition().threshold.median()
+        """
         draws, curves = self.posterior[list(RANGES)].to_dataarray("parameter"), {}
         try:
-            parts = self.model._point_prior(self._regression).parts
+            parts = self._problem.point_prior().parts
         except InputError:  # a loaded fit, with a prior that the file could not hold
             parts = ()
         for name, part in zip(RANGES, parts, strict=False):
@@ -78,40 +91,58 @@ class STFit(Fit):
         threshold = (values.mean() + values.std(ddof=1) * self.posterior["c"]).rename("threshold")
         return TransitionParameters(draws.transpose(..., "parameter"), threshold, z, curves)
 
-    def girf(self, *arguments: Any, hold_regime: str | None = None, **options: Any) -> Response:
+    def girf(
+        self,
+        shock: Shock,
+        sizes: Sequence[float] | float = (1,),
+        horizon: int = 20,
+        histories: object = None,
+        hold: str | Sequence[str] = (),
+        draws: int | None = None,
+        paths: int = 1,
+        seed: int = 0,
+        *,
+        unit: str | None = None,
+        by: object = None,
+        hold_at: str = "path",
+        hold_regime: str | None = None,
+    ) -> Response:
         """As `Fit.girf`. The regime follows each path, so a shock can change it.
 
         Args:
+            by: Also "regime", which groups histories by the regime that weighs more in them.
             hold_regime: Keep it "high", "low", or at the "initial" weight of each history instead.
-            options: `by="regime"` groups histories by the regime that weighs more in them.
+
+        Returns:
+            A `Response`.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> response = st.girf(nm.Cholesky("FEDFUNDS"), by="regime", draws=100)
         """
-        if isinstance(options.get("by"), str) and options["by"] == "regime":
-            options["by"] = (self._mean_weight >= 0.5).map(
-                {True: "high regime", False: "low regime"}
-            )
-        if hold_regime is None:
-            return super().girf(*arguments, **options)
-        check_choice("hold_regime", hold_regime, HELD)
-        weight = self._mean_weight
-        if (most := {"high": weight.max(), "low": 1 - weight.min()}.get(hold_regime, 1)) < VISITED:
-            warn(
-                f"The {hold_regime} regime never weighs more than {most:.2f} in the sample, so to "
-                "hold it extrapolates. hold_regime='initial' keeps to weights that were seen.",
-                ModelWarning,
-            )
-        twin = copy.copy(self)
-        twin._held = hold_regime
-        response = Fit.girf(twin, *arguments, **options)
-        return dataclasses.replace(response, _remarks=f"{response._remarks}, {HELD[hold_regime]}")
+        if isinstance(by, str) and by == "regime":
+            by = (self._mean_weight >= 0.5).map({True: "high regime", False: "low regime"})
+        held = None if hold_regime is None else self._held_law(hold_regime)
+        given = self._simulator, self._sample, shock, sizes, horizon, histories, hold, draws, paths
+        return girf(*given, seed, unit=unit, by=by, hold_at=hold_at, held_law=held)
 
     def maximum_likelihood(
         self, gamma: float | None = None, c: float | None = None, psi: float | None = None
     ) -> xr.Dataset:
-        """Equations (A.18) and (A.19), given these values. By default, their posterior medians."""
-        given = dataclasses.replace(self.model, gamma=gamma, c=c, psi=psi)
-        values = {name: getattr(given, name) for name in RANGES}
-        values |= {
-            name: float(self.posterior[name].median()) for name in RANGES if values[name] is None
+        """Equations (A.18) and (A.19), given these values. By default, their posterior medians.
+
+        Returns:
+            A Dataset of the three values, and each regime's estimates.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> estimates = st.maximum_likelihood(gamma=5.0)
+        """
+        values: dict[str, Any] = {
+            name: float(self.posterior[name].median())
+            if at is None
+            else checked_parameter(name, at)
+            for name, at in {"gamma": gamma, "c": c, "psi": psi}.items()
         }
         estimates = least_squares(self._regression, *_regime(Point(**values), self._regression.z))
         return xr.Dataset(
@@ -123,17 +154,29 @@ class STFit(Fit):
 
         The "linear" model has the prior of the regimes' average and one variance. If `psi` can
         move, "variance only" shows how much of the gain is due to that. Restrictions are left out.
+
+        Returns:
+            A row per model: the log marginal likelihood, its `se`, and the log Bayes factor.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> list(st.marginal_likelihood().index)
+            ['linear', 'variance only', 'smooth transition']
         """
         seed, regression = check_seed(seed), self._regression
-        data = self.model._data(regression)
+        data = self._problem.data()
         gamma = data.prior.parts[0]
         alike = data._replace(
             design=dataclasses.replace(data.design, spread=0 * data.design.spread)
         )
         # A user's prior for the average may depend on gamma.
-        plain = gamma if self.model.prior_covariance else np.array(1.0), np.zeros(()), np.zeros(())
+        plain = (
+            gamma if self._problem.prior_covariance else np.array(1.0),
+            np.zeros(()),
+            np.zeros(()),
+        )
         models = {"linear": alike._replace(prior=data.prior._replace(parts=plain))}
-        models |= {"variance only": alike} if self.model.psi != 0 else {}
+        models |= {"variance only": alike} if self._problem.point["psi"] != 0 else {}
         known = Point._make(self.posterior[name].to_numpy() for name in RANGES)
         rows = {
             name: chains.log_evidence(model, seed, known)
@@ -145,53 +188,28 @@ class STFit(Fit):
         return table.assign(first_period=self._sample.timeline.label(self._sample.memory))
 
     def __repr__(self) -> str:
-        restricted = self.model.stable or self.model.signs
+        restricted = self._problem.stable or self._problem.signs
         passing = f"\n{self.share_passing:.1%} of unrestricted draws meet the restrictions"
         return super().__repr__() + passing * bool(restricted)
-
-    @property
-    def _regression(self) -> Regression:
-        return self.model._regression(self._sample)
 
     @property
     def _mean_weight(self) -> pd.Series:
         return self.regime_weight().draws.mean(["chain", "draw", "variable"]).to_series()
 
-    @property
-    def _responder(self) -> Posterior:
-        law = self._simulator.law
-        assert isinstance(law, RegimeLaw)
-        return self._simulator._replace(law=dataclasses.replace(law, held=self._held))
+    def _held_law(self, regime: str) -> HeldLaw:
+        check_choice("hold_regime", regime, HELD)
+        weight = self._mean_weight
+        if (most := {"high": weight.max(), "low": 1 - weight.min()}.get(regime, 1)) < VISITED:
+            warn(
+                f"The {regime} regime never weighs more than {most:.2f} in the sample, so to "
+                "hold it extrapolates. hold_regime='initial' keeps to weights that were seen.",
+                ModelWarning,
+            )
+        law = cast(RegimeLaw, self._simulator.law)
+        return HeldLaw(dataclasses.replace(law, held=regime), HELD[regime])
 
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"regime": REGIMES, "regressor": self._regression.names}
-
-    def _doubt_few_futures(self, histories: int, paths: int, horizon: int) -> None:
-        if self._held is None:  # else no future matters
-            super()._doubt_few_futures(histories, paths, horizon)
-
-    def _unreached_regime(self) -> list[str]:
-        z, c = self._regression.z, float(self.posterior["c"].median())
-        if z.min() <= c <= z.max():
-            return []
-        return [
-            f"c is {c:.3g}, and the standardised transition variable runs from {z.min():.3g} "
-            f"to {z.max():.3g}, so one regime is never reached and rests on the prior."
-        ]
-
-    def _mixing_failures(self) -> list[str]:
-        failures, r_hat = super()._mixing_failures(), self.summary().get("r_hat")
-        apart = [] if r_hat is None else [n for n in RANGES if r_hat["parameter", n] > R_HAT_LIMIT]
-        if apart and self.posterior.sizes["chain"] > 1:
-            medians = {name: self.posterior[name].median("draw").values for name in apart}
-            found = "; ".join(
-                f"{n}: {', '.join(f'{m:.3g}' for m in at)}" for n, at in medians.items()
-            )
-            failures.append(
-                f"The chains disagree about the transition, which may have several modes. Their "
-                f"medians are {found}. Raise `warmup` and `chains`, or narrow the priors."
-            )
-        return failures
 
 
 def _regime(point: Point, z: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ class RegimeLaw:
     lags: int = static()
     column: int | None = static()
     """Of the transition variable. If it is exogenous, its lags are the last inputs."""
-    steady: bool = static()
+    homoskedastic: bool = static()
     held: str | None = static()
 
     @property
@@ -55,10 +55,10 @@ class RegimeLaw:
             return params.point.regime(jnp.asarray(self.z)[row - self.memory])[0]
         return jnp.array(HELD_WEIGHTS.get(self.held or "", 0.0))
 
-    def news(self, params: RegimeParams) -> int:
+    def innovation_count(self, params: RegimeParams) -> int:
         return 0
 
-    def advance(self, params: RegimeParams, latent: Array, news: Array) -> Array:
+    def advance(self, params: RegimeParams, latent: Array, normals: Array) -> Array:
         return latent
 
     def outliers(self, params: RegimeParams) -> Outliers:

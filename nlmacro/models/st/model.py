@@ -1,36 +1,37 @@
 """The smooth-transition VAR as users specify it."""
 
 import dataclasses
-import numbers
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.errors import InputError, check_count, check_flag, check_positive
-from nlmacro.models.base import Estimate, Estimator, as_posterior
-from nlmacro.models.priors import SavedPrior, check_scalar_prior, describe, same_prior, text_of
-from nlmacro.models.st import chains, sampler
+from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
+from nlmacro.models.st import chains
 from nlmacro.models.st.conjugate import Point, condition
 from nlmacro.models.st.density import point_log_prior, regimes_log_density
+from nlmacro.models.st.diagnostics import several_modes, unreached_regime
 from nlmacro.models.st.fit import STFit
 from nlmacro.models.st.law import RegimeLaw
-from nlmacro.models.st.problem import RANGES, Regression, point_prior
+from nlmacro.models.st.problem import Problem, checked_parameter
+from nlmacro.models.st.regression import RANGES, Regression
 from nlmacro.models.st.transition import Transition
-from nlmacro.models.usercode import FrozenFunction
-from nlmacro.results.shocks import read_signs
-from nlmacro.sampling.runner import Draws, Schedule
+from nlmacro.models.var import VAR, Estimate, as_posterior
+from nlmacro.runtime.runner import Draws, Schedule
+from nlmacro.structural.shocks import read_signs
 
 Table = pd.DataFrame | pd.Series | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class STVAR(Estimator):
+class STVAR(VAR[STFit]):
     """Two linear VARs, mixed by a logistic function of a transition variable (Bruns and Piffer).
 
     Args:
@@ -46,6 +47,9 @@ class STVAR(Estimator):
         spread: The prior's scale for their gap under an abrupt transition, as a multiple of that.
         prior_covariance: `V(gamma, V0)`, in JAX, in place of the usual prior on both regimes'
             standardised coefficients. `V0` is the Minnesota covariance of one regime's.
+
+    Examples:
+        >>> model = nm.STVAR(2, nm.Transition("GDPC1", average=4), psi=0, stable=True)
     """
 
     lags: int = 2
@@ -60,8 +64,6 @@ class STVAR(Estimator):
     spread: float = 1.0
     prior_covariance: Callable[[Array, Array], Array] | None = None
 
-    _fit_class: ClassVar = STFit
-
     def __post_init__(self) -> None:
         if not isinstance(self.transition, Transition):
             raise InputError(
@@ -73,7 +75,7 @@ class STVAR(Estimator):
             "lags": check_count("lags", self.lags),
             "stable": check_flag("stable", self.stable),
             "signs": _checked_signs(self.signs),
-            **{name: _checked_parameter(name, getattr(self, name)) for name in RANGES},
+            **{name: checked_parameter(name, getattr(self, name)) for name in RANGES},
             **{name: check_positive(name, getattr(self, name)) for name in ("tightness", "spread")},
         }
         for name, value in checked.items():
@@ -85,9 +87,18 @@ class STVAR(Estimator):
         """The log of likelihood times prior, as a pure JAX function of one draw of `fit.posterior`.
 
         Restrictions only cut the prior off. Use it under `jax.enable_x64()`.
+
+        Returns:
+            A function from one draw to a number.
+
+        Examples:
+            >>> st = nm.STVAR(1, nm.Transition("UNRATE")).fit(y, until_converged=True)
+            >>> draw = {name: values.to_numpy()[0, 0] for name, values in st.posterior.items()}
+            >>> with jax.enable_x64():
+            ...     value = st.model.log_density(y)(draw)
         """
-        regression = self._regression(estimation_sample(y, exog, self._memory))
-        design, prior, restrictions, *_ = self._data(regression)
+        problem = self._problem(estimation_sample(y, exog, self.memory))
+        regression, (design, prior, restrictions, *_) = problem.regression, problem.data()
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
             draw = {name: jnp.asarray(value) for name, value in params.items()}
@@ -101,9 +112,17 @@ class STVAR(Estimator):
 
         It is their log-prior plus the log-density of the data given them, without restrictions.
         Use it under `jax.enable_x64()`.
+
+        Returns:
+            A function from the three parameters to a number.
+
+        Examples:
+            >>> density = nm.STVAR(1, nm.Transition("UNRATE")).marginal_log_density(y)
+            >>> with jax.enable_x64():
+            ...     value = density(gamma=3.0, c=0.0, psi=0.0)
         """
-        regression = self._regression(estimation_sample(y, exog, self._memory))
-        design, prior, *_ = self._data(regression)
+        problem = self._problem(estimation_sample(y, exog, self.memory))
+        regression, (design, prior, *_) = problem.regression, problem.data()
 
         def log_density(gamma: ArrayLike, c: ArrayLike, psi: ArrayLike) -> Array:
             point = Point._make(jnp.asarray(value, float) for value in (gamma, c, psi))
@@ -130,33 +149,25 @@ class STVAR(Estimator):
         return f"STVAR({', '.join(parts)})"
 
     @property
-    def _memory(self) -> int:
+    def memory(self) -> int:
         return max(self.lags, self.transition.difference + self.transition.average)
 
-    def _regression(self, sample: Sample) -> Regression:
-        sample = self.transition._attached(sample)
-        return Regression(sample, self.lags, self.transition._values(sample))
+    def _problem(self, sample: Sample) -> Problem:
+        sample = self.transition.attached(sample)
+        regression = Regression(sample, self.lags, self.transition.series(sample))
+        point = {"gamma": self.gamma, "c": self.c, "psi": self.psi}
+        prior = self.signs, self.stable, self.tightness, self.spread, self.prior_covariance
+        return Problem(regression, point, *prior)
 
-    def _point_prior(self, regression: Regression) -> sampler.PointPrior:
-        given = {name: getattr(self, name) for name in RANGES}
-        given |= {name: p.restore(name) for name, p in given.items() if isinstance(p, SavedPrior)}
-        return point_prior(given, regression.z)
+    def check(self, data: pd.DataFrame, **options: Any) -> Sample:
+        regression = self._problem(super().check(data, **options)).regression
+        regression.restrictions(self.signs, self.stable)
+        return regression.sample
 
-    def _data(self, regression: Regression) -> sampler.Data:
-        design = regression.design(self.tightness, self.spread, None)
-        if self.prior_covariance is not None:
-            gammas = [self.gamma] if isinstance(self.gamma, float) else [0.1, 1.0, 10.0, 100.0]
-            own = _checked_covariance(self.prior_covariance, np.diag(design.average_sd**2), gammas)
-            design = dataclasses.replace(design, own_covariance=own)
-        parts = (
-            design,
-            self._point_prior(regression),
-            regression.restrictions(self.signs, self.stable),
-        )
-        return sampler.Data._make([*parts, np.array(True), None])
-
-    def _estimates(self, sample: Sample, schedule: Schedule, progress: bool) -> Iterator[Estimate]:
-        data = self._data(regression := self._regression(sample))
+    def estimates(
+        self, sample: Sample, schedule: Schedule, progress: bool
+    ) -> Iterator[Estimate[STFit]]:
+        regression, data = (problem := self._problem(sample)).regression, problem.data()
         rounds = chains.sample(data, schedule, progress)
         for now, (draws, share) in zip(schedule.rounds(), rounds, strict=True):
             variables = {name: ((), draws[name]) for name in RANGES}
@@ -164,32 +175,44 @@ class STVAR(Estimator):
                 point = Point._make(draws[name][..., None] for name in RANGES)
                 typical = np.asarray(point.typical_variance(data.design))[..., None, None]
             regimes = regression.variables(draws["coefficients"], draws["covariance"] / typical)
-            posterior = as_posterior({**variables, **regimes}, now)
-            fit = STFit(self, sample, posterior.assign_attrs(share_passing=share))
-            yield Estimate(fit, fit._unreached_regime())
+            posterior = as_posterior({**variables, **regimes}, now).assign_attrs(
+                share_passing=share
+            )
+            warnings = unreached_regime(float(np.median(draws["c"])), regression.z)
+            yield Estimate(STFit(self, posterior, problem), warnings)
 
-    def _law(self, draws: Draws, sample: Sample) -> RegimeLaw:
-        values, name = self.transition._values(sample), self.transition.variable
+    def make_fit(self, sample: Sample, posterior: xr.Dataset) -> STFit:
+        return STFit(self, posterior, self._problem(sample))
+
+    def mixing_failures(self, posterior: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+        return super().mixing_failures(posterior, summary) + several_modes(posterior, summary)
+
+    def law(self, draws: Draws, sample: Sample) -> RegimeLaw:
+        values, name = self.transition.series(sample), self.transition.variable
         sd = values.std(ddof=1)
         return RegimeLaw(
-            weights=self.transition._weights(sample.memory) / sd,
+            weights=self.transition.lag_weights(sample.memory) / sd,
             offset=-values.mean() / sd,
             z=np.append((values - values.mean()) / sd, np.full(sample.spare, np.nan)),
             memory=sample.memory,
             lags=self.lags,
             column=None if sample.delayed else sample.position(name),
-            steady=not draws["psi"].any(),
+            homoskedastic=not draws["psi"].any(),
             held=None,
         )
 
-    def _description(self) -> dict[str, Any]:
-        settings = vars(self) | {name: _described(getattr(self, name)) for name in RANGES}
+    @property
+    def is_fully_described(self) -> bool:
+        return super().is_fully_described and self.prior_covariance is None
+
+    def settings(self) -> dict[str, Any]:
+        settings = super().settings() | {name: _described(getattr(self, name)) for name in RANGES}
         settings["transition"] = dataclasses.asdict(self.transition)
         settings["prior_covariance"] = self.prior_covariance is not None
-        return {"name": "STVAR", "settings": settings}
+        return settings
 
     @classmethod
-    def _restore(cls, settings: dict[str, Any]) -> "STVAR":
+    def restore(cls, settings: dict[str, Any]) -> Self:
         saved: dict[str, Any] = {
             name: SavedPrior(settings[name]) for name in RANGES if isinstance(settings[name], dict)
         }
@@ -205,19 +228,6 @@ def _described(choice: Any) -> Any:
     return choice if isinstance(choice, float | None) else describe(choice)
 
 
-def _checked_parameter(name: str, choice: Any) -> Any:
-    if isinstance(choice, numbers.Real):
-        if isinstance(choice, bool) or not RANGES[name][0] < float(choice) < RANGES[name][1]:
-            kind = "positive" if name == "gamma" else "finite"
-            raise InputError(f"A fixed `{name}` must be a {kind} number, not {choice!r}.")
-        return float(choice)
-    if not isinstance(choice, SavedPrior | None):
-        check_scalar_prior(name, choice)
-        if type(choice).__name__ == "ImproperUniform":
-            raise InputError(f"The prior of {name!r} must be proper, or the posterior is not.")
-    return choice
-
-
 def _checked_signs(signs: object) -> dict[str, dict[str, int]]:
     if not isinstance(signs, Mapping) or not all(isinstance(s, Mapping) for s in signs.values()):
         raise InputError(f"`signs` must be like {{'mp': {{'FEDFUNDS': '+'}}}}, not {signs!r}.")
@@ -225,25 +235,6 @@ def _checked_signs(signs: object) -> dict[str, dict[str, int]]:
     if not all(all(by_variable.values()) for by_variable in read.values()):
         raise InputError("`signs` takes '+' and '-'. A zero has no chance under this prior.")
     return read
-
-
-def _checked_covariance(
-    function: Callable[..., Array], minnesota: np.ndarray, gammas: list[float]
-) -> FrozenFunction:
-    frozen = FrozenFunction.traced_on(function, "`prior_covariance(gamma, V0)`", 1.0, minnesota)
-    for gamma in gammas:
-        with jax.enable_x64(True):
-            matrix, size = np.asarray(frozen(gamma, minnesota)), 2 * len(minnesota)
-        if matrix.shape != (size, size):
-            raise InputError(
-                f"`prior_covariance` must have shape {(size, size)}, not {matrix.shape}."
-            )
-        if not (np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
-            raise InputError(
-                f"`prior_covariance` must be symmetric and positive definite. At gamma = {gamma:g} "
-                "it is not."
-            )
-    return frozen
 
 
 def _unsaved_covariance(gamma: Array, minnesota: Array) -> Array:

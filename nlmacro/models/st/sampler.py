@@ -1,4 +1,7 @@
-"""Metropolis-Hastings on the marginal posterior of (gamma, c, psi), then exact draws."""
+"""Metropolis-Hastings on the marginal posterior of (gamma, c, psi), then exact draws.
+
+This is the algorithm of Bruns and Piffer (2023). Equation numbers in this package are theirs.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,9 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.st.conjugate import Conditional, Design, Point, Regimes, condition, draw_regimes
 from nlmacro.models.st.restrictions import Restrictions
+from nlmacro.runtime.runner import Sampler
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal
-from nlmacro.sampling.runner import Sampler
 
 MOVES = 2
 # Draws of the coefficients at one point: to count how many pass, and to find one that does.
@@ -95,7 +98,7 @@ def _move(key: PRNGKeyArray, state: State, data: Data, proposal: Proposal) -> St
     from blackjax.mcmc import random_walk
 
     def move(state: State, key: PRNGKeyArray) -> tuple[State, None]:
-        metropolis_key, race_key = jax.random.split(key)
+        metropolis_key, hit_key = jax.random.split(key)
         new, info = random_walk.build_rmh()(
             metropolis_key,
             random_walk.RWState(state.position, state.position.log_density),
@@ -108,13 +111,13 @@ def _move(key: PRNGKeyArray, state: State, data: Data, proposal: Proposal) -> St
             return moved, None
         contested = info.is_accepted & (state.passing > 0)
         return jax.lax.cond(
-            contested, lambda: race(race_key, state, moved, data), lambda: moved
+            contested, lambda: one_hit(hit_key, state, moved, data), lambda: moved
         ), None
 
     return jax.lax.scan(move, state, jax.random.split(key, MOVES))[0]
 
 
-def race(key: PRNGKeyArray, old: State, new: State, data: Data) -> State:
+def one_hit(key: PRNGKeyArray, old: State, new: State, data: Data) -> State:
     """Draw coefficients at both points until some pass. The move stands if the new point's do.
 
     That weighs each point by its chance of passing, as the restricted posterior does, and still

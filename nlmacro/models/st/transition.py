@@ -1,4 +1,4 @@
-"""The transition variable, equations (B.75) to (B.77)."""
+"""The transition variable, equations (B.75) to (B.77) of Bruns and Piffer (2023)."""
 
 import dataclasses
 
@@ -16,6 +16,9 @@ class Transition:
         variable: A column of `y`, or of `exog`, which then is no regressor.
         difference: Take its change over so many periods. 0 keeps its level.
         average: Then take the mean over so many periods.
+
+    Examples:
+        >>> rise_on_a_year_earlier = nm.Transition("UNRATE", difference=4)
     """
 
     variable: str
@@ -31,7 +34,7 @@ class Transition:
         object.__setattr__(self, "difference", check_count("difference", self.difference, 0))
         object.__setattr__(self, "average", check_count("average", self.average))
 
-    def _attached(self, sample: Sample) -> Sample:
+    def attached(self, sample: Sample) -> Sample:
         """The sample, knowing whether one of its exogenous columns is this variable."""
         if self.variable in sample.exog:
             return dataclasses.replace(sample, delayed=(self.variable,))
@@ -39,7 +42,7 @@ class Transition:
             raise unknown("transition variable", self.variable, [*sample.data, *sample.exog])
         return sample
 
-    def _weights(self, memory: int) -> np.ndarray:
+    def lag_weights(self, memory: int) -> np.ndarray:
         """On the variable's lags, from the first."""
         weights = np.zeros(memory)
         weights[: self.average] += 1 / self.average
@@ -47,11 +50,11 @@ class Transition:
             weights[self.difference : self.difference + self.average] -= 1 / self.average
         return weights
 
-    def _values(self, sample: Sample) -> np.ndarray:
+    def series(self, sample: Sample) -> np.ndarray:
         """For each row that the model explains, before standardising."""
         series = (sample.exog if self.variable in sample.exog else sample.data)[self.variable]
         lags = series.to_numpy()[sample.rows[:, None] - 1 - np.arange(sample.memory)]
-        values = lags @ self._weights(sample.memory)
+        values = lags @ self.lag_weights(sample.memory)
         if np.ptp(values) <= 1e-12 * np.abs(lags).max():
             raise InputError(f"The transition variable, {self}, is constant over the sample.")
         return values

@@ -2,6 +2,7 @@
 
 A term is a pytree that holds its regressors and its prior for one sample. It is sampled in the
 units of `Standardised`, on padded rows. Its posterior and its predictions are in the user's units.
+A term that subclasses `MeanTerm` inherits the methods that have a default.
 """
 
 import dataclasses
@@ -12,10 +13,11 @@ import jax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError
 from nlmacro.models.design import Variables, regressors
 from nlmacro.models.standardised import Disperse
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.equations import Precision
-from nlmacro.sampling.runner import Draws
 
 
 class Predictor(Protocol):
@@ -25,6 +27,7 @@ class Predictor(Protocol):
 
     def prepare(self, draw: dict[str, Array]) -> PyTree:
         """The `params` of `predict`, made once for all the paths of a draw."""
+        return draw
 
     def predict(self, params: Any, x: Float[Array, "batch regressor"]) -> Float[Array, "batch n"]:
         """At the columns of `Sample.x`."""
@@ -55,6 +58,7 @@ class TermSampler(Protocol):
     @property
     def visits(self) -> int:
         """How often a sweep updates it: more for a term that mixes slowly."""
+        return 1
 
     def start(self, disperse: Disperse) -> PyTree:
         """A chain's first state."""
@@ -77,12 +81,14 @@ class TermSampler(Protocol):
 
     def nonlinear(self, state: Any) -> Float[Array, "time n"] | None:
         """The part of them that counts towards an equation's nonlinear share."""
+        return None
 
     def record(self, state: Any) -> dict[str, Array]:
         """What is kept of a state."""
 
     def pack(self, records: Draws) -> Draws:
         """A chunk of all parts' records, with this one's in their stored form."""
+        return records
 
 
 class MeanTerm(TermSampler, Protocol):
@@ -91,12 +97,14 @@ class MeanTerm(TermSampler, Protocol):
 
     def warnings(self, draws: Draws, sample: Sample) -> list[str]:
         """Signs in those records that the term or a setting does not suit the data."""
+        return []
 
     def predictor(self, draws: Draws, sample: Sample) -> Predictor:
         """For these posterior draws."""
 
     def mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
         """One draw's fitted values, differentiably, and the log-prior of what is behind them."""
+        raise InputError(f"A {type(self).__name__} term has no log-density.")
 
 
 @jax.tree_util.register_dataclass

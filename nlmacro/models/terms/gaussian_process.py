@@ -21,7 +21,6 @@ from nlmacro.models.terms.base import TermSampler
 from nlmacro.models.terms.linear import Linear
 from nlmacro.sampling.coefficients import Coefficients
 from nlmacro.sampling.equations import Information, Precision
-from nlmacro.sampling.runner import Draws
 
 # Added to each correlation matrix, so that it has a Cholesky factor.
 JITTER = 1e-10
@@ -233,9 +232,6 @@ class GaussianProcess(TermSampler):
             "xi": self.kernels.xi[functions, xi],
         }
         return kernels | self.mean.record(state.mean)
-
-    def pack(self, records: Draws) -> Draws:
-        return records
 
 
 def draw_steps(key: PRNGKeyArray, count: int, lengths: Array) -> Int[Array, "count 2"]:

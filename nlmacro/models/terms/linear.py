@@ -14,10 +14,10 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
 from nlmacro.models.standardised import Disperse, Standardised
-from nlmacro.models.terms.base import Block, Level
+from nlmacro.models.terms.base import Block, Level, MeanTerm
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Information
-from nlmacro.sampling.runner import Draws
 from nlmacro.sampling.shrinkage import scale_log_prior
 from nlmacro.simulation.contract import static
 
@@ -35,25 +35,28 @@ SPARSE_START = 0.1
 
 
 def shrinkage_prior(name: str, data: Standardised) -> Shrinkage:
-    """For the columns of `x`, and then a constant."""
+    """For the columns of `x`, and then a constant.
+
+    The sampler's shared scales are standard half-Cauchys, so `base_sd` holds their medians.
+    """
     n, lagged = data.y.shape[1], data.lagged.shape[1]
     if name == "horseshoe":
-        mean, pattern = np.zeros((n, lagged)), np.ones((n, lagged))
+        mean, base_sd = np.zeros((n, lagged)), np.ones((n, lagged))
         groups = np.ones((1, n, lagged), bool)
-    else:
-        error_sd, (lag, series) = (
-            autoregression_sds(data.lagged, data.y),
-            np.divmod(range(lagged), n),
-        )
+    elif name == "minnesota":
+        error_sd = autoregression_sds(data.lagged, data.y)
+        lag, series = np.divmod(range(lagged), n)
         own = series == np.arange(n)[:, None]
         mean, groups = random_walk_mean(data.lagged, data.y, data.unit_root), np.stack([own, ~own])
-        pattern = np.outer(error_sd, 1 / error_sd[series] / (lag + 1))
-        pattern *= np.where(own, *SCALES[name].values())
+        base_sd = np.outer(error_sd, 1 / error_sd[series] / (lag + 1))
+        base_sd *= np.where(own, *SCALES[name].values())
+    else:
+        raise NotImplementedError(name)
     unshrunk = (0, 0), (0, data.x.shape[1] + 1 - lagged)
     groups = np.pad(groups, ((0, 0), *unshrunk))
-    pattern = np.pad(pattern, unshrunk, constant_values=UNSHRUNK_SD)
+    base_sd = np.pad(base_sd, unshrunk, constant_values=UNSHRUNK_SD)
     return Shrinkage(
-        np.pad(mean, unshrunk), pattern, groups, groups[0] if name == "horseshoe" else None
+        np.pad(mean, unshrunk), base_sd, groups, groups[0] if name == "horseshoe" else None
     )
 
 
@@ -85,7 +88,7 @@ def coefficients_log_prior(
     Those may be shared by all equations, or be each one's own.
     """
     prior, scaling = shrinkage_prior(name, data), data.scaling
-    sd, total = jnp.asarray(prior.pattern), jnp.zeros(())
+    sd, total = jnp.asarray(prior.base_sd), jnp.zeros(())
     for members, (scale, median) in zip(prior.groups, SCALES[name].items(), strict=True):
         sd *= jnp.where(members, params[scale][..., None] / median, 1)
         total += scale_log_prior(params[scale], median)
@@ -117,7 +120,7 @@ class LinearPredictor:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Linear:
+class Linear(MeanTerm):
     x: Float[Any, "time k"]
     """The lags, the exogenous regressors, then a one."""
     prior: Shrinkage
@@ -158,7 +161,7 @@ class Linear:
         values = jnp.asarray(state.values)
         return Level(
             values[:, -1] - self.prior.mean[:, -1],
-            self.prior.pattern[:, -1] ** 2,
+            self.prior.base_sd[:, -1] ** 2,
             lambda change: state._replace(values=values.at[:, -1].add(change)),
         )
 
@@ -171,15 +174,9 @@ class Linear:
             lambda change: state._replace(values=values.at[equation].add(change)),
         )
 
-    def nonlinear(self, state: Coefficients) -> None:
-        return None
-
     def record(self, state: Coefficients) -> dict[str, Array]:
         local = {} if self.prior.has_local is None else {"local_scale": state.local}
         return {"coefficients": state.values, "overall_scale": state.overall, **local}
-
-    def pack(self, records: Draws) -> Draws:
-        return records
 
     def variables(self, draws: Draws, sample: Sample) -> Variables:
         intercept, slopes = Standardised(sample).scaling.restore_regression(draws["coefficients"])
@@ -191,9 +188,6 @@ class Linear:
             "coefficients": (("variable", "regressor"), slopes),
             **scale_variables(self.name, draws["overall_scale"], local),
         }
-
-    def warnings(self, draws: Draws, sample: Sample) -> list[str]:
-        return []
 
     def predictor(self, draws: Draws, sample: Sample) -> LinearPredictor:
         return LinearPredictor()

@@ -69,8 +69,12 @@ def test_both_paths_of_a_response_meet_the_same_function(fit):
     assert abs(scaled.sel(size=0.02, horizon=1)).max() > 5e-3
 
 
+def from_the_law(fit):
+    return nm.Fit._means(fit, fit._sample.rows).reshape(fit.fitted().shape)
+
+
 def test_the_components_add_up_to_the_fitted_values(fit):
-    parts, fitted = fit.components().draws, nm.Fit._means(fit, fit._sample.rows)
+    parts, fitted = fit.components().draws, from_the_law(fit)
     contemporaneous = fit.posterior["contemporaneous"].to_numpy().swapaxes(2, 3)
     lags = parts.sel(component=["own lags", "other lags"]).sum("component")
     np.testing.assert_allclose(lags + fitted @ contemporaneous, fitted, atol=1e-3)
@@ -80,7 +84,7 @@ def test_the_components_add_up_to_the_fitted_values(fit):
 
 def test_the_samplers_fitted_values_are_distributed_as_the_laws(fit):
     """Given a draw's parameters, both are draws from one Gaussian."""
-    kept, drawn = fit.fitted().to_numpy(), nm.Fit._means(fit, fit._sample.rows)
+    kept, drawn = fit.fitted().to_numpy(), from_the_law(fit)
     for gap in (kept - drawn, (kept - Y.values[2:]) ** 2 - (drawn - Y.values[2:]) ** 2):
         assert_mean(gap.mean(axis=2).reshape(-1, 3), 0.0)
     assert fit.model.scaled or np.abs(kept - drawn).max() > 0

@@ -9,8 +9,8 @@ from scipy import stats
 
 import nlmacro as nm
 from benchmarks import recovery
-from nlmacro.models.gp import problem
-from nlmacro.results.diagnostics import _arviz
+from nlmacro.fit.export import import_arviz
+from nlmacro.models.gp import scaled
 from tests import processes
 from tests.montecarlo import assert_mean, cases, critical, z_scores
 from tests.processes import THRESHOLD_COVARIANCE, quick_fit, threshold_mean
@@ -128,7 +128,7 @@ def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
         peer = gpvar.GPVAR(y.values, 2, n_kappa=8, n_xi=32, **options)
         run = with_g_redrawn(gpvar) if options["sv"] else gpvar.GPVAR.fit
         theirs = run(peer, 300, sweeps, seed=0, verbose=False)
-    monkeypatch.setattr(problem, "CONSTANT_SD", 1e-9)
+    monkeypatch.setattr(scaled, "CONSTANT_SD", 1e-9)
     priors = {} if options["sv"] else {"volatility_level": dist.Normal(0.0, 100.0)}
     model = nm.GPVAR(2, volatility, kappa_grid=COARSE, priors=priors)
     fit = quick_fit(model, y, draws=3000, warmup=300, chains=1)
@@ -146,7 +146,9 @@ def test_posterior_means_agree_with_gpvar(volatility, real_data, monkeypatch):
         np.hstack([np.reshape(np.array(v), (len(v), -1)) for v in side])
         for side in zip(*pairs, strict=True)
     ]
-    se = np.hypot(*([float(np.squeeze(_arviz().mcse(c[None]))) for c in side.T] for side in sides))
+    se = np.hypot(
+        *([float(np.squeeze(import_arviz().mcse(c[None]))) for c in side.T] for side in sides)
+    )
     z = (sides[0].mean(axis=0) - sides[1].mean(axis=0)) / se
     assert np.abs(z).max() < critical(z.size), z.round(1)
 

@@ -128,7 +128,7 @@ def test_stochastic_gradients_cope_with_more_correlated_predictors_than_rows():
     from nlmacro.models.qr.padding import Padded
     from nlmacro.models.qr.priors import Fixed
     from nlmacro.models.qr.regression import Part
-    from nlmacro.sampling.runner import Schedule
+    from nlmacro.runtime.runner import Schedule
 
     data = panel(60, 100)
     data.iloc[:, 2:] += data[["stress"]].to_numpy()

@@ -61,7 +61,7 @@ def test_time_varying_coefficients_equal_section_4s_large_matrix():
     Z = (np.tri(31, 30)[:, :, None] * with_constant[:, None]).reshape(31, -1)
     Z /= np.sqrt(np.sum(Z[:30] ** 2) / 30)
     parts = [Part.intercept(30), *(Part.pooled(f[:30].T, Ridge()) for f in (x, Z))]
-    search = estimation.Search(optax.sgd(1.0), 1e-10, 100_000, 0, False)
+    search = estimation.Iterations(optax.sgd(1.0), 1e-10, 100_000, 0, False)
     regression = Padded.of(stats.zscore(y), parts, False)
     explicit = estimation.closed_form(regression, [0.3], search)["coefficients"][0]
     expected = y.mean() + y.std() * np.hstack([with_constant, Z]) @ explicit

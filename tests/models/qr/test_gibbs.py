@@ -104,10 +104,12 @@ MUTANTS = {
         "minnesota",
         changed(Laplace, "precision_given", lambda f, self, e: (3 + 1.5 * len(e), f(self, e)[1])),
     ),
-    "a stretch without its Jacobian": (
+    "a joint scale move without its Jacobian": (
         "horseshoe",
         changed(
-            Horseshoe, "stretch", lambda f, self, s, by: (f(self, s, by)[0], f(self, s, by)[1] - by)
+            Horseshoe,
+            "shift_log_scale",
+            lambda f, self, s, by: (f(self, s, by)[0], f(self, s, by)[1] - by),
         ),
     ),
     "the global rate without its half": (

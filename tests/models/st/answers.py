@@ -56,4 +56,4 @@ def one_draw(fit, **values):
     posterior = fit.posterior.isel(chain=[0], draw=[0]).copy(deep=True)
     for name, value in values.items():
         posterior[name][0, 0] = value
-    return type(fit)(fit.model, fit._sample, posterior)
+    return fit.model.make_fit(fit._sample, posterior)

@@ -61,9 +61,10 @@ def test_default_settings_converge_on_fred_md(real_data):
 def test_chains_that_disagree_are_reported():
     fit = quick_fit(MODEL, Y, SHOCK, draws=400)
     apart = fit.posterior.assign(c=fit.posterior["c"] - fit.posterior["chain"])
-    fit = type(fit)(MODEL, fit._sample, apart)
+    fit = MODEL.make_fit(fit._sample, apart)
     assert not fit.converged
-    assert any("several modes. Their medians are c: " in said for said in fit._mixing_failures())
+    failures = MODEL.mixing_failures(fit.posterior, fit.summary())
+    assert any("several modes. Their medians are c: " in said for said in failures)
 
 
 def test_restrictions_that_no_draw_meets_are_refused():

@@ -12,7 +12,7 @@ from scipy.special import expit, logsumexp, softmax
 import nlmacro as nm
 from nlmacro.data.sample import estimation_sample
 from nlmacro.models.st import chains, sampler
-from nlmacro.sampling.runner import Schedule
+from nlmacro.runtime.runner import Schedule
 from tests.models.st.answers import TRANSITION, plain, st_data, standardised
 from tests.montecarlo import FALSE_ALARM, assert_gaussian_moments, assert_mean, critical, z_scores
 from tests.processes import quick_fit
@@ -120,7 +120,7 @@ def test_the_restricted_sampler_agrees_with_quadrature(restricted_answer):
 
 @pytest.mark.optimised
 def test_redrawing_the_coefficients_alone_would_be_caught(restricted_answer, monkeypatch):
-    monkeypatch.setattr(sampler, "race", lambda key, old, new, data: new)
+    monkeypatch.setattr(sampler, "one_hit", lambda key, old, new, data: new)
     monkeypatch.setattr(
         sampler, "SAMPLER", sampler.SAMPLER._replace(sweep=lambda *a: sampler.sweep(*a))
     )
@@ -149,7 +149,7 @@ def test_a_fixed_transition_gives_the_conjugate_posterior(own):
 def test_simulation_based_calibration(runs):
     """The prior scales with the data, so it and the regressors stay those of one sample."""
     rng, ranks = np.random.default_rng(0), []
-    data = MODEL._data(MODEL._regression(estimation_sample(Y, SHOCK, 2)))
+    data = MODEL._problem(estimation_sample(Y, SHOCK, 2)).data()
     for run in range(runs):
         point = rng.lognormal(0.5, 1), rng.uniform(-1.5, 1.5), rng.normal()
         sigma = stats.invwishart.rvs(REFERENCE.d, REFERENCE.S, random_state=rng)

@@ -2,6 +2,8 @@
 
 Proposals and random numbers do not depend on the residuals, so they are made for all trees at once.
 What is left of a visit to a tree is a few small matrix-vector products.
+
+The algorithm is that of Chipman, George and McCulloch (2010).
 """
 
 from functools import partial
@@ -13,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
 from nlmacro.models.terms.forest.rowsets import indicators, pad_rows
 from nlmacro.models.terms.forest.trees import UNUSED, Tree, propose, rows_by_leaf
-from nlmacro.sampling.compiling import as_one_kernel
+from nlmacro.runtime.compiling import as_one_kernel
 from nlmacro.sampling.equations import Precision, update_equations
 from nlmacro.sampling.shrinkage import update_normal_scale
 

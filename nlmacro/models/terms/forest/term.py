@@ -30,8 +30,8 @@ from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_fore
 from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
 from nlmacro.models.terms.forest.rowsets import indicators, pack_rows
 from nlmacro.models.terms.forest.trees import UNUSED, Tree, rows_by_leaf
+from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.equations import Precision
-from nlmacro.sampling.runner import Draws
 from nlmacro.simulation.contract import static
 
 # Alone, two prior standard deviations of a forest reach from the middle of the data to its ends.

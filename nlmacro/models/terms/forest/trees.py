@@ -2,6 +2,8 @@
 
 A tree is the list of its splits, parents before children. It starts as leaf 0. Split k divides leaf
 `source[k]`: rows that go left keep that label, and rows that go right become leaf k + 1.
+
+The prior and the moves are those of Chipman, George and McCulloch (1998).
 """
 
 from typing import NamedTuple

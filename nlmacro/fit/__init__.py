@@ -1,0 +1,1 @@
+"""A fitted VAR: `Fit`, its diagnostics and its file."""

@@ -1,0 +1,41 @@
+"""What a `Fit` may ask of the model that made it. `models/base.py` declares the rest."""
+
+import abc
+from collections.abc import Iterable
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.fit import diagnostics
+from nlmacro.simulation.contract import PosteriorLaw
+from nlmacro.simulation.draws import Posterior
+
+
+class FittedModel(Protocol):
+    holds_code: ClassVar[bool]
+
+    def describe(self) -> dict[str, Any]: ...
+
+    @abc.abstractmethod
+    def law(self, draws: dict[str, np.ndarray], sample: Sample) -> PosteriorLaw:
+        """The one-step law that simulates these posterior draws."""
+
+    def parameters(self, names: Iterable[str]) -> list[str]:
+        """Those of the posterior's variables whose every entry the summary lists."""
+        return []
+
+    def mixing_failures(self, posterior: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+        """Signs that the chains are too short."""
+        return [failure] if (failure := diagnostics.failure(summary)) else []
+
+
+def simulator_of(model: FittedModel, sample: Sample, posterior: xr.Dataset) -> Posterior:
+    """The posterior as the engine takes it: one chain after another, on padded rows."""
+    draws = {}
+    for name, variable in posterior.items():
+        values = variable.to_numpy().reshape(-1, *variable.shape[2:])
+        draws[str(name)] = sample.padded(values, axis=1) if "time" in variable.dims else values
+    return Posterior(model.law(draws, sample), draws, posterior.sizes["chain"])

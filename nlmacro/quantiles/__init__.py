@@ -1,0 +1,1 @@
+"""Predicted quantiles of one series, and the distribution that they imply."""

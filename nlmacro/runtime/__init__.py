@@ -1,0 +1,1 @@
+"""Chains, threads and devices, memory, compilation, checkpoints and safe writes. No statistics."""

@@ -1,0 +1,1 @@
+"""Forecasts and scenarios. One goes from `Scenario` to `Constraints`, to paths, to `Forecast`."""

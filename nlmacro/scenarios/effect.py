@@ -1,0 +1,102 @@
+"""The difference that a scenario makes, with its labels."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import check_count
+from nlmacro.results.result import SimulatedResult
+from nlmacro.results.tables import (
+    particle_remark,
+    preview,
+)
+from nlmacro.results.units import Cumulated, Units
+from nlmacro.scenarios.constraints import Constraints
+from nlmacro.scenarios.options import Options
+from nlmacro.scenarios.paths import feasible_impacts, simulate
+from nlmacro.scenarios.scenario import Scenario, check_conditioned
+from nlmacro.simulation.draws import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Effect(SimulatedResult):
+    """The result of `Fit.effect`."""
+
+    draws: xr.DataArray
+    """Each posterior draw's expected path, less its baseline's: (draw, time, variable)."""
+    effective_particles: xr.DataArray
+    """As for a forecast."""
+    effective_ancestors: xr.DataArray
+    """As for a forecast."""
+    _units: Units
+
+    def cumulate(self, variables: Cumulated = None) -> "Effect":
+        """The effect on levels, as in `Response.cumulate`.
+
+        Returns:
+            A new `Effect`.
+
+        Examples:
+            >>> hike = nm.Scenario().fix("FEDFUNDS", [2.0, 2.5])
+            >>> on_the_level = fit.effect(hike, 4).cumulate("GDPC1")
+        """
+        draws, units = self._units.cumulate(self.draws, "time", variables)
+        return dataclasses.replace(self, draws=draws, _units=units)
+
+    def plot(
+        self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68, 0.9)
+    ) -> "Figure":
+        """A panel per variable.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> hike = nm.Scenario().fix("FEDFUNDS", [2.0, 2.5])
+            >>> figure = fit.effect(hike, 4).plot()
+        """
+        from nlmacro.plots.fans import effect_charts
+
+        names = self._shown(variables)
+        return effect_charts(self.draws.sel(variable=names), self._units.transforms, bands)
+
+    def __repr__(self) -> str:
+        time = self.draws.indexes["time"]
+        return (
+            f"Scenario less baseline: {self.draws.sizes['draw']} draws, {time[0]} to {time[-1]}"
+            f"{particle_remark(self.effective_particles, self.effective_ancestors)}\n"
+            "Medians, rounded to their Monte Carlo error:\n"
+            f"{preview(self.draws, self.mc_error(0.5))}"
+        )
+
+
+def effect(
+    posterior: Posterior,
+    sample: Sample,
+    scenario: Scenario,
+    baseline: Scenario | None,
+    paths: int,
+    options: Options,
+) -> Effect:
+    """Both are checked before either is simulated."""
+    check_conditioned(scenario)
+    paths = check_count("paths", paths)
+    cases = [Constraints.of(given, sample, options) for given in (scenario, baseline)]
+    impacts = [feasible_impacts(posterior, case, options) for case in cases]
+    stressed, usual = (
+        simulate(posterior, case, own, options, mean_of=paths)
+        for case, own in zip(cases, impacts, strict=True)
+    )
+    return Effect(
+        stressed.draws - usual.draws,
+        stressed.sources,
+        xr.ufuncs.minimum(stressed.effective_particles, usual.effective_particles),
+        xr.ufuncs.minimum(stressed.effective_ancestors, usual.effective_ancestors),
+        Units.of(sample),
+    )

@@ -1,0 +1,1 @@
+"""Paths given a scenario's constraints. `paths.py` chooses the method."""

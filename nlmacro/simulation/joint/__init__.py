@@ -1,1 +1,0 @@
-"""Paths given all of a scenario's conditions, earlier and later, for each posterior draw."""

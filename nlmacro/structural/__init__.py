@@ -1,0 +1,1 @@
+"""Structural shocks: their identification, responses and variance decompositions."""

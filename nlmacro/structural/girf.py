@@ -1,0 +1,183 @@
+"""Generalised impulse responses: from a request to a `Response`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from nlmacro.data.sample import Sample
+from nlmacro.errors import (
+    InputError,
+    ModelWarning,
+    SimulationWarning,
+    check_choice,
+    check_count,
+    check_seed,
+    warn,
+)
+from nlmacro.results import arguments
+from nlmacro.results.tables import finite_draws
+from nlmacro.results.units import Units
+from nlmacro.runtime.memory import check_memory
+from nlmacro.simulation.contract import PosteriorLaw
+from nlmacro.simulation.draws import Posterior
+from nlmacro.simulation.responses import ResponseTask, average_responses
+from nlmacro.structural.histories import group_histories
+from nlmacro.structural.response import Response
+from nlmacro.structural.shocks import Exogenous, Shock, check_shock
+
+FEWEST_FUTURES = 20
+LARGEST_RESULT_GB = 4
+DRIFT = 3
+
+
+class HeldLaw(NamedTuple):
+    """A law with its nonlinearity held still. It carries an identified shock forward."""
+
+    law: PosteriorLaw
+    remark: str
+
+
+def girf(
+    posterior: Posterior,
+    sample: Sample,
+    shock: Shock,
+    sizes: Sequence[float] | float,
+    horizon: int,
+    histories: object,
+    hold: str | Sequence[str],
+    draws: int | None,
+    paths: int,
+    seed: int,
+    *,
+    unit: str | None,
+    by: object,
+    hold_at: str,
+    held_law: HeldLaw | None = None,
+) -> Response:
+    """See `Fit.girf`."""
+    shock, amounts, n = check_shock(shock), arguments.shock_sizes(sizes), len(sample.variables)
+    count, seed = arguments.draw_count(draws, posterior), check_seed(seed)
+    horizon, paths = check_count("horizon", horizon, 0), check_count("paths", paths)
+    held = held_variables(sample, hold, shock, unit)
+    check_choice("hold_at", hold_at, ["path", "mean"])
+    groups, at_mean = group_histories(sample, histories, by), bool(held) and hold_at == "mean"
+    check_work(count, groups.rows, paths, horizon, len(amounts) * n)
+    carrier = posterior._replace(law=held_law.law) if held_law else posterior
+    task = ResponseTask.of(
+        carrier.law,
+        arguments.observed(sample),
+        groups.rows,
+        shocks=len(amounts),
+        horizon=horizon,
+        paths=paths,
+        held=held,
+        at_mean=at_mean,
+    )
+    check_size(count, task.groups, len(amounts), horizon + 1, n)
+
+    impacts, report = _impacts(posterior, sample, shock, unit, count, seed)
+    if len(held) == n or (held and not np.delete(impacts, held, 1).any()):
+        raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
+    values, noise = average_responses(carrier, task, amounts[:, None] * impacts[:, None], seed)
+    kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
+    if held:
+        _warn_if_drifting(values[..., [0, -1], :][kept], sample)
+    if not (held_law or posterior.law.linear):
+        warn_if_few_futures(min(map(len, groups.rows)), paths, horizon)
+
+    def labelled(array: np.ndarray) -> xr.DataArray:
+        array = array[kept] if len(kept) < len(array) else array
+        own = {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
+        if groups.labels is None:
+            return xr.DataArray(array[:, 0], {"draw": kept, **own})
+        array = np.broadcast_to(array, (len(kept), len(groups.rows), *array.shape[2:]))
+        return xr.DataArray(array, {"draw": kept, groups.labels.name: groups.labels, **own})
+
+    remarks = [held_law.remark] if held_law else []
+    if held:
+        names = ", ".join(sample.variables[at] for at in held)
+        remarks.insert(0, f"holding {names}" + " at the baseline's mean" * at_mean)
+    return Response(
+        draws=labelled(values),
+        histories=sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
+        identification=report,
+        _sources=posterior.sources(count),
+        _shock=str(shock),
+        _size_unit=shock.size_unit if unit is None else f"in {unit}",
+        _units=Units.of(sample),
+        _remarks=tuple(remarks),
+        _noise=labelled(noise),
+        _members=[sample.timeline.labels(rows) for rows in groups.rows],
+        _known_impact=posterior.size == 1 and not shock.is_random,
+    )
+
+
+def _impacts(
+    posterior: Posterior, sample: Sample, shock: Shock, unit: str | None, count: int, seed: int
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Each draw's impact at a size of 1, and what the identification reports."""
+    if isinstance(shock, Exogenous):
+        return np.tile(shock.impulse(sample, unit), (count, 1)), {}
+    found = shock.identify(posterior, sample, count, seed)
+    impacts = found.impacts[:, 0]
+    return impacts if unit is None else _per_unit(impacts, sample, unit, shock), found.report
+
+
+def warn_if_few_futures(histories: int, paths: int, horizon: int) -> None:
+    if horizon > 1 and histories * paths < FEWEST_FUTURES:
+        warn(
+            f"A response averages only {histories * paths} simulated futures, so its bands "
+            f"are largely simulation noise. Raise `paths` to {-(-200 // histories)} or more.",
+            SimulationWarning,
+        )
+
+
+def held_variables(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
+    held = sorted({sample.position(name) for name in arguments.names(hold, "hold")})
+    for name in (*shock.moved, unit):
+        if str(name) in sample.variables and sample.position(name) in held:
+            raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
+    return held
+
+
+def _warn_if_drifting(first_and_last: np.ndarray, sample: Sample) -> None:
+    """The errors that hold a variable move the others too, and that feedback can be unstable."""
+    sd = sample.data.to_numpy().std(axis=0)
+    lengths = np.linalg.norm(first_and_last / np.where(sd > 0, sd, np.inf), axis=-1)
+    first, last = np.median(lengths, axis=0).reshape(-1, 2).T
+    if ((last > DRIFT * first) & (first > 0)).any():
+        warn(
+            f"With `hold`, the responses end at over {DRIFT} times their first size. Holding may "
+            "have made the paths drift apart, whatever the shock. Compare with the free responses, "
+            "and hold fewer series, or less persistent ones.",
+            SimulationWarning,
+        )
+
+
+def _per_unit(impacts: np.ndarray, sample: Sample, unit: str, shock: Shock) -> np.ndarray:
+    """Scaled so that the impact on `unit` is one."""
+    own = impacts[:, sample.position(unit)]
+    if (own == 0).any():
+        raise InputError(f"The {shock} has no impact on {unit!r}, so that cannot be its `unit`.")
+    if (own < 0).any() and (own > 0).any():
+        warn(
+            f"The {shock} raises {unit!r} in some draws and lowers it in others. Scaled by that "
+            "impact, the responses mix opposite shocks and can be huge. Choose another `unit`.",
+            ModelWarning,
+        )
+    return impacts / own[:, None]
+
+
+def check_work(draws: int, rows: Sequence, paths: int, horizon: int, width: int) -> None:
+    needed = 100 * sum(map(len, rows)) * paths + 12 * draws * (horizon + 1) * width
+    check_memory(needed, "These responses", "Use fewer `draws`, `paths` or periods.")
+
+
+def check_size(*shape: int) -> None:
+    if (gigabytes := 12e-9 * np.prod(shape, dtype=float)) > LARGEST_RESULT_GB:
+        raise InputError(
+            f"These responses would take {gigabytes:.0f} GB, and a result may take "
+            f"{LARGEST_RESULT_GB}. Use fewer `draws`, sizes or groups in one call."
+        )
