@@ -120,6 +120,8 @@ def _impacts(
     """Each draw's impact at a size of 1, and what the identification reports."""
     if isinstance(shock, Exogenous):
         return np.tile(shock.impulse(sample, unit), (count, 1)), {}
+    if unit is not None:  # a known zero is refused before anything compiles
+        _per_unit(shock.pattern(sample)[None], sample, unit, shock)
     found = shock.identify(posterior, sample, count, seed)
     impacts = found.impacts[:, 0]
     return impacts if unit is None else _per_unit(impacts, sample, unit, shock), found.report

@@ -266,6 +266,14 @@ class Impact(Shock):
     def identify(
         self, posterior: Posterior, sample: Sample, count: int, seed: int
     ) -> Identification:
+        impact = self._impact(sample)
+        matrix = map_draws(identify, posterior, Given(impact), count=count, seed=seed).matrix
+        return Identification(matrix, np.tile(impact, (count, 1, 1)), {})
+
+    def pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
+        return (self._impact(sample) != 0).astype(float)
+
+    def _impact(self, sample: Sample) -> np.ndarray:
         vector, n = self.vector, len(sample.variables)
         if not isinstance(vector, Mapping | pd.Series):
             if np.array(vector, object).shape != (n,):
@@ -274,8 +282,7 @@ class Impact(Shock):
         impact = _by_position(dict(vector), sample)
         if not impact.any():
             raise InputError("The impact is zero for every variable.")
-        matrix = map_draws(identify, posterior, Given(impact), count=count, seed=seed).matrix
-        return Identification(matrix, np.tile(impact, (count, 1, 1)), {})
+        return impact
 
 
 @dataclasses.dataclass(frozen=True)
