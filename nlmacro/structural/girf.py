@@ -77,9 +77,9 @@ def girf(
     )
     check_size(count, task.groups, len(amounts), horizon + 1, n)
 
+    _check_something_moves(shock.pattern(sample, unit)[None], held, shock)  # before compiling
     impacts, report = _impacts(posterior, sample, shock, unit, count, seed)
-    if len(held) == n or (held and not np.delete(impacts, held, 1).any()):
-        raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
+    _check_something_moves(impacts, held, shock)
     values, noise = average_responses(carrier, task, amounts[:, None] * impacts[:, None], seed)
     kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
     if held:
@@ -112,6 +112,11 @@ def girf(
         _members=[sample.timeline.labels(rows) for rows in groups.rows],
         _known_impact=posterior.size == 1 and not shock.is_random,
     )
+
+
+def _check_something_moves(impacts: np.ndarray, held: list[int], shock: Shock) -> None:
+    if held and not np.delete(impacts, held, 1).any():
+        raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
 
 
 def _impacts(
