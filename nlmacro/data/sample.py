@@ -16,6 +16,8 @@ from nlmacro.errors import InputError, list_some, unknown
 FEWEST_ROWS = 10
 # A series that ends earlier than this is not late but over, and would cut the sample short unseen.
 MOST_RAGGED_ROWS = 4
+# Backtests pad their rows to a multiple of this, so that origins share compiled code.
+ROUND_ROWS = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

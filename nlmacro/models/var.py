@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.data.sample import Sample, estimable, observed_sample
+from nlmacro.data.sample import ROUND_ROWS, Sample, estimable, observed_sample
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from nlmacro.fit.diagnostics import divergences
@@ -23,8 +23,6 @@ from nlmacro.runtime.memory import check_memory
 from nlmacro.runtime.runner import Schedule
 
 FitT = TypeVar("FitT", bound=Fit)
-# In a backtest, rows are padded to a multiple of this, so that origins share compiled code.
-ROUND_ROWS = 32
 FEWEST_BACKTEST_PATHS = 4000
 RUN_LONGER = "To run longer, set `until_converged=True`. `fit.summary()` has the details."
 CAPPED = (

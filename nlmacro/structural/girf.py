@@ -60,7 +60,7 @@ def girf(
     shock, amounts, n = check_shock(shock), arguments.shock_sizes(sizes), len(sample.variables)
     count, seed = arguments.draw_count(draws, posterior), check_seed(seed)
     horizon, paths = check_count("horizon", horizon, 0), check_count("paths", paths)
-    held = held_variables(sample, hold, shock, unit)
+    held = checked_hold(sample, hold, shock, unit)
     check_choice("hold_at", hold_at, ["path", "mean"])
     groups, at_mean = group_histories(sample, histories, by), bool(held) and hold_at == "mean"
     check_work(count, groups.rows, paths, horizon, len(amounts) * n)
@@ -77,7 +77,6 @@ def girf(
     )
     check_size(count, task.groups, len(amounts), horizon + 1, n)
 
-    _check_something_moves(shock.pattern(sample, unit)[None], held, shock)  # before compiling
     impacts, report = _impacts(posterior, sample, shock, unit, count, seed)
     _check_something_moves(impacts, held, shock)
     values, noise = average_responses(carrier, task, amounts[:, None] * impacts[:, None], seed)
@@ -125,8 +124,6 @@ def _impacts(
     """Each draw's impact at a size of 1, and what the identification reports."""
     if isinstance(shock, Exogenous):
         return np.tile(shock.impulse(sample, unit), (count, 1)), {}
-    if unit is not None:  # a known zero is refused before anything compiles
-        _per_unit(shock.pattern(sample)[None], sample, unit, shock)
     found = shock.identify(posterior, sample, count, seed)
     impacts = found.impacts[:, 0]
     return impacts if unit is None else _per_unit(impacts, sample, unit, shock), found.report
@@ -141,11 +138,15 @@ def warn_if_few_futures(histories: int, paths: int, horizon: int) -> None:
         )
 
 
-def held_variables(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
+def checked_hold(sample: Sample, hold: object, shock: Shock, unit: str | None) -> list[int]:
+    """The held columns. Refuses, without a posterior, what the shock's zeros already rule out."""
     held = sorted({sample.position(name) for name in arguments.names(hold, "hold")})
     for name in (*shock.moved, unit):
         if str(name) in sample.variables and sample.position(name) in held:
             raise InputError(f"`hold` cannot include {name!r}, which the shock is defined to move.")
+    _check_something_moves(pattern := shock.pattern(sample, unit)[None], held, shock)
+    if unit is not None and not isinstance(shock, Exogenous):
+        _per_unit(pattern, sample, unit, shock)
     return held
 
 

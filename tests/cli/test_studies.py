@@ -160,7 +160,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         ('"Policy rate" =', '"Policy" =', "Did you mean 'Policy rate'"),
         ('shock = "rate"', 'shock = "rate"\nhold = "rate"', "`hold` cannot include"),
         ('conditions = "rate"', "", "Unknown column 'NFCI'"),
-        ('shock = "rate"', 'shock = "rate"\nunit = "=cmd()/x"', "no impact on its `unit`"),
+        ('shock = "rate"', 'shock = "rate"\nunit = "=cmd()/x"', "cannot be its `unit`"),
         ("change.rate", 'driven_by = ["rate", "rate"]\nchange.rate', "repeats the others"),
         ('models = ["../q"]', "window = 5", "Too few rows"),
         ("level = 0.1", 'model = "var"', "Unknown quantile regression 'var'"),

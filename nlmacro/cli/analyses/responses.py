@@ -11,7 +11,7 @@ from nlmacro.errors import InputError, check_choice
 from nlmacro.results import arguments
 from nlmacro.results.tables import chosen_variables
 from nlmacro.results.units import Units
-from nlmacro.structural.girf import check_size, check_work, held_variables
+from nlmacro.structural.girf import check_size, check_work, checked_hold
 from nlmacro.structural.histories import group_histories
 from nlmacro.structural.response import Response
 from nlmacro.structural.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
@@ -26,16 +26,13 @@ class ResponseAnalysis:
         self.shock, self.histories = self._shock(), slice(keys.start, keys.end)
         if not arguments.shock_sizes(keys.sizes).all():
             raise InputError("`sizes` cannot hold a zero.")
-        held_variables(sample, keys.hold, self.shock, keys.unit)
+        checked_hold(sample, keys.hold, self.shock, keys.unit)
         self.cumulated = (
             None if isinstance(keys.cumulate, bool) else arguments.names(keys.cumulate, "cumulate")
         )
         self.units = Units.of(sample)
         if keys.cumulate:
             self.units = self.units.after_cumulating(self.cumulated, sample.variables)
-        impact = self.shock.pattern(sample, keys.unit)
-        if keys.unit in sample.variables and not impact[sample.position(keys.unit)]:
-            raise InputError(f"The {self.shock} has no impact on its `unit`, {keys.unit!r}.")
         rows = group_histories(sample, self.histories, None).rows
         width = len(keys.sizes) * len(sample.variables)
         check_work(keys.draws, rows, keys.paths, keys.horizon, width)

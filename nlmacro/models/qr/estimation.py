@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from nlmacro.data.sample import ROUND_ROWS
 from nlmacro.errors import InputError, check_choice, check_count, check_positive
 from nlmacro.models.qr import gibbs, propagation, stochastic, variational
 from nlmacro.models.qr.features import Features
-from nlmacro.models.qr.padding import ROUND_FEATURES, ROUND_ROWS, Padded
+from nlmacro.models.qr.padding import ROUND_FEATURES, Padded
 from nlmacro.models.qr.variational import Problem
 from nlmacro.models.qr.warm_start import WarmStart
 from nlmacro.models.usercode import first_line

@@ -118,14 +118,11 @@ class QuantileRegression(DirectModel):
             >>> nm.QuantileRegression("GDPC1", quantiles=[0.05]).fit(y).converged
             True
         """
-        iterations = {
-            "optimiser": optimiser,
-            "tolerance": tolerance,
-            "max_iterations": max_iterations,
-        }
+        limits = {"tolerance": tolerance, "max_iterations": max_iterations}
         sampling = {"draws": draws, "warmup": warmup, "thin": thin, "chains": chains}
         general = {"method": method, "seed": seed, "progress": progress, "checkpoint": checkpoint}
-        return self._fit(data, high_frequency, general | iterations | sampling, None)
+        others = {"optimiser": optimiser, "high_frequency": high_frequency}
+        return self._fit(data, general | limits | sampling | others, None)
 
     def log_density(
         self, data: pd.DataFrame, *, high_frequency: HighFrequency = None
@@ -164,29 +161,21 @@ class QuantileRegression(DirectModel):
         return options.get("method", "vb") == "vb" and self.prior in set(PRIORS) - SEVERAL_OPTIMA
 
     def fit_at(self, origin: Origin, warm_start: WarmStart) -> QuantileFit:
-        given: dict[str, Any] = (
-            self.fit_defaults() | {"seed": origin.seed, "progress": False} | origin.options
-        )
-        return self._fit(origin.data, given["high_frequency"], given, warm_start)
+        usual = self.fit_defaults() | {"seed": origin.seed, "progress": False}
+        return self._fit(origin.data, usual | origin.options, warm_start)
 
     def _fit(
-        self,
-        data: pd.DataFrame,
-        high_frequency: HighFrequency,
-        given: Mapping[str, Any],
-        warm_start: WarmStart | None,
+        self, data: pd.DataFrame, given: Mapping[str, Any], warm_start: WarmStart | None
     ) -> QuantileFit:
         """With a `warm_start` it is one of many, which are padded to share their compiled code."""
-        method, schedule, iterations = estimation.Options.of(given, isinstance(self.prior, str))
-        features = self._features(self._sample(data, high_frequency))
-        schedule = self._with_checkpoint(schedule, given["checkpoint"], features.sample)
+        options = estimation.Options.of(given, isinstance(self.prior, str))
+        features = self._features(self._sample(data, given["high_frequency"]))
+        schedule = self._with_checkpoint(options.schedule, given["checkpoint"], features.sample)
         features.predictors.report()
-        report_later(high_frequency, features.sample.data.index)
-        found = self._estimate(
-            features, estimation.Options(method, schedule, iterations), warm_start
-        )
-        attrs = schedule.attrs if method == "mcmc" else {"seed": schedule.seed}
-        fit = self._as_fit(features, found, {"method": method, **attrs})
+        report_later(given["high_frequency"], features.sample.data.index)
+        found = self._estimate(features, options._replace(schedule=schedule), warm_start)
+        attrs = schedule.attrs if options.method == "mcmc" else {"seed": schedule.seed}
+        fit = self._as_fit(features, found, {"method": options.method, **attrs})
         warn_if_unconverged(features, fit.posterior)
         warn_if_interpolating(features, fit.posterior, fit.quantiles)
         return fit

@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
+from nlmacro.data.sample import ROUND_ROWS
 from nlmacro.models.qr.likelihood import Laplace
 from nlmacro.models.qr.regression import Part, with_kernels
 from nlmacro.models.qr.variational import Params, Problem
 
-# Padding all origins to the largest would double their cost, which is cubic in the rows.
-ROUND_ROWS, ROUND_FEATURES = 32, 64
+# Padding all origins to the largest would double their cost, which is cubic in the size.
+ROUND_FEATURES = 64
 
 
 class Padded(NamedTuple):
