@@ -5,6 +5,7 @@ The priors are simulated with NumPy and SciPy, from the manual's formulas and no
 
 import dataclasses
 import functools
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -103,20 +104,26 @@ TREES, MAX_LEAVES, CHANCES = 2, 5, np.array([0.7, 0.3])
 
 
 @functools.cache
-def standard_forests(chains, n):
+def standard_forests(chains, n, fewest_rows):
     """Their sums have variance one."""
     rng, shape = np.random.default_rng(1), (chains, n, TREES)
     bins = rng.integers(0, 101, (2, PERIODS)).astype(np.uint8)
-    drawn = [
-        reference.draw_tree(rng, 2, TREES**-0.5, MAX_LEAVES, CHANCES) for _ in range(np.prod(shape))
-    ]
+    drawn = []
+    while len(drawn) < np.prod(shape):
+        tree = reference.draw_tree(rng, 2, TREES**-0.5, MAX_LEAVES, CHANCES)
+        counts = Counter(reference.value_of(tree, bins).tolist())
+        if all(counts[leaf] >= (fewest_rows or 0) for leaf in reference.leaves_of(tree)):
+            drawn.append(tree)
     values = np.reshape([reference.value_of(tree, bins) for tree in drawn], (*shape, -1))
-    rules = backfit.Rules(pack_rows(bins[:, None] > np.arange(100)[:, None]), None, CHANCES)
+    rules = backfit.Rules(
+        pack_rows(bins[:, None] > np.arange(100)[:, None]), None, CHANCES, fewest_rows
+    )
     return rules, *reference.in_slots(drawn, MAX_LEAVES, shape), values.sum(axis=2).swapaxes(1, 2)
 
 
 def forest(rng, chains, n, alone=False):
-    (rules, trees, leaves, total), width = standard_forests(chains, n), np.linspace(2, 3, n)
+    rules, trees, leaves, total = standard_forests(chains, n, None if alone else 1)
+    width = np.linspace(2, 3, n)
     scale = width * (np.ones((chains, n)) if alone else np.abs(rng.standard_normal((chains, n))))
     leaves = leaves * scale[..., None, None].astype(np.float32)
 

@@ -115,6 +115,7 @@ MUTANTS = {
         "level",
         lambda self, state, level=Forest.level: level(self, state)._replace(variance=self.width**2),
     ),
+    "leaves of any size": ("forest", backfit, "_are_large", lambda *_: True),
     "candidates without their weights": (
         "horseshoe",
         regression,
@@ -178,7 +179,7 @@ MUTANTS = {
 }
 
 
-@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:8]))
+@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:9]))
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     name, *change = MUTANTS[mutant]
     monkeypatch.setattr(*change)

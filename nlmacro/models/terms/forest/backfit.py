@@ -32,6 +32,8 @@ class Rules(NamedTuple):
     """In units where each regressor runs from -0.5 to 0.5."""
     chances: Float[Any, " regressor"]
     """The prior probability that a split is on each."""
+    fewest_rows: int | None = None
+    """If given, the prior is cut down to the trees that have so many rows in every leaf."""
 
 
 class Forests(NamedTuple):
@@ -67,7 +69,7 @@ def update_forests(
         visits, old, leaf_variance = equation
         padded = pad_rows(jnp.stack(by_row).astype(state.leaves.dtype))
         accepted, leaves, total = as_one_kernel(
-            _backfit, visits, rules.exceeds, leaf_variance, *padded
+            _backfit, visits, rules.exceeds, rules.fewest_rows, leaf_variance, *padded
         )
         return (accepted, leaves), total[: len(target)] - old
 
@@ -140,11 +142,14 @@ def _plan_visits(key: PRNGKeyArray, state: Forests, chances: Array) -> Visit:
 def _backfit(
     visits: Visit,
     exceeds: UInt32[Array, "regressor cut word"],
+    fewest_rows: int | None,
     prior_variance: Float[Array, ""],
     row_score: Float[Array, " time"],
     row_precision: Float[Array, " time"],
 ) -> tuple[Bool[Array, " trees"], Float[Array, "trees leaf"], Float[Array, " time"]]:
     """Visit one forest's trees in turn. Returns what was accepted, the leaves and their sum."""
+
+    is_real = (row_precision > 0).astype(row_precision.dtype)
 
     def step(carry: tuple[Array, Array], visit: Visit) -> tuple[tuple, tuple]:
         weighted, total = carry
@@ -155,6 +160,8 @@ def _backfit(
         variance = 1 / (member @ row_precision + 1 / prior_variance)
         evidence = leaf_evidence(score, variance)
         accept = jnp.sum(evidence[PROPOSED] - evidence[CURRENT]) > visit.hurdle
+        if fewest_rows is not None:
+            accept &= _are_large(visit.proposed, member[PROPOSED] @ is_real, fewest_rows)
         drawn = variance * score + jnp.sqrt(variance) * visit.normal
         new = jnp.where(jnp.arange(2)[:, None] == accept, drawn, 0)
         fit = new.ravel() @ member.reshape(new.size, -1)
@@ -164,6 +171,10 @@ def _backfit(
     start = row_score, jnp.zeros_like(row_score)
     (_, total), (accepted, leaves) = jax.lax.scan(step, start, visits)
     return accepted, leaves, total
+
+
+def _are_large(tree: Tree, counts: Float[Array, " leaf"], fewest_rows: int) -> Bool[Array, ""]:
+    return jnp.all((counts >= fewest_rows) | jnp.pad(tree.source == UNUSED, (1, 0)))
 
 
 def leaf_evidence(score: Array, variance: Array) -> Array:

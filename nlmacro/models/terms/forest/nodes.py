@@ -86,7 +86,7 @@ def walk(
 def forest_log_prior(
     nodes: Nodes, chances: Array, trees: int, depth: int, leaf_sd: Array
 ) -> Float[Array, ""]:
-    """The log-prior of a forest's shapes, rules and leaves, ignoring the limit on tree size."""
+    """The log-prior of a forest's shapes, rules and leaves, ignoring the limits on sizes."""
     splits, place = nodes.regressor > 0, jnp.arange(len(nodes.regressor))
     ends = [jnp.asarray(trees)]
     for _ in range(depth):

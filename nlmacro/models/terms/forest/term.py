@@ -40,6 +40,9 @@ RANGE_SHARE = 0.25
 # series, the more easily trees pass noise off as signal, so the share is one over the root of their
 # number. It stops here, where a forest can still grow to fit a kink.
 LEAST_SHARE = 0.2
+# A leaf of one or two rows fits their errors. Where those have fat tails, that is a second mode
+# of the posterior, which chains seldom enter or leave. The number is that of BayesTree and dbarts.
+FEWEST_IN_LEAF = 5
 # A learnt scale moves only as fast as the trees under it.
 VISITS = 12
 # The trees whose leaves are drawn together with the linear term. The cost is cubic in them.
@@ -74,7 +77,7 @@ class Forest:
         if alone:
             centre = data.scaling.standardise_y(stored.y_centre)
             width = RANGE_SHARE * np.ptp(data.y, axis=0)
-        rules = Rules(*cuts, _split_chances(sample, alone))
+        rules = Rules(*cuts, _split_chances(sample, alone), None if alone else FEWEST_IN_LEAF)
         centre = np.tile(centre, (len(sample.used), 1))
         return cls(rules, centre, width, 1 if alone else VISITS, trees, max_leaves, alone)
 
