@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from nlmacro.cli import study
+from nlmacro.data.units import past_levels
 from nlmacro.errors import InputError, check_choice, collected_warnings, unknown
 from nlmacro.models.base import Model
 from nlmacro.models.built_in import IN_STUDIES
@@ -48,7 +49,9 @@ class StudyModel:
     @cached_property
     def key(self) -> str:
         """A hash of all that goes into the fit."""
-        inputs = self.sample.digest, self.sample.data.attrs, self.model.describe(), self.options
+        known = self.sample.transforms
+        levels = {name: past_levels(self.sample.data, name)[-1] for name in known}
+        inputs = self.sample.digest, known, levels, self.model.describe(), self.options
         text = json.dumps([*inputs, self.seed, source_digest()], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()
 

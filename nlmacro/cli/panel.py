@@ -14,6 +14,7 @@ from nlmacro.data.periods import frequency_name
 from nlmacro.data.reading import read_data
 from nlmacro.data.sample import digest
 from nlmacro.data.transforms import transform
+from nlmacro.data.units import with_units
 from nlmacro.errors import InputError, check_choice, within
 
 
@@ -33,7 +34,7 @@ class Inputs:
         self.paths.append(path.resolve())
         return frame
 
-    def panel(self, sources: list[Source]) -> pd.DataFrame:
+    def panel(self, sources: list[Source], stated: dict[str, Any]) -> pd.DataFrame:
         frames: list[pd.DataFrame] = []
         for number, source in enumerate(sources, 1):
             with within(f"[data.{number}]"):
@@ -45,7 +46,8 @@ class Inputs:
         panel.attrs = {
             "transforms": {n: t for f in frames for n, t in f.attrs["transforms"].items()}
         }
-        return panel
+        with within("[transforms]"):
+            return with_units(panel, panel, stated)
 
     def _levels(self, source: Source) -> pd.DataFrame:
         if (source.file is None) == (source.dataset is None):

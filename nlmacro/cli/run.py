@@ -50,7 +50,7 @@ class Run:
             study, inputs = parse_study(self.text), Inputs(path.parent)
             study.seed = study.seed if seed is None else check_seed(seed)
             with self._step("The data"):
-                panel = inputs.panel(study.data)
+                panel = inputs.panel(study.data, study.transforms)
             self.context = context = Context(study, inputs, panel, {}, out / ".checkpoints")
             for name in study.labels:
                 check_choice("series in [labels]", name, panel.columns)

@@ -74,6 +74,12 @@ class Scenario(Analysis, File):
     fix: dict[str, Any] = {}
     change: dict[str, Any] = {}
     between: dict[str, Bounds] = {}
+    floor: dict[str, Any] = {}
+    units: dict[str, Any] = {}
+    aggregate: dict[str, str] = {}
+    exog: dict[str, Any] = {}
+    baseline_exog: dict[str, Any] = {}
+    show_units: dict[str, Any] = {}
     columns: dict[str, str] | None = None
     within: Any = 0.0
     driven_by: Names = []
@@ -96,6 +102,7 @@ class Response(Analysis):
     end: Any = None
     hold: Names = []
     hold_at: Literal["path", "mean"] = "path"
+    floor: dict[str, float] = {}
     cumulate: Any = False
     draws: Count = 300
     paths: Count = 2
@@ -129,6 +136,7 @@ class Study(Keys):
     end: Any = None
     data: Annotated[list[Source], BeforeValidator(_listed), Field(min_length=1)]
     labels: dict[str, str] = {}
+    transforms: dict[str, Any] = {}
     models: Annotated[dict[str, Model], Field(min_length=1)]
     scenarios: dict[str, Scenario] = {}
     responses: dict[str, Response] = {}

@@ -28,6 +28,24 @@ def as_frame(data: object) -> pd.DataFrame:
     return frame
 
 
+def unlisted(data: Any, argument: str) -> Any:
+    """A list of numbers or of rows as an array, and a list of series as a frame."""
+    if not isinstance(data, list | tuple):
+        return data
+    if data and all(isinstance(item, pd.Series | pd.DataFrame) for item in data):
+        return pd.concat(data, axis=1)
+    if data and all(isinstance(item, str) for item in data):
+        raise InputError(
+            f"`{argument}` takes the values, not their names: pass data[{list(data)}]."
+        )
+    try:
+        return np.array(data, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"A list for `{argument}` must hold numbers, or rows of one length."
+        ) from None
+
+
 def _from_polars(data: Any) -> pd.DataFrame:
     """It has no index, so its one column of dates becomes that."""
     data = data.collect() if hasattr(data, "collect") else data

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates, spelt_out
-from nlmacro.data.dates import date_readings, has_short_year, is_date
+from nlmacro.data.dates import date_readings, has_short_year, is_date, span_of
 from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
@@ -18,6 +18,7 @@ PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 LAST_STATA_DAY = "27000"  # in 2033
 
 _FREQUENCY_NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
+_DAYS = datetime.date | np.datetime64
 _FREQ_BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
 
 
@@ -33,6 +34,8 @@ def as_period_index(index: pd.Index) -> pd.PeriodIndex:
         return _by_spacing(pd.DatetimeIndex(index).tz_localize(None).to_period("D"))
     if index.inferred_type in ("string", "period"):
         return from_labels([str(label).strip() for label in index])
+    if any(dated := [isinstance(label, pd.Period | datetime.date) for label in index]):
+        return _with_added_rows(index, dated)
     if index.inferred_type == "floating" and run_like_dates(labels := list(map(str, index))):
         return from_labels(labels)
     raise InputError(
@@ -41,13 +44,28 @@ def as_period_index(index: pd.Index) -> pd.PeriodIndex:
     )
 
 
+def _with_added_rows(index: pd.Index, dated: list[bool]) -> pd.PeriodIndex:
+    """Dates, among which some rows have been given other labels."""
+    freq, periods = as_period_index(pd.Index(list(index[dated]))).freqstr, []
+    for number, label in enumerate(index, 1):
+        try:
+            periods.append(as_period(label, freq))
+        except InputError:
+            raise InputError(
+                f"Row {number} is labelled {label!r}, and has no date like the other rows. To add "
+                "the next period, write `y.loc[y.index[-1] + 1] = ...`. To ask what if, use a "
+                "Scenario."
+            ) from None
+    return pd.PeriodIndex(periods)
+
+
 def as_period(label: object, freq: str | pd.offsets.BaseOffset) -> pd.Period:
     """The one period of frequency `freq` that the label names, or that a date falls in."""
     example = pd.period_range("2024-01-01", periods=1, freq="Y" if freq == "A" else freq)[0]
     freq = example.freqstr
     if isinstance(label, pd.Period) and label.freqstr == freq:
         return label
-    if isinstance(label, datetime.date | np.datetime64) and not pd.isna(label):
+    if isinstance(label, _DAYS) and not pd.isna(label):
         return pd.Timestamp(label).tz_localize(None).to_period(freq)
     if isinstance(label, str | numbers.Integral) and not (
         has_short_year(str(label)) and is_date(str(label))
@@ -69,6 +87,48 @@ def frequency_name(periods: pd.Period | pd.Index) -> str:
     if not isinstance(periods, pd.Period | pd.PeriodIndex):
         return "undated"
     return _FREQUENCY_NAMES.get(periods.freqstr.split("-")[0], periods.freqstr)
+
+
+def is_finer(frequency: str, other: str) -> bool:
+    order = list(_FREQUENCY_NAMES.values())
+    return {frequency, other} <= {*order} and order.index(frequency) < order.index(other)
+
+
+def frequency_advice(given: str, wanted: str) -> str:
+    """The remedy for a series at another frequency than the data's."""
+    if is_finer(given, wanted):
+        freq = next(code for code, name in _FREQUENCY_NAMES.items() if name == wanted)
+        return f"Aggregate it with `nm.convert_frequency(series, {freq!r}, how=...)`."
+    return f"Give it a value for each {wanted} period." * is_finer(wanted, given)
+
+
+def are_days(labels: Sequence[object]) -> bool:
+    """Whether they are calendar dates, which do not say what period they stand for."""
+    return all(
+        span_of(label) == "D" if isinstance(label, str) else isinstance(label, _DAYS)
+        for label in labels
+    )
+
+
+def frequency_of(labels: Sequence[object]) -> str | None:
+    """That of periods, or the one that the distances of calendar dates suggest, if any."""
+    if not are_days(labels):
+        named = {
+            frequency_name(at)
+            if isinstance(at, pd.Period)
+            else _FREQUENCY_NAMES.get(span_of(str(at)) or "")
+            for at in labels
+        }
+        return named.pop() if len(named) == 1 else None
+    days = (
+        pd.PeriodIndex([as_period(label, "D") for label in labels], freq="D").unique().sort_values()
+    )
+    if len(days) < 2:
+        return None
+    if (closest := np.diff(days.astype("int64")).min()) <= 31:
+        return "monthly" if closest >= 28 else "weekly" if closest >= 7 else "daily"
+    months = np.gcd.reduce(np.diff(days.asfreq("M").astype("int64")))
+    return "annual" if months % 12 == 0 else "quarterly" if months % 3 == 0 else None
 
 
 def in_calendar_order(frame: pd.DataFrame) -> pd.DataFrame:

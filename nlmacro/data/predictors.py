@@ -8,14 +8,16 @@ import pandas as pd
 
 from nlmacro.data.midas import side_by_side
 from nlmacro.data.sample import FEWEST_ROWS, Sample, consecutive, labelled
+from nlmacro.data.units import Transforms, with_units
 from nlmacro.errors import DataWarning, InputError, list_some, unknown, warn
 
 
-def panel_sample(data: object, high_frequency: object, in_order: bool = True) -> Sample:
+def panel_sample(
+    data: object, high_frequency: object, in_order: bool = True, transforms: Transforms = None
+) -> Sample:
     """The panel, with any series of a higher frequency as its `exog`."""
     frame = consecutive(labelled(data, "data"), "data") if in_order else labelled(data, "data")
-    if transforms := getattr(data, "attrs", {}).get("transforms"):
-        frame.attrs["transforms"] = {name: transforms[name] for name in frame if name in transforms}
+    frame = with_units(frame, data, transforms)
     fast = side_by_side(high_frequency, frame.index)
     if len(both := fast.columns.intersection(frame.columns)):
         raise InputError(f"Duplicate column name {both[0]!r}: `high_frequency` also gives one.")

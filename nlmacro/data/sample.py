@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.columns import as_floats, as_frame
-from nlmacro.data.periods import as_period_index, frequency_name
+from nlmacro.data.columns import as_floats, as_frame, unlisted
+from nlmacro.data.periods import as_period_index, frequency_advice, frequency_name
 from nlmacro.data.redundancy import refuse_identities, refuse_redundant
 from nlmacro.data.timeline import Timeline
+from nlmacro.data.units import Transforms, transforms_of, with_units
 from nlmacro.errors import InputError, list_some, unknown
 
 FEWEST_ROWS = 10
@@ -32,12 +33,26 @@ class Sample:
     """The incomplete rows that follow `data`. They are not estimated on; forecasts know them."""
     delayed: tuple[str, ...] = ()
     """The exogenous columns that a model reads by their lags alone."""
+    exog_lags: int = 0
+    """So many lags of each other exogenous series follow them, as further columns of `exog`."""
     round_to: int | None = None
     """In a backtest, compiled code gets a multiple of so many `rows`, and serves many origins."""
 
     @property
     def variables(self) -> list[str]:
         return list(self.data.columns)
+
+    @property
+    def transforms(self) -> dict[str, str]:
+        """Of the variables whose units are known."""
+        return transforms_of(self.data)
+
+    @property
+    def known(self) -> pd.DataFrame:
+        """All that is observed: the data, and their ragged edge."""
+        known = pd.concat([self.data, self.ragged]) if len(self.ragged) else self.data.copy()
+        known.attrs = self.data.attrs
+        return known
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -109,15 +124,13 @@ def digest(*tables: pd.DataFrame) -> str:
     return hashed.hexdigest()
 
 
-def observed_sample(y: object, exog: object, memory: int) -> Sample:
+def observed_sample(y: object, exog: object, memory: int, transforms: Transforms = None) -> Sample:
     """Data that a model can simulate from."""
-    data, ragged = _split_ragged(consecutive(labelled(y, "y"), "y"))
+    data, ragged = _split_ragged(with_units(consecutive(labelled(y, "y"), "y"), y, transforms))
     _refuse_missing(data, "y")
     if len(data) < memory:
         raise InputError(f"Too few rows: {memory} lags need at least as many, not {len(data)}.")
     inputs = data.iloc[:, :0] if exog is None else _aligned_exog(exog, data)
-    if transforms := getattr(y, "attrs", {}).get("transforms"):
-        data.attrs["transforms"] = {name: transforms[name] for name in data if name in transforms}
     return Sample(data, inputs, memory, ragged)
 
 
@@ -140,6 +153,7 @@ def estimable(sample: Sample) -> Sample:
 
 def labelled(data: object, argument: str) -> pd.DataFrame:
     """A copy in floats, with text for column names and periods or row numbers for an index."""
+    data = unlisted(data, argument)
     if isinstance(data, np.ndarray) and data.ndim in (1, 2):
         data = pd.DataFrame(data).rename(columns=lambda number: f"{argument}{number + 1}")
     elif isinstance(data, pd.Series) and data.name is None:
@@ -188,13 +202,15 @@ def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
 
 def aligned(series: object, data: pd.DataFrame, argument: str) -> pd.DataFrame:
     """Other series, on the same kind of periods as the data. An array starts where they do."""
-    frame = labelled(series, argument)
+    frame = labelled(series := unlisted(series, argument), argument)
     if isinstance(series, np.ndarray):
         if len(frame) < len(data):
             raise InputError(f"`{argument}` has {len(frame)} rows, and `y` has {len(data)}.")
         frame = frame.set_axis(Timeline(data.index[0]).labels(np.arange(len(frame))))
     if _kind(frame.index) != _kind(data.index):
-        raise InputError(f"`{argument}` is {_kind(frame.index)}, but `y` is {_kind(data.index)}.")
+        advice = frequency_advice(frequency_name(frame.index), frequency_name(data.index))
+        kinds = f"`{argument}` is {_kind(frame.index)}, but `y` is {_kind(data.index)}."
+        raise InputError(f"{kinds} {advice}".strip())
     return frame
 
 

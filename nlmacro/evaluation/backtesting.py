@@ -110,6 +110,7 @@ def planned(
     """All checks, and no fit."""
     check_models(models)
     panel, steps = panel_sample(data, None).data, checked_horizons(horizons, models)
+    target = str(target) if isinstance(target, int) else target
     check_choice("target", target, panel.columns)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
     window = None if window is None else check_count("window", window)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data import units
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, check_count, list_some
 from nlmacro.fit import diagnostics, export, storage
@@ -18,6 +19,7 @@ from nlmacro.results.arguments import draw_count, in_sample
 from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
 from nlmacro.results.trajectory import Trajectory
 from nlmacro.scenarios.effect import Effect, effect
+from nlmacro.scenarios.floors import response_floor
 from nlmacro.scenarios.forecast import Forecast, forecast
 from nlmacro.scenarios.implausibility import REFERENCE_PATHS, Implausibility, implausibility
 from nlmacro.scenarios.options import Exog, Options
@@ -65,6 +67,11 @@ class Fit:
         """The series that were fitted, including the first lags, and without a ragged edge."""
         return self._sample.data.copy()
 
+    @property
+    def transforms(self) -> dict[str, str]:
+        """The units of each variable for which they are known, by the name of its transform."""
+        return {name: str(transform) for name, transform in self._sample.transforms.items()}
+
     def forecast(
         self,
         horizon: int = 13,
@@ -89,8 +96,8 @@ class Fit:
                 complete period, and knows the ragged rows after that. The parameters are always
                 those of the whole sample.
             seed: The same seed gives the same paths.
-            exog: Exogenous values by period, or an array from the first step. They replace any
-                that the fit already has.
+            exog: Exogenous values by period, an array or list from the first step, or a dict of
+                paths by name. They replace any that the fit already has.
             particles: For joint conditioning where there is no closed form. Raise it if
                 `effective_particles` is low.
 
@@ -108,10 +115,11 @@ class Fit:
 
     def effect(
         self,
-        scenario: Scenario,
+        scenario: Scenario | None = None,
         horizon: int = 13,
         *,
         baseline: Scenario | None = None,
+        baseline_exog: Exog = None,
         method: str = "joint",
         draws: int | None = 200,
         paths: int = 100,
@@ -126,7 +134,8 @@ class Fit:
         listed are those of `forecast`.
 
         Args:
-            baseline: A scenario to compare with. By default, one without conditions.
+            baseline: A scenario to compare with. By default, one without conditions or floors.
+            baseline_exog: The baseline's exogenous values, where they differ from `exog`.
             draws: How many posterior draws to use, evenly spread. None is all.
             paths: The paths that each expectation averages, at least.
 
@@ -139,7 +148,9 @@ class Fit:
         """
         count = draw_count(draws, self._simulator)
         options = Options(horizon, count, seed, origin, exog, method, particles).checked()
-        return effect(self._simulator, self._sample, scenario, baseline, paths, options)
+        return effect(
+            self._simulator, self._sample, scenario, baseline, baseline_exog, paths, options
+        )
 
     def implausibility(
         self,
@@ -180,6 +191,7 @@ class Fit:
         unit: str | None = None,
         by: object = None,
         hold_at: str = "path",
+        scenario: Scenario | None = None,
     ) -> Response:
         """Generalised impulse responses.
 
@@ -198,6 +210,7 @@ class Fit:
                 a dict of histories by name.
             hold_at: Where `hold` keeps its variables after the shock: on the baseline's simulated
                 "path", or at the baseline's one-step "mean", as Pfarrhofer and Stelzer do.
+            scenario: Floors, which hold with and without the shock.
 
         Returns:
             A `Response`.
@@ -207,7 +220,8 @@ class Fit:
             ('draw', 'size', 'horizon', 'variable')
         """
         given = shock, sizes, horizon, histories, hold, draws, paths, seed
-        return girf(self._simulator, self._sample, *given, unit=unit, by=by, hold_at=hold_at)
+        named = unit, by, hold_at, response_floor(scenario, self._sample)
+        return girf(self._simulator, self._sample, *given, *named)
 
     def variance_decomposition(
         self,
@@ -220,6 +234,7 @@ class Fit:
         draws: int | None = 100,
         paths: int = 10,
         seed: int = 0,
+        volatility: str | None = None,
     ) -> Decomposition:
         """The share of each shock in the forecast errors, by Lanne and Nyberg's generalisation.
 
@@ -231,6 +246,8 @@ class Fit:
             size: Of every shock, in standard deviations.
             draws: How many posterior draws to use, evenly spread. None is all.
             paths: At least two, so that simulation noise can be taken out of the squares.
+            volatility: If that moves, shocks have their average variance in the "histories", or in
+                the whole "sample". None is the former, with a warning where it matters much.
 
         Returns:
             A `Decomposition`.
@@ -238,7 +255,7 @@ class Fit:
         Examples:
             >>> shares = fit.variance_decomposition(horizon=8).draws.mean("draw")
         """
-        given = shock, horizon, histories, order, size, draws, paths, seed
+        given = shock, horizon, histories, order, size, draws, paths, seed, volatility
         return variance_decomposition(self._simulator, self._sample, *given)
 
     def fitted(self) -> xr.DataArray:
@@ -381,7 +398,8 @@ class Fit:
         text = (
             f"Fit of {self.model!r}\n"
             f"{sizes['variable']} variables, {index[0]} to {index[-1]}; "
-            f"{sizes['chain']} chains of {sizes['draw']} draws"
+            f"{sizes['chain']} chains of {sizes['draw']} draws\n"
+            + units.summary(self._sample.variables, self.transforms)
         )
         if len(ragged := self._sample.ragged):
             text += f"\nForecasts also know the incomplete rows of {list_some(ragged.index)}"
@@ -419,7 +437,7 @@ class Fit:
 
     def _trajectory(self, values: np.ndarray, title: str, **parts: list[str]) -> Trajectory:
         draws = self._by_period(values, self._sample.rows, **parts)
-        return Trajectory(draws, title, self._sample.data.attrs.get("transforms", {}))
+        return Trajectory(draws, title, self.transforms)
 
     def _by_period(self, values: np.ndarray, rows: np.ndarray, **parts: list[str]) -> xr.DataArray:
         """Label (draw, *parts, time, variable) values, with or without an axis of chains."""

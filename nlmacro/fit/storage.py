@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.recipes import is_differenced
+from nlmacro.data.records import Record
 from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
+from nlmacro.data.units import past_levels, periods_per_year
 from nlmacro.errors import InputError
 from nlmacro.runtime.disk import replacing
 
@@ -76,7 +79,8 @@ def _as_tree(stored: Stored) -> xr.DataTree:
         "frequency": first.freqstr if dated else None,
         "first": first.ordinal if dated else int(first),
         "memory": sample.memory,
-        "transforms": sample.data.attrs.get("transforms", {}),
+        "transforms": sample.transforms,
+        "exog_lags": sample.exog_lags,
     }
     data = xr.Dataset(
         {"y": (("row", "variable"), sample.data.to_numpy())}, attrs={"labels": json.dumps(labels)}
@@ -85,6 +89,15 @@ def _as_tree(stored: Stored) -> xr.DataTree:
         data["ragged"] = (("ragged_row", "variable"), sample.ragged.to_numpy())
     if stored.first_fitted is not None:
         data["witness"] = (("fitted_row", "variable"), stored.first_fitted)
+    levels = {name: past_levels(sample.known, name) for name in sample.transforms}
+    if levels := {
+        name: own for name, own in levels.items() if is_differenced(sample.transforms[name])
+    }:
+        table = pd.DataFrame({name: pd.Series(own[::-1]) for name, own in levels.items()})
+        data["levels"] = (
+            ("level_row", "variable"),
+            table.reindex(columns=sample.variables).to_numpy()[::-1],
+        )
     if labels["exog"]:
         data["exog"] = (("exog_row", "exog_variable"), sample.exog.to_numpy())
     root = xr.Dataset(attrs={"nlmacro_format": FORMAT_VERSION, "model": json.dumps(stored.model)})
@@ -107,14 +120,29 @@ def _from_tree(tree: xr.DataTree) -> Stored:
     exog = frame("exog", labels["exog"]) if labels["exog"] else data.iloc[:, :0]
     ragged = frame("ragged", labels["variables"], len(data)) if "ragged" in arrays else data[:0]
     if labels["transforms"]:
-        data.attrs["transforms"] = labels["transforms"]
+        data.attrs["transforms"] = _records(labels["transforms"], pd.concat([data, ragged]), arrays)
     saved = tree["posterior"].to_dataset()
     posterior = xr.Dataset(
         {name: (v.dims, v.to_numpy()) for name, v in saved.items()}, attrs=saved.attrs
     )
-    sample = Sample(data, exog, labels["memory"], ragged)
+    sample = Sample(data, exog, labels["memory"], ragged, exog_lags=labels.get("exog_lags", 0))
     first_fitted = arrays["witness"].to_numpy() if "witness" in arrays else None
     model = json.loads(tree.attrs["model"])
     if not isinstance(model["settings"], dict):
         raise ValueError("it lacks its settings")
     return Stored(model | {"name": str(model["name"])}, sample, posterior, first_fitted)
+
+
+def _records(
+    transforms: dict[str, str], known: pd.DataFrame, arrays: xr.Dataset
+) -> dict[str, Record]:
+    levels = arrays["levels"].to_numpy() if "levels" in arrays else np.zeros((0, known.shape[1]))
+    per_year, columns = (
+        periods_per_year(known.index),
+        zip(known, known.to_numpy().T, levels.T, strict=True),
+    )
+    return {
+        str(name): Record.ending_in(transforms[str(name)], values, own, per_year)
+        for name, values, own in columns
+        if name in transforms
+    }

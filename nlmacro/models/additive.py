@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
-from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import check_choice, check_count
+from nlmacro.data.sample import Sample, estimable
+from nlmacro.errors import check_choice
 from nlmacro.fit.fit import Fit
 from nlmacro.models import gibbs
 from nlmacro.models.design import Variables
@@ -38,7 +38,7 @@ class AdditiveVAR(VAR[Fit]):
     volatility: str
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        super().__post_init__()
         check_choice("volatility", self.volatility, ERROR_MODELS)
 
     @abc.abstractmethod
@@ -72,7 +72,7 @@ class AdditiveVAR(VAR[Fit]):
             >>> with jax.enable_x64():
             ...     value = fit.model.log_density(y)(draw)
         """
-        data = Standardised(sample := estimation_sample(y, exog, self.lags))
+        data = Standardised(sample := estimable(self.sample_of(y, exog)))
         terms, errors = self.terms(data), self.errors(data)
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:

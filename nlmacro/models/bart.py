@@ -38,6 +38,7 @@ class BARTVAR(AdditiveVAR):
         max_leaves: The most leaves that one tree may have. Raise it if you use few trees.
         covariance_prior: "hierarchical", as in the paper, or "anchored" on the errors of each
             series' autoregression, which keeps a forest from explaining nearly everything.
+        exog_lags: So many lags of each exogenous series are regressors too.
 
     Examples:
         >>> model = nm.BARTVAR(lags=2, linear="minnesota")
@@ -53,6 +54,7 @@ class BARTVAR(AdditiveVAR):
     cutpoints: Any = None
     max_leaves: int = 8
     covariance_prior: str = "hierarchical"
+    exog_lags: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +74,7 @@ class BARTVAR(AdditiveVAR):
             )
 
     def __repr__(self) -> str:
-        unset = {"linear": None, "covariance_prior": "hierarchical"}.items()
+        unset = {"linear": None, "covariance_prior": "hierarchical", "exog_lags": 0}.items()
         shown = (
             f"{name}={value!r}" for name, value in vars(self).items() if (name, value) not in unset
         )

@@ -10,7 +10,9 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
+from nlmacro.data.exogenous import with_lags
 from nlmacro.data.sample import Sample, observed_sample
+from nlmacro.data.units import Transforms
 from nlmacro.errors import InputError, check_count
 from nlmacro.fit.fit import Fit
 from nlmacro.fit.model import FittedModel
@@ -29,6 +31,8 @@ def from_draws(
     lags: int,
     *,
     exog: pd.DataFrame | pd.Series | None = None,
+    exog_lags: int = 0,
+    transforms: Transforms = None,
 ) -> Fit:
     """A fit, with forecasts, scenarios and responses, for a model that was estimated elsewhere.
 
@@ -41,6 +45,8 @@ def from_draws(
         data: The series, a column each.
         lags: The p of the mean function.
         exog: Exogenous inputs. Rows after the end of `data` are kept for forecasts.
+        exog_lags: So many lags of them follow in `mean`'s `exog`: every first lag, and so on.
+        transforms: What the columns are, as for a model's `fit`.
 
     Returns:
         A `Fit` with one chain.
@@ -52,7 +58,8 @@ def from_draws(
         >>> own.fitted().shape
         (1, 1, 119, 3)
     """
-    sample = observed_sample(data, exog, check_count("lags", lags))
+    sample = observed_sample(data, exog, check_count("lags", lags), transforms)
+    sample = with_lags(sample, check_count("exog_lags", exog_lags, 0))
     covariance = checked_covariance(cov, len(sample.variables), "cov")
     variables: Variables = {
         "covariance": (("chain", "draw", "variable", "variable_2"), covariance[None])

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.exogenous import with_lags
 from nlmacro.data.sample import ROUND_ROWS, Sample, estimable, observed_sample
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from nlmacro.data.units import Transforms
+from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, check_count, warn
 from nlmacro.fit.diagnostics import divergences
 from nlmacro.fit.fit import Fit
 from nlmacro.fit.model import FittedModel
@@ -57,6 +59,12 @@ class VAR(Model[FitT], FittedModel):
     essential: ClassVar = ("covariance",)
     study_options: ClassVar = "draws", "warmup", "thin", "chains", "until_converged", "max_sweeps"
     lags: int
+    exog_lags: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        if "exog_lags" in vars(self):
+            object.__setattr__(self, "exog_lags", check_count("exog_lags", self.exog_lags, 0))
 
     def fit(
         self,
@@ -72,6 +80,7 @@ class VAR(Model[FitT], FittedModel):
         *,
         until_converged: bool = False,
         max_sweeps: int | None = None,
+        transforms: Transforms = None,
     ) -> FitT:
         """Sample the posterior, and warn if the chains have not converged.
 
@@ -91,6 +100,8 @@ class VAR(Model[FitT], FittedModel):
                 keep every second draw. The result is that of a fit with a larger `thin`.
             max_sweeps: The cap on a chain's sweeps, warm-up included. By default `thin` may grow
                 64-fold.
+            transforms: What the columns are, where `nm.transform` did not make them, like
+                `{"GDPC1": "annualized"}`. It changes no data.
 
         Returns:
             A `Fit`: a `GPFit` for a `GPVAR`, and an `STFit` for an `STVAR`.
@@ -101,11 +112,12 @@ class VAR(Model[FitT], FittedModel):
         """
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
         schedule = schedule.extensible(until_converged, max_sweeps)
-        sample = self._sample(y, exog, schedule)
+        sample = self._sample(y, exog, schedule, transforms)
         return self._estimate(sample, self._with_checkpoint(schedule, checkpoint, sample), progress)
 
     def check(self, data: pd.DataFrame, **options: Any) -> Sample:
-        return self._sample(data, options.get("exog"), Schedule.of(self.fit_defaults() | options))
+        options = self.fit_defaults() | options
+        return self._sample(data, options["exog"], Schedule.of(options), options["transforms"])
 
     def runs_chains(self, options: Mapping[str, Any]) -> bool:
         return True
@@ -130,8 +142,14 @@ class VAR(Model[FitT], FittedModel):
         quantiles = np.quantile(draws.to_numpy()[:, steps - 1], LEVELS, axis=0)
         return dict(zip(fit.data.columns, quantiles.T, strict=True)), None
 
-    def _sample(self, y: object, exog: object, schedule: Schedule) -> Sample:
-        sample = observed_sample(y, exog, self.memory)
+    def sample_of(self, y: object, exog: object, transforms: Transforms = None) -> Sample:
+        """With the lags that the model reads."""
+        return with_lags(observed_sample(y, exog, self.memory, transforms), self.exog_lags)
+
+    def _sample(
+        self, y: object, exog: object, schedule: Schedule, transforms: Transforms
+    ) -> Sample:
+        sample = self.sample_of(y, exog, transforms)
         rows, n = len(sample.rows), len(sample.variables)
         per_draw, per_chain = self.bytes_needed(rows, n, n * self.memory + sample.exog.shape[1] + 1)
         per_draw += per_draw // 2 * bool(schedule.doublings)  # the half that an extension keeps

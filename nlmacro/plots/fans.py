@@ -81,6 +81,17 @@ def _mark_conditions(axis: Axes, bounds: xr.Dataset) -> None:
     x = style.positions(bounds.indexes["time"])
     lower, upper = bounds["lower"].to_numpy(), bounds["upper"].to_numpy()
     fixed = lower == upper
+    if np.isfinite(floor := bounds["floor"].to_numpy()).any():
+        edges, floor = np.append(x, x[-1] + 1) - 0.5, np.where(np.isfinite(floor), floor, np.nan)
+        axis.plot(
+            edges,
+            np.append(floor, floor[-1]),
+            ":",
+            drawstyle="steps-post",
+            linewidth=1,
+            color=style.INK,
+            label="Floor",
+        )
     marks = [
         ("Fixed value", "o", lower, fixed),
         ("Lower bound", 6, lower, np.isfinite(lower) & ~fixed),  # 6 and 7 are carets whose tips

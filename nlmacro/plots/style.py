@@ -14,32 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name
+from nlmacro.data.units import in_words
 from nlmacro.errors import InputError
 
 # Distinct in greyscale and to colour-blind readers.
 INK, BLUE, RED, GREY = "#222222", "#1f5f99", "#c4451c", "#767676"
 PALETTE = (BLUE, RED, "#2a9d8f", "#8e5ea2", "#d49a00", GREY)
-
-UNITS = {
-    "log": "log",
-    "diff": "change",
-    "log_diff": "% change",
-    "percent": "% change",
-    "annualized": "% change, annual rate",
-    "yoy": "% change on a year earlier",
-    "fred-2": "change",
-    "fred-3": "second difference",
-    "fred-4": "log",
-    "fred-5": "log change",
-    "fred-6": "second difference of log",
-    "fred-7": "change in growth",
-    "index": "index, origin = 100",
-    "since origin": "change since the origin",
-    "cumulated as it is": "cumulated",
-    **{f"cumulated {name}": "level, %" for name in ("log_diff", "percent", "annualized", "yoy")},
-    **{f"cumulated {name}": "level" for name in ("diff", "fred-2", "fred-3")},
-    **{f"cumulated fred-{code}": "log level" for code in (5, 6, 7)},
-}
 
 
 class Chart(Figure):
@@ -80,7 +60,7 @@ def panels(names: Sequence[str], transforms: Mapping[str, str]) -> tuple[Figure,
         spare.remove()
     for name, axis in zip(names, axes.flat, strict=False):
         axis.set_title(name, loc="left", fontsize=10, fontweight="bold", parse_math=False)
-        axis.set_title(unit(name, transforms), loc="right", fontsize=7.5, color=GREY)
+        axis.set_title(in_words(name, transforms), loc="right", fontsize=7.5, color=GREY)
     return figure, dict(zip(names, axes.flat, strict=False))
 
 
@@ -96,7 +76,7 @@ def table(
     figure, axes = grid(len(names), len(headings), (width, 1.75))
     for name, row in zip(names, axes, strict=True):
         row[0].set_ylabel(
-            f"{name}\n{unit(name, transforms)}".strip(), fontsize=8.5, parse_math=False
+            f"{name}\n{in_words(name, transforms)}".strip(), fontsize=8.5, parse_math=False
         )
         for axis in row[1:] if share_y else ():
             axis.sharey(row[0])
@@ -105,10 +85,6 @@ def table(
         axis.set_title(heading, fontsize=10, fontweight="bold", parse_math=False)
     figure.align_ylabels()
     return figure, axes
-
-
-def unit(name: str, transforms: Mapping[str, str]) -> str:
-    return UNITS.get(transforms.get(name, ""), "")
 
 
 def fan(

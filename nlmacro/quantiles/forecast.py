@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.timeline import Timeline
+from nlmacro.data.units import in_words, transforms_of
 from nlmacro.errors import InputError, check_count, check_seed
 from nlmacro.quantiles.distribution import Distribution, spans_the_bulk
 from nlmacro.results.densities import density_table
@@ -176,4 +177,5 @@ class QuantileForecast:
     def __repr__(self) -> str:
         shown = np.unique(np.linspace(0, self._table.shape[1] - 1, 7).round().astype(int))
         table = self._table.iloc[:, shown].to_string(max_rows=10, float_format="{:.3g}".format)
-        return f"{self._title}\n{table}"
+        unit = in_words(str(self._observed.name), transforms_of(self._observed))
+        return f"{self._title}{f' ({unit})' if unit else ''}\n{table}"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nlmacro.data.units import in_words
 from nlmacro.plots import style
 
 
@@ -27,7 +28,7 @@ def quantile_fan(
         axis.plot(x, values[at], color=colour, linewidth=1.2, label=label)
     past = style.positions(observed.index)
     axis.plot(past, observed, ".", color=style.INK, markersize=4, label="Outcome")
-    unit = style.unit(str(observed.name), observed.attrs.get("transforms", {}))
+    unit = in_words(str(observed.name), observed.attrs.get("transforms", {}))
     axis.set_title(unit, loc="right", fontsize=7.5, color=style.GREY)
     style.label_time(axis, table.index)
     return style.finish(figure, bands, title)

@@ -1,5 +1,6 @@
 """Checking what a user asks of a fit, and turning it into arrays for the engine."""
 
+import numbers
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -25,8 +26,8 @@ def draw_count(draws: object, posterior: Posterior) -> int:
 
 def names(value: object, argument: str) -> list[str]:
     """One variable's name, or several."""
-    if isinstance(value, str):
-        return [value]
+    if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
+        return [str(value)]
     if not isinstance(value, Iterable):
         raise InputError(f"`{argument}` must be a list of variables, not {value!r}.")
     return [str(name) for name in value]

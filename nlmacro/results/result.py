@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data import units
 from nlmacro.results.tables import (
     QUANTILES,
     Levels,
@@ -30,7 +31,7 @@ class Result:
         Examples:
             >>> growth = fit.forecast(4).quantiles([0.05, 0.5, 0.95]).loc["GDPC1"]
         """
-        return quantile_table(self.draws, levels, self._rows)
+        return self._with_units(quantile_table(self.draws, levels, self._rows))
 
     def to_frame(self) -> pd.DataFrame:
         """A table of every draw, with a column for each entry of the last dimension.
@@ -39,7 +40,23 @@ class Result:
             >>> fit.forecast(4).to_frame().shape
             (8000, 3)
         """
-        return draw_table(self.draws)
+        return self._with_units(draw_table(self.draws))
+
+    @property
+    def _transforms(self) -> dict[str, str]:
+        """Of the variables whose units are known."""
+        return {}
+
+    @property
+    def _units_line(self) -> str:
+        """For a `repr`."""
+        known = self._transforms
+        return f"\n{units.summary(self._shown(None), known)}" if known else ""
+
+    def _with_units(self, table: pd.DataFrame) -> pd.DataFrame:
+        if known := self._transforms:
+            table.attrs["units"] = {name: units.in_words(name, known) or "level" for name in known}
+        return table
 
     @property
     def _rows(self) -> list[str]:

@@ -1,6 +1,6 @@
 """What all results do with an array of draws: check it, and turn it into tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,18 @@ from nlmacro.simulation.draws import Sources
 
 Levels = Sequence[float] | float
 QUANTILES = (0.05, 0.16, 0.25, 0.5, 0.75, 0.84, 0.95)
+FAILURES = "they exploded, left the domain of the mean function, or could not meet a condition"
 
 
-def finite_draws(values: np.ndarray, what: str, expected: np.ndarray | None = None) -> np.ndarray:
+def finite_draws(
+    values: np.ndarray, what: str, expected: np.ndarray | None = None, cause: str = FAILURES
+) -> np.ndarray:
     """The numbers of the draws that hold only finite values.
 
     The loss of any is reported, unless the mask `expected` shows that it already has been.
     """
     expected = np.ones(len(values), bool) if expected is None else expected
     kept = np.flatnonzero(expected & np.isfinite(values).reshape(len(values), -1).all(axis=1))
-    cause = "they exploded, left the domain of the mean function, or could not meet a condition"
     if not len(kept):
         raise InputError(f"None of the {len(values)} {what} is finite: {cause}.")
     if lost := expected.sum() - len(kept):
@@ -78,7 +80,8 @@ def chosen_variables(variables: str | Sequence[str] | None, known: Sequence[str]
     """The variables to show: all of them unless the user names some."""
     if variables is None:
         return list(known)
-    names = [variables] if isinstance(variables, str) else list(variables)
+    several = isinstance(variables, Iterable) and not isinstance(variables, str)
+    names = list(map(str, variables if several else [variables]))
     for name in names:
         check_choice("variable", name, known)
     if not names:

@@ -20,7 +20,7 @@ class Trajectory(Result):
     draws: xr.DataArray
     """(chain, draw, time, variable), with any `component` before `time`."""
     _title: str
-    _transforms: dict[str, str]
+    _known: dict[str, str]
 
     def plot(
         self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68, 0.9)
@@ -41,10 +41,14 @@ class Trajectory(Result):
         )
 
     @property
+    def _transforms(self) -> dict[str, str]:
+        return self._known
+
+    @property
     def _rows(self) -> list[str]:
         return [*map(str, self.draws.dims[2:-2]), "variable", "time"]
 
     def __repr__(self) -> str:
         time, means = self.draws.indexes["time"], draw_table(self.draws.mean(["chain", "draw"]))
         table = means.to_string(max_rows=10, max_cols=8, float_format="{:.3g}".format)
-        return f"{self._title}, {time[0]} to {time[-1]}\nMeans:\n{table}"
+        return f"{self._title}, {time[0]} to {time[-1]}{self._units_line}\nMeans:\n{table}"

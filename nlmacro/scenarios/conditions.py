@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nlmacro.errors import InputError
+from nlmacro.data.recipes import canonical
+from nlmacro.data.units import Transforms
+from nlmacro.errors import InputError, check_choice
 
 Path = pd.Series | Mapping | Sequence[float | None] | np.ndarray | float | None
 Values = pd.Series | np.ndarray
@@ -30,6 +32,8 @@ class Condition(NamedTuple):
     upper: Values
     sd: Values
     aggregate: str | None
+    units: dict[str, str]
+    """The transform that its values are in, for each variable where that is not the fitted one."""
 
     @property
     def quantity(self) -> str:
@@ -37,10 +41,26 @@ class Condition(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.aggregate} {self.quantity}" if self.aggregate else self.quantity
+        units = f" ({', '.join(dict.fromkeys(self.units.values()))})" if self.units else ""
+        return f"{self.aggregate or ''} {self.quantity}{units}".strip()
 
     def __str__(self) -> str:
         return f"{self.name} {'fixed' if self.lower is self.upper else 'bounded'}"
+
+
+class Floor(NamedTuple):
+    variable: str
+    level: Values
+
+
+def read_units(units: Transforms, weights: dict[str, float]) -> dict[str, str]:
+    """One transform for all variables of a condition, or one for some of them."""
+    if units is None:
+        return {}
+    given = units if isinstance(units, Mapping) else dict.fromkeys(weights, units)
+    for name in given:
+        check_choice("variable in `units`", str(name), weights)
+    return {str(name): canonical(code) for name, code in given.items()}
 
 
 def read_weights(variable: object) -> dict[str, float]:
@@ -65,6 +85,8 @@ def quantity_name(weights: dict[str, float]) -> str:
 
 def read_path(path: Path, quantity: str) -> Values:
     labels = None
+    if isinstance(path, pd.DataFrame) and path.shape[1] == 1:
+        path = path.iloc[:, 0]
     if isinstance(path, Mapping):
         labels, path = list(path), list(path.values())
     elif isinstance(path, pd.Series):

@@ -9,13 +9,10 @@ import xarray as xr
 from nlmacro.data.sample import Sample
 from nlmacro.errors import check_count
 from nlmacro.results.result import SimulatedResult
-from nlmacro.results.tables import (
-    particle_remark,
-    preview,
-)
+from nlmacro.results.tables import particle_remark, preview
 from nlmacro.results.units import Cumulated, Units
 from nlmacro.scenarios.constraints import Constraints
-from nlmacro.scenarios.options import Options
+from nlmacro.scenarios.options import Exog, Options
 from nlmacro.scenarios.paths import feasible_impacts, simulate
 from nlmacro.scenarios.scenario import Scenario, check_conditioned
 from nlmacro.simulation.draws import Posterior
@@ -46,8 +43,9 @@ class Effect(SimulatedResult):
             >>> hike = nm.Scenario().fix("FEDFUNDS", [2.0, 2.5])
             >>> on_the_level = fit.effect(hike, 4).cumulate("GDPC1")
         """
-        draws, units = self._units.cumulate(self.draws, "time", variables)
-        return dataclasses.replace(self, draws=draws, _units=units)
+        chosen = self._units.chosen(variables, self._shown(None))
+        draws = self._units.cumulate(self.draws, "time", chosen)
+        return dataclasses.replace(self, draws=draws, _units=self._units.after_cumulating(chosen))
 
     def plot(
         self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68, 0.9)
@@ -66,11 +64,16 @@ class Effect(SimulatedResult):
         names = self._shown(variables)
         return effect_charts(self.draws.sel(variable=names), self._units.transforms, bands)
 
+    @property
+    def _transforms(self) -> dict[str, str]:
+        return self._units.transforms
+
     def __repr__(self) -> str:
         time = self.draws.indexes["time"]
         return (
             f"Scenario less baseline: {self.draws.sizes['draw']} draws, {time[0]} to {time[-1]}"
-            f"{particle_remark(self.effective_particles, self.effective_ancestors)}\n"
+            f"{particle_remark(self.effective_particles, self.effective_ancestors)}"
+            f"{self._units_line}\n"
             "Medians, rounded to their Monte Carlo error:\n"
             f"{preview(self.draws, self.mc_error(0.5))}"
         )
@@ -79,15 +82,19 @@ class Effect(SimulatedResult):
 def effect(
     posterior: Posterior,
     sample: Sample,
-    scenario: Scenario,
+    scenario: Scenario | None,
     baseline: Scenario | None,
+    baseline_exog: Exog,
     paths: int,
     options: Options,
 ) -> Effect:
     """Both are checked before either is simulated."""
-    check_conditioned(scenario)
+    if baseline_exog is None:
+        advice = " To compare two exogenous paths, pass `exog` and `baseline_exog`."
+        check_conditioned(scenario, advice * (not sample.exog.columns.empty))
     paths = check_count("paths", paths)
-    cases = [Constraints.of(given, sample, options) for given in (scenario, baseline)]
+    of_baseline = options if baseline_exog is None else options._replace(exog=baseline_exog)
+    cases = Constraints.of(scenario, sample, options), Constraints.of(baseline, sample, of_baseline)
     impacts = [feasible_impacts(posterior, case, options) for case in cases]
     stressed, usual = (
         simulate(posterior, case, own, options, mean_of=paths)

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from nlmacro.data.sample import FEWEST_ROWS, Sample
-from nlmacro.errors import DataWarning, InputError, list_some, warn
+from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError, list_some
 from nlmacro.scenarios.constraints import Constraints
 
 # An impact below this share of a shock's largest, in standard deviations of the data, is none.
 NO_IMPACT = 1e-9
-# Standard deviations of a series, beyond its range.
-FAR = 10
 
 
 def check_recursive(constraints: Constraints) -> None:
     advice = "The recursive method cannot meet that. Use method='joint'."
     for label, row in zip(constraints.labels, constraints.rows, strict=True):
-        if row.weights.any(axis=1).sum() > 1:
+        if label in constraints.aggregates and row.weights.any(axis=1).sum() > 1:
             raise InputError(f"The condition on {label} spans several periods. {advice}")
     if constraints.reduced and constraints.reduced.dependent:
         raise InputError(f"Some intervals bound a combination of the others. {advice}")
@@ -26,6 +24,16 @@ def check_shocks(constraints: Constraints, impacts: np.ndarray, linear_and_joint
     if _rank(_typical(impacts, constraints.sample)) < len(constraints.shocks):
         names = list_some(constraints.shocks)
         raise InputError(f"One of these shocks repeats the others: {names}.")
+    if constraints.reduced and np.min(constraints.reduced.last_step) < (
+        settled := settled_steps(constraints, impacts)
+    ):
+        sample = constraints.sample
+        raise InputError(
+            f"The data are ragged through {sample.ragged.index[settled - 1]}, and a named shock "
+            "would move what is already observed. Start the conditions after that, or pass "
+            f"origin='{sample.data.index[-1]}' to start from the last complete period."
+        )
+    linear_and_joint = linear_and_joint and constraints.floor is None
     anticipates = linear_and_joint and not (constraints.reduced and constraints.reduced.dependent)
     if not anticipates and (late := not_on_impact(constraints, impacts)):
         reason = (
@@ -63,20 +71,12 @@ def not_on_impact(constraints: Constraints, impacts: np.ndarray) -> str | None:
     return None
 
 
-def warn_if_far_from_data(constraints: Constraints) -> None:
-    """A level where the model has growth, or a share where it has percent, is easily given."""
-    sample = constraints.sample
-    known = np.vstack([sample.data, sample.ragged])
-    low, high, sd = (of(known, axis=0) for of in (np.nanmin, np.nanmax, np.nanstd))
-    nearest = np.clip((low + high) / 2, constraints.lower, constraints.upper)
-    far = (np.maximum(low - nearest, nearest - high) > FAR * sd) & (sd > 0)
-    if far.any() and len(known) >= FEWEST_ROWS:
-        step, at = np.argwhere(far)[0]
-        warn(
-            f"The scenario takes {sample.variables[at]!r} to {nearest[step, at]:g}, and its data "
-            f"run from {low[at]:.3g} to {high[at]:.3g}. Is it in the units of the fitted data?",
-            DataWarning,
-        )
+def settled_steps(constraints: Constraints, impacts: np.ndarray) -> int:
+    """The first steps, in which the named shocks cannot move without moving what is observed."""
+    if constraints.edge is None:
+        return 0
+    in_last = _typical(impacts, constraints.sample)[:, np.isfinite(constraints.edge[-1])]
+    return len(constraints.edge) - bool(np.abs(in_last).max() <= NO_IMPACT)
 
 
 def _undeliverable(constraints: Constraints, conditions: str, reason: str) -> str:

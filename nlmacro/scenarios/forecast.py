@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.recipes import Code
 from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
-from nlmacro.data.transforms import Code
+from nlmacro.data.units import Transforms, transforms_of
 from nlmacro.errors import InputError, check_count, list_some
 from nlmacro.results.densities import density_table
 from nlmacro.results.result import SimulatedResult
@@ -22,8 +23,8 @@ from nlmacro.results.tables import (
     preview,
 )
 from nlmacro.scenarios import risk
-from nlmacro.scenarios.constraints import Constraints
-from nlmacro.scenarios.levels import in_levels
+from nlmacro.scenarios.constraints import Constraints, Stated
+from nlmacro.scenarios.levels import in_levels, in_units
 from nlmacro.scenarios.options import Options
 from nlmacro.scenarios.paths import feasible_impacts, simulate
 from nlmacro.scenarios.scenario import Scenario
@@ -46,7 +47,8 @@ class Forecast(SimulatedResult):
     last particles descend. Infinite where none were needed."""
     _history: pd.DataFrame
     _bounds: xr.Dataset
-    """`lower` and `upper`, (time, variable): what the scenario imposed."""
+    """`lower`, `upper` and `floor`, (time, variable): what the scenario imposed."""
+    _stated: Stated
     _given: str
     """The conditions and the method, in words."""
 
@@ -116,10 +118,10 @@ class Forecast(SimulatedResult):
 
         Args:
             data: The series as they were before `nm.transform`. Without them, a growth rate gives
-                an index that is 100 at the origin, and a difference the change since then.
+                an index that is 100 at the origin, and a difference the change since then. For
+                the levels that `nm.transform` recorded, use `in_units("level")`.
             codes: The variables to keep and how each was transformed, as for `nm.transform`. By
-                default all, by the transforms that the fitted data recorded. That record does not
-                see later arithmetic, such as `100 * y`; with `data`, a mismatch is refused.
+                default all, by the units that the fit knows.
 
         Returns:
             A new `Forecast`.
@@ -127,11 +129,22 @@ class Forecast(SimulatedResult):
         Examples:
             >>> in_levels = fit.forecast(4).levels(nm.datasets.us_macro(transformed=False))
         """
-        draws, history = in_levels(self.draws, self._history, data, codes)
-        unchanged = (draws == self.draws).all(["draw", "time"])
-        lower, upper = (self._bounds[side].sel(variable=draws["variable"]) for side in self._bounds)
-        bounds = {"lower": lower.where(unchanged, -np.inf), "upper": upper.where(unchanged, np.inf)}
-        return dataclasses.replace(self, draws=draws, _history=history, _bounds=xr.Dataset(bounds))
+        return self._converted(*in_levels(self.draws, self._history, data, codes))
+
+    def in_units(self, units: Transforms) -> "Forecast":
+        """The same paths under another transform, such as growth on a year earlier.
+
+        Args:
+            units: A transform's name for each variable to convert. "level" alone applies to all
+                variables, and any other name alone to those that are logs or growth rates.
+
+        Returns:
+            A new `Forecast`, with all variables.
+
+        Examples:
+            >>> as_published = fit.forecast(4).in_units({"GDPC1": "compounded"})
+        """
+        return self._converted(*in_units(self.draws, self._history, units))
 
     def plot(
         self,
@@ -203,16 +216,36 @@ class Forecast(SimulatedResult):
         tails = self.at_risk(level)["at_risk"].unstack().loc[names, time[steps]]
         return density_grid(densities, tails, level, self._transforms)
 
+    def _converted(self, draws: xr.DataArray, history: pd.DataFrame) -> "Forecast":
+        """With the bounds that the scenario has in these units."""
+        kept, known = draws["draw"], transforms_of(history)
+        unchanged = (draws == self.draws).all(["draw", "time"])
+        bounds = self._bounds.sel(variable=draws["variable"]).copy(deep=True)
+        for side, free in {"lower": -np.inf, "upper": np.inf, "floor": -np.inf}.items():
+            bounds[side] = bounds[side].where(unchanged, free)
+        for (name, units), (lower, upper) in self._stated.items():
+            if units == known.get(name):
+                bounds["lower"].loc[:, name], bounds["upper"].loc[:, name] = lower, upper
+        return dataclasses.replace(
+            self,
+            draws=draws,
+            effective_particles=self.effective_particles.sel(draw=kept),
+            effective_ancestors=self.effective_ancestors.sel(draw=kept),
+            _history=history,
+            _bounds=bounds,
+        )
+
     def _density(self, variable: str, time: object) -> pd.DataFrame:
         at = {"variable": variable, "time": time}
-        return density_table(self.draws.sel(at), self._bounds.sel(at))
+        bounds = self._bounds.assign(lower=np.maximum(self._bounds["lower"], self._bounds["floor"]))
+        return density_table(self.draws.sel(at), bounds.sel(at))
 
     def _densities(self, of: Self, names: list[str], time: pd.Index) -> dict[str, list]:
         return {name: [of._density(name, [at]) for at in time] for name in names}
 
     @property
     def _transforms(self) -> dict[str, str]:
-        return self._history.attrs.get("transforms", {})
+        return transforms_of(self._history)
 
     def _check_baseline(self, baseline: Self, names: list[str]) -> None:
         """It must have these variables, in the same units."""
@@ -232,6 +265,7 @@ class Forecast(SimulatedResult):
         if self._given:
             heading += f", given {self._given}"
         heading += particle_remark(self.effective_particles, self.effective_ancestors)
+        heading += self._units_line
         table = preview(self.draws, self.mc_error(0.5))
         return f"{heading}\nMedians, rounded to their Monte Carlo error:\n{table}"
 
@@ -244,9 +278,16 @@ def forecast(
     impacts = feasible_impacts(posterior, constraints, options)
     paths = simulate(posterior, constraints, impacts, options)
     dims = "time", "variable"
+    floor = (
+        np.full(constraints.lower.shape, -np.inf)
+        if constraints.floor is None
+        else constraints.floor
+    )
+    limits = {"lower": constraints.lower, "upper": constraints.upper, "floor": floor}
     bounds = xr.Dataset(
-        {"lower": (dims, constraints.lower), "upper": (dims, constraints.upper)},
+        {name: (dims, values) for name, values in limits.items()},
         {dim: paths.draws.indexes[dim] for dim in dims},
     )
     given = f"{', '.join(constraints.names)} ({options.method})" if constraints.names else ""
-    return Forecast(*paths, sample.data.iloc[: constraints.future[0]], bounds, given)
+    history = sample.data.iloc[: constraints.future[0]]
+    return Forecast(*paths, history, bounds, constraints.stated, given)

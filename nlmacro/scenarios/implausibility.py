@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, collected_warnings
 from nlmacro.scenarios.constraints import Constraints
 from nlmacro.scenarios.feasibility import not_on_impact
 from nlmacro.scenarios.options import Options
@@ -35,7 +35,14 @@ def implausibility(
 ) -> Implausibility:
     """In a structural scenario, the yardstick is the variation that the named shocks cause."""
     check_conditioned(scenario)
-    stressed, free = (Constraints.of(given, sample, options) for given in (scenario, None))
+    stressed = Constraints.of(scenario, sample, options)
+    if stressed.edge is not None:
+        raise InputError(
+            "The implausibility of a structural scenario is not measured on ragged data. Pass "
+            f"origin='{sample.data.index[-1]}' to start from the last complete period."
+        )
+    with collected_warnings():  # they would repeat those of the scenario
+        free = Constraints.of(Scenario(floors=scenario.floors), sample, options)
     impacts = feasible_impacts(posterior, stressed, options)
     if (reduced := stressed.reduced) is None:
         return Implausibility(0.0, 0, 1.0)
@@ -49,8 +56,8 @@ def implausibility(
     if impacts is not None:
         if not_on_impact(stressed, impacts):  # this raises, unless earlier shocks can deliver
             simulate(posterior, stressed, impacts, options)
-        idle = paths_without_named_shocks(posterior, stressed.window, impacts, options.seed)
-        idle = idle[paths["draw"]]
+        given = stressed.simulator(posterior), stressed.window, impacts, options.seed
+        idle = paths_without_named_shocks(*given)[paths["draw"]].clip(stressed.floor)
         deviations = values - np.tensordot(idle, weights, ((1, 2), (1, 2)))
         deviations = deviations[np.isfinite(deviations).all(axis=1)]
     sd = deviations.std(axis=0)

@@ -1,13 +1,14 @@
 """The arguments that forecasts, effects and measures of implausibility share."""
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nlmacro.errors import check_choice, check_count, check_seed
 
-Exog = pd.DataFrame | pd.Series | np.ndarray | None
+Exog = pd.DataFrame | pd.Series | np.ndarray | Sequence[Any] | Mapping[str, Any] | None
 
 
 class Options(NamedTuple):

@@ -10,7 +10,13 @@ from nlmacro.results.tables import finite_draws
 from nlmacro.scenarios import feasibility
 from nlmacro.scenarios.constraints import Constraints
 from nlmacro.scenarios.options import Options
-from nlmacro.simulation.conditional.paths import ForecastTask, conditional_means, conditional_paths
+from nlmacro.scenarios.plausibility import warn_if_in_other_units
+from nlmacro.simulation.conditional.paths import (
+    Edge,
+    ForecastTask,
+    conditional_means,
+    conditional_paths,
+)
 from nlmacro.simulation.draws import Posterior, Sources
 
 FEWEST_EFFECTIVE_PARTICLES = 10
@@ -38,7 +44,7 @@ def feasible_impacts(
         impacts = np.hstack([shock.identify(*given).impacts for shock in constraints.shocks])
         linear_and_joint = posterior.law.linear and options.method == "joint"
         feasibility.check_shocks(constraints, impacts, linear_and_joint)
-    feasibility.warn_if_far_from_data(constraints)
+    warn_if_in_other_units(constraints)
     return impacts
 
 
@@ -51,8 +57,12 @@ def simulate(
 ) -> Paths:
     """A path for each draw, or its mean of so many."""
     sample, joint, what = constraints.sample, options.method == "joint", "paths"
+    posterior, edge = constraints.simulator(posterior), None
+    if constraints.edge is not None and impacts is not None:
+        edge = Edge(constraints.edge, np.array(feasibility.settled_steps(constraints, impacts)))
+    conditions = constraints.window, constraints.for_engine, impacts
     task = ForecastTask.of(
-        posterior, constraints.window, constraints.reduced, impacts, joint, options.particles
+        posterior, *conditions, joint, options.particles, constraints.floor, edge
     )
     given = posterior, task, impacts, options.draws, options.seed
     if mean_of:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nlmacro.errors import InputError, SimulationWarning, list_some, warn
+from nlmacro.errors import DataWarning, InputError, SimulationWarning, list_some, warn
 from nlmacro.results.tables import quantile_table
+from nlmacro.scenarios.look_back import looks_back
 
 Event = Callable[[xr.Dataset], xr.DataArray]
 
@@ -38,13 +39,22 @@ def event_probability(
     time, past = draws.indexes["time"], data.tail(periods - 1 if history is None else history)
     holds = _evaluate(event, draws, past)
     if holds.dims == ("draw",) and periods == 1:
+        if history is None and looks_back(event, _as_dataset(draws[:2], past)):
+            warn(
+                "`event` compares periods with earlier ones, but sees no observed period, so what "
+                "happens at the start of the forecast is missed. Say how many it should see, such "
+                "as history=4 for a change on a year earlier, or history=0 for none.",
+                DataWarning,
+            )
         return float(holds.mean())
     if holds.dims != ("draw", "time"):
         raise InputError(
             "`event` must return True or False for each draw and period, like y['GDP'] < 0, or "
             "with periods=1 for each draw alone."
         )
-    if history is None and _looks_back(event, holds, draws, data.tail(len(past) + LOOK_BACK)):
+    if history is None and _changes_with_history(
+        event, holds, draws, data.tail(len(past) + LOOK_BACK)
+    ):
         raise InputError(
             "`event` depends on earlier periods. Say how many observed ones it should see, such "
             "as history=4 for a change on a year earlier, or history=0 for none."
@@ -58,25 +68,32 @@ def event_probability(
     return pd.DataFrame({"then": ends.mean(axis=0), "by_then": ever.mean(axis=0)}, time)
 
 
-def _evaluate(event: Event, draws: xr.DataArray, past: pd.DataFrame) -> xr.DataArray:
-    """The event on paths that these observed rows precede."""
+def _as_dataset(draws: xr.DataArray, past: pd.DataFrame) -> xr.Dataset:
+    """The paths, after these observed rows."""
     observed = np.broadcast_to(past.to_numpy(), (len(draws), *past.shape))
     labels = {"draw": draws["draw"], "time": past.index.append(draws.indexes["time"])}
     paths = np.concatenate([observed, draws], axis=1)
     series = {name: (tuple(labels), paths[..., at]) for at, name in enumerate(past.columns)}
+    return xr.Dataset(series, labels)
+
+
+def _evaluate(event: Event, draws: xr.DataArray, past: pd.DataFrame) -> xr.DataArray:
+    paths = _as_dataset(draws, past)
     try:
-        holds = event(xr.Dataset(series, labels))
+        holds = event(paths)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"`event` failed on an xarray Dataset of {list_some(past.columns)}, each over (draw, "
-            f"time). Join conditions with & and |. {type(error).__name__}: {error}"
+            f"`event` failed on an xarray Dataset of {list_some(map(repr, past.columns))}, each "
+            f"over (draw, time). Join conditions with & and |. {type(error).__name__}: {error}"
         ) from error
     if not (isinstance(holds, xr.DataArray) and holds.dtype.kind == "b"):
         raise InputError("`event` must return True or False, like y['GDP'] < 0.")
     return holds.transpose("draw", ..., missing_dims="ignore")
 
 
-def _looks_back(event: Event, holds: xr.DataArray, draws: xr.DataArray, past: pd.DataFrame) -> bool:
+def _changes_with_history(
+    event: Event, holds: xr.DataArray, draws: xr.DataArray, past: pd.DataFrame
+) -> bool:
     try:
         with_more = _evaluate(event, draws, past)
     except InputError:

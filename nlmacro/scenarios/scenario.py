@@ -3,19 +3,23 @@
 import dataclasses
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_frame
 from nlmacro.data.reading import read_data
+from nlmacro.data.units import Transforms
 from nlmacro.errors import InputError, check_choice, unknown
 from nlmacro.scenarios.conditions import (
     AGGREGATES,
     Condition,
+    Floor,
     Path,
     quantity_name,
     read_path,
+    read_units,
     read_weights,
 )
 from nlmacro.structural.shocks import Shock, check_shock
@@ -31,8 +35,10 @@ class Scenario:
 
     With `aggregate`, a path is a dict by year, or by `(first, last)` period. It then holds for the
     "mean" or the "sum" over those periods or, for a growth rate, for the "annual" growth of the
-    year's average level on the year before. That takes the series to be at an annual rate unless
-    `nm.transform` recorded otherwise. Periods already observed count with their data.
+    year's average level on the year before. Periods already observed count with their data.
+
+    Values are in the units of the fitted data. `units` names another transform that they are in,
+    such as "level", "yoy", "yoy_percent" or "compounded", or is a dict of those by variable.
 
     Examples:
         >>> nm.Scenario().fix("UNRATE", [5.0, 6.0]).between("FEDFUNDS", lower=0)
@@ -41,6 +47,7 @@ class Scenario:
 
     conditions: tuple[Condition, ...] = dataclasses.field(default=(), kw_only=True)
     shocks: tuple[Shock, ...] = dataclasses.field(default=(), kw_only=True)
+    floors: tuple[Floor, ...] = dataclasses.field(default=(), kw_only=True)
 
     @classmethod
     def from_table(
@@ -49,6 +56,8 @@ class Scenario:
         columns: Mapping[str, str] | None = None,
         *,
         within: float | Mapping[str, float] = 0.0,
+        units: Transforms = None,
+        aggregate: str | Mapping[str, str] | None = None,
     ) -> "Scenario":
         """The paths in a table with a row per period. Empty cells are free.
 
@@ -57,6 +66,8 @@ class Scenario:
             columns: The columns to use, and the variable that each describes. By default every
                 column, under its own name.
             within: How far a path may stray to either side: one number, or one by variable.
+            units: The transform that the table's values and `within` are in: one, or by variable.
+            aggregate: For a table of years, what its rows describe: one, or by variable.
 
         Returns:
             A scenario with a condition for each column.
@@ -71,18 +82,20 @@ class Scenario:
             columns = {name: name for name in frame.columns[frame.notna().any()]}
         if not isinstance(columns, Mapping) or not columns:
             raise InputError("`columns` must map one or more of the table's columns to variables.")
-        widths = within if isinstance(within, Mapping) else dict.fromkeys(columns.values(), within)
-        if stray := set(widths) - set(columns.values()):
-            raise unknown("variable in `within`", stray.pop(), columns.values())
+        options = {"within": within, "units": units, "aggregate": aggregate}
+        widths, stated, aggregates = (_by_column(*option, columns) for option in options.items())
         scenario = cls()
         for column, variable in columns.items():
             if column not in frame.columns:
                 raise unknown("column", column, frame.columns)
-            path, width = frame[column], widths.get(variable, 0.0)
+            path, width = frame[column], widths.get(column, 0.0)
             if not (isinstance(width, int | float) and 0 <= width < np.inf):
                 raise InputError(f"`within` must be a number of at least 0, not {width!r}.")
-            fixed = scenario.fix(variable, path)  # which also checks that the column holds numbers
-            scenario = scenario.between(variable, path - width, path + width) if width else fixed
+            own = {"units": stated.get(column), "aggregate": aggregates.get(column)}
+            fixed = scenario.fix(variable, path, **own)  # which also checks that it holds numbers
+            scenario = (
+                scenario.between(variable, path - width, path + width, **own) if width else fixed
+            )
         return scenario
 
     def fix(
@@ -92,6 +105,7 @@ class Scenario:
         *,
         sd: Path = None,
         aggregate: str | None = None,
+        units: Transforms = None,
     ) -> "Scenario":
         """The variable follows this path: exactly, or with independent normal errors of `sd`.
 
@@ -101,6 +115,8 @@ class Scenario:
         Examples:
             >>> nm.Scenario().fix("GDPC1", {"2020": 1.5}, aggregate="annual")
             Scenario(annual GDPC1 fixed)
+            >>> nm.Scenario().fix("GDPC1", [-4.0, -2.5], units="compounded")
+            Scenario(GDPC1 (compounded) fixed)
         """
         quantity = quantity_name(weights := read_weights(variable))
         values, spread = read_path(path, quantity), read_path(sd, quantity)
@@ -108,7 +124,9 @@ class Scenario:
             raise InputError(f"The path of {quantity!r} has an infinite value.")
         if (spread < 0).any() or np.isinf(spread).any():
             raise InputError(f"`sd` of {quantity!r} must be finite and at least 0.")
-        return self._with(Condition(weights, values, values, spread, aggregate))
+        return self._with(
+            Condition(weights, values, values, spread, aggregate, read_units(units, weights))
+        )
 
     def between(
         self,
@@ -117,8 +135,12 @@ class Scenario:
         upper: Path = None,
         *,
         aggregate: str | None = None,
+        units: Transforms = None,
     ) -> "Scenario":
         """The variable stays within these bounds. None, or NaN in a period, is unbounded.
+
+        This is news about the economy: futures that would cross a bound do not happen. For a rate
+        that may fall to a limit and stay there, use `floor`.
 
         Returns:
             A new scenario.
@@ -129,7 +151,28 @@ class Scenario:
         """
         quantity = quantity_name(weights := read_weights(variable))
         low, high, sd = (read_path(path, quantity) for path in (lower, upper, None))
-        return self._with(Condition(weights, low, high, sd, aggregate))
+        return self._with(Condition(weights, low, high, sd, aggregate, read_units(units, weights)))
+
+    def floor(self, variable: str, level: Path) -> "Scenario":
+        """Where the model would take the variable below this level, it is at the level instead.
+
+        Later periods go on from there. No future is ruled out, as it is by `between`.
+
+        Returns:
+            A new scenario.
+
+        Examples:
+            >>> nm.Scenario().floor("FEDFUNDS", 0)
+            Scenario(FEDFUNDS floored)
+        """
+        if isinstance(variable, Mapping):
+            raise InputError(f"A floor is for one variable, not the combination {variable!r}.")
+        values = read_path(level, str(variable))
+        if not np.isfinite(values).any() or np.isposinf(values).any():
+            raise InputError(
+                f"The floor of {variable!r} must be finite, or NaN where there is none."
+            )
+        return dataclasses.replace(self, floors=(*self.floors, Floor(str(variable), values)))
 
     def driven_by(self, *shocks: Shock) -> "Scenario":
         """Only these shocks move to deliver the conditions. All else is as in the baseline.
@@ -153,6 +196,7 @@ class Scenario:
 
     def __repr__(self) -> str:
         parts = [str(condition) for condition in self.conditions]
+        parts += [f"{floor.variable} floored" for floor in self.floors]
         if self.shocks:
             parts.append(f"driven by the {' and the '.join(map(str, self.shocks))}")
         return f"Scenario({', '.join(parts)})"
@@ -173,6 +217,18 @@ class Scenario:
         return dataclasses.replace(self, conditions=(*self.conditions, condition))
 
 
-def check_conditioned(scenario: object) -> None:
-    if not isinstance(scenario, Scenario) or not scenario.conditions:
-        raise InputError(f"`scenario` must be a Scenario with conditions, not {scenario!r}.")
+def _by_column(argument: str, given: object, columns: Mapping[str, str]) -> dict[str, Any]:
+    """One value for all, or a dict by the name of a variable or of its column."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(columns, given)
+    if stray := [name for name in given if name not in (*columns, *columns.values())]:
+        raise unknown(f"variable in `{argument}`", stray[0], columns.values())
+    names = ((column, name) for column, variable in columns.items() for name in (column, variable))
+    return {column: given[name] for column, name in names if name in given}
+
+
+def check_conditioned(scenario: object, advice: str = "") -> None:
+    if not isinstance(scenario, Scenario) or not (scenario.conditions or scenario.floors):
+        raise InputError(
+            f"`scenario` must be a Scenario with conditions, not {scenario!r}.{advice}"
+        )

@@ -16,6 +16,7 @@ from nlmacro.simulation.contract import Law, static
 from nlmacro.simulation.paths import InSample
 
 ROTATIONS_AT_ONCE = 128
+MANY_EVENTS = 10
 # Folded into a simulation's key, so that identification shares no random number with its paths.
 OWN_STREAM = 2**31
 
@@ -104,7 +105,7 @@ class Proxy(NamedTuple):
     position: Int[ArrayLike, ""]
 
     def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        """The diagnostic is the first stage's F statistic, robust to heteroskedasticity."""
+        """The diagnostics are those of `first_stage`."""
         gaussian = self.sample.step(law, params)
         errors = jnp.asarray(self.sample.observed.y)[self.sample.rows] - gaussian.mean
         precision = gaussian.split()[1] ** -2
@@ -121,10 +122,32 @@ class Proxy(NamedTuple):
         z, own = (
             centred(jnp.asarray(x), precision) for x in (self.instrument, errors[:, self.position])
         )
-        slope = (precision * z) @ own / ((precision * z) @ z)
-        variance = jnp.sum((precision * z * (own - slope * z)) ** 2) / ((precision * z) @ z) ** 2
-        strength = slope**2 / variance * (len(z) - 2) / len(z)
-        return Found(completed(covariance, impact[None]), strength[None])
+        return Found(completed(covariance, impact[None]), first_stage(z, own, precision))
+
+
+def first_stage(
+    z: Float[Array, " row"], errors: Float[Array, " row"], weights: Float[Array, " row"]
+) -> Float[Array, " 2"]:
+    """The F statistic of a centred instrument, and the number of equal events that it is worth.
+
+    The usual robust F takes its variance from the residuals of the events, which a line through few
+    of them makes zero. It then gives way to the smallest of itself, the classical F and the
+    jackknife's (HC3: MacKinnon and White, 1985).
+    """
+    z, errors, rows = z * jnp.sqrt(weights), errors * jnp.sqrt(weights), len(z)
+    shares = z**2 / (z @ z)
+    residuals = errors - z * (z @ errors) / (z @ z)
+    left = jnp.maximum(1 - shares - weights / weights.sum(), 1e-12)
+    robust, classical = (
+        shares @ residuals**2 * rows / (rows - 2),
+        residuals @ residuals / (rows - 2),
+    )
+    # An event that alone decides the slope has no residual, and shows nothing.
+    jackknife = jnp.where(left.min() < 1e-6, jnp.inf, shares @ (residuals / left) ** 2)
+    events = 1 / (shares @ shares)
+    cautious = jnp.max(jnp.array([robust, classical, jackknife]))
+    variance = jnp.where(events < MANY_EVENTS, cautious, robust)
+    return jnp.array([(z @ errors) ** 2 / (z @ z) / variance, events])
 
 
 def identify(law: Law, params: PyTree, key: PRNGKeyArray, scheme: PyTree) -> Found:

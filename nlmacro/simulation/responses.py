@@ -43,6 +43,9 @@ class ResponseTask:
     observed: Observed
     futures: Futures
     held: Int[ArrayLike, " held"]
+    floor: Float[ArrayLike, " n"] | None
+    delays: Int[ArrayLike, " exog"] | None
+    """How many periods after impact a shock reaches each input: the lag that it is."""
     groups: int = static()
     horizon: int = static()
     at_mean: bool = static()
@@ -60,9 +63,12 @@ class ResponseTask:
         paths: int,
         held: Sequence[int] = (),
         at_mean: bool = False,
+        floor: np.ndarray | None = None,
+        delays: np.ndarray | None = None,
     ) -> Self:
         """For so many shocks, each hitting in the rows of every group."""
-        if exact := law.linear and (law.homoskedastic or not held):  # all futures respond alike
+        linear = law.linear and floor is None
+        if exact := linear and (law.homoskedastic or not held):  # all futures respond alike
             groups, paths = [groups[0][:1]], 1
         rows, counts = np.concatenate(groups), np.array([len(rows) for rows in groups])
         futures = len(rows) * paths
@@ -75,8 +81,10 @@ class ResponseTask:
         weights *= ((number < futures) / counts[group] / paths)[..., None]
         dealt = Futures(rows[history], path, group, weights)
         # In a linear law both ways to hold differ only by errors with mean zero, which add noise.
-        at_mean = at_mean and not law.linear
-        return cls(observed, dealt, np.array(held, int), len(groups), horizon, at_mean)
+        at_mean = at_mean and not linear
+        return cls(
+            observed, dealt, np.array(held, int), floor, delays, len(groups), horizon, at_mean
+        )
 
     def chunk(self, shocks: int) -> int | None:
         """One draw at a time, if it is a large batch already."""
@@ -128,7 +136,7 @@ def responses_of(
 
     zero = jnp.zeros((task.groups, 2, len(impacts), task.horizon + 1, n))
     whole, _ = jax.lax.scan(add_block, zero, task.futures)
-    if impacts.shape[1] == n:  # without the rounding errors of a mean
+    if impacts.shape[1] == n and task.floor is None:  # without the rounding errors of a mean
         whole = whole.at[:, 0, :, 0].set(impacts).at[:, 1, :, 0].set(0)
     return whole.swapaxes(0, 1)
 
@@ -152,12 +160,15 @@ def _gaps(
     def less_baseline(values: Array) -> Array:
         return values - in_every_world(values[: len(rows)])
 
+    def inputs(step: Array | int) -> Array:
+        exog = in_every_world(task.observed.exog_at(rows + step))
+        return exog if task.delays is None else exog + by_future[:, n:] * (task.delays == step)
+
     def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = carry
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))
         latent, outlier, normal = draw_innovations(law, params, step_keys, latent, n)
-        shared = jax.tree.map(in_every_world, (latent, task.observed.exog_at(rows + step)))
-        gaussian = law.step(params, history, *shared)
+        gaussian = law.step(params, history, jax.tree.map(in_every_world, latent), inputs(step))
         y, gap = gaussian.realise(in_every_world(outlier * normal)), less_baseline(gaussian.mean)
         if jnp.size(task.held):
             baseline = target = y[: len(rows)]
@@ -166,17 +177,25 @@ def _gaps(
             target = in_every_world(target)
             gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, y - target]))
             y = (target + moved).at[: len(rows)].set(baseline)
+        if task.floor is not None:  # such a series has no simple mean, so its values are compared
+            y = jnp.maximum(y, task.floor)
+            gap = jnp.where(jnp.isfinite(task.floor), less_baseline(y).at[:, task.held].set(0), gap)
         return (push(history, y), latent), gap.reshape(worlds, len(rows), n)[1:]
 
-    shifts = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
+    shifts = by_future = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
     latent = latent_in(law, params, rows)
     if impacts.shape[1] > n:
-        known = task.observed.history(rows - 1, law.memory), latent, task.observed.exog_at(rows)
-        *before, exog = jax.tree.map(in_every_world, known)
-        means = law.step(params, before[0], before[1], exog + shifts[:, n:]).mean
-        shifts = less_baseline(means).at[:, task.held].set(0)
-    history = in_every_world(task.observed.history(rows, law.memory)).at[:, 0].add(shifts)
-    later = jax.lax.scan(advance, (history, latent), jnp.arange(1, task.horizon + 1))[1]
+        past, state = jax.tree.map(
+            in_every_world, (task.observed.history(rows - 1, law.memory), latent)
+        )
+        shifts = (
+            less_baseline(law.step(params, past, state, inputs(0)).mean).at[:, task.held].set(0)
+        )
+    history = in_every_world(task.observed.history(rows, law.memory))
+    if task.floor is not None:  # a value that was observed below it does not fall further
+        shifts = jnp.maximum(shifts, jnp.minimum(task.floor - history[:, 0], 0))
+    start = history.at[:, 0].add(shifts), latent
+    later = jax.lax.scan(advance, start, jnp.arange(1, task.horizon + 1))[1]
     return jnp.concatenate([shifts.reshape(1, worlds, len(rows), n)[:, 1:], later])
 
 

@@ -28,7 +28,7 @@ class Asymmetry(SimulatedResult):
     noise: xr.DataArray
     """The mean that simulation noise alone would give each measure, were there no asymmetry."""
     _title: str
-    _transforms: dict[str, str]
+    _known: dict[str, str]
 
     def plot(
         self, variables: str | Sequence[str] | None = None, *, bands: Sequence[float] = (0.68,)
@@ -46,7 +46,7 @@ class Asymmetry(SimulatedResult):
 
         names = self._shown(variables)
         draws, noise = (values.sel(variable=names) for values in (self.draws, self.noise))
-        return asymmetry_grid(draws, noise, self._title, self._transforms, bands)
+        return asymmetry_grid(draws, noise, self._title, self._known, bands)
 
     @property
     def _rows(self) -> list[str]:

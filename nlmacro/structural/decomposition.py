@@ -9,21 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_count, check_seed
+from nlmacro.errors import InputError, ModelWarning, check_choice, check_count, check_seed, warn
 from nlmacro.results import arguments
 from nlmacro.results.result import SimulatedResult
-from nlmacro.results.tables import (
-    finite_draws,
-)
+from nlmacro.results.tables import finite_draws
 from nlmacro.simulation.decomposition import variance_shares
 from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.paths import shock_sds
 from nlmacro.simulation.responses import ResponseTask
-from nlmacro.structural.girf import check_work, warn_if_few_futures
+from nlmacro.simulation.wrapped import EraLaw
+from nlmacro.structural.girf import check_work, warn_if_few_futures, warn_if_lags_stay_behind
 from nlmacro.structural.histories import group_histories
 from nlmacro.structural.shocks import Cholesky, Shock, check_shock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# One shock's variance beside another's, in some periods, over the same in the whole sample.
+UNUSUAL_MIX = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +76,7 @@ def variance_decomposition(
     draws: int | None,
     paths: int,
     seed: int,
+    volatility: str | None,
 ) -> Decomposition:
     """See `Fit.variance_decomposition`."""
     if shock is not None and order is not None:
@@ -82,6 +86,8 @@ def variance_decomposition(
     amounts = arguments.shock_sizes(size)
     if len(amounts) > 1 or not amounts[0]:
         raise InputError(f"`size` must be one number that is not zero, not {size!r}.")
+    if volatility is not None:
+        check_choice("volatility", volatility, ["histories", "sample"])
     names = [sample.variables[at] for at in arguments.ordering(sample, order)]
     rows = group_histories(sample, histories, "history").rows
     check_work(count, rows, paths, horizon, n**2)
@@ -89,7 +95,14 @@ def variance_decomposition(
         posterior.law, arguments.observed(sample), rows, shocks=n, horizon=horizon, paths=paths
     )
     first = Cholesky(names[0], names) if shock is None else check_shock(shock)
-    impacts = amounts * first.identify(posterior, sample, count, seed).matrix
+    warn_if_lags_stay_behind(sample, None)
+    sized = posterior
+    if volatility != "sample" and not posterior.law.homoskedastic and len(rows) < len(sample.rows):
+        era = np.concatenate(rows)
+        sized = posterior._replace(law=EraLaw(posterior.law, arguments.in_sample(sample, era)))
+        if volatility is None:
+            _warn_if_volatility_decides(posterior, sample, era, count)
+    impacts = amounts * first.identify(sized, sample, count, seed).matrix
     shares = map_draws(
         variance_shares, posterior, task, each=impacts, count=count, seed=seed, chunk=task.chunk(n)
     )
@@ -106,3 +119,24 @@ def variance_decomposition(
         "variable": sample.variables,
     }
     return Decomposition(xr.DataArray(shares[kept], labels), posterior.sources(count))
+
+
+def _warn_if_volatility_decides(
+    posterior: Posterior, sample: Sample, era: np.ndarray, count: int
+) -> None:
+    """Histories are chosen to ask either how large the shocks were, or how they were passed on."""
+    variances = np.mean(
+        map_draws(shock_sds, posterior, arguments.in_sample(sample), count=count) ** 2, axis=0
+    )
+    ratios = variances[era - sample.memory].mean(axis=0) / variances[: len(sample.rows)].mean(
+        axis=0
+    )
+    if ratios.max() > UNUSUAL_MIX * ratios.min():
+        low, high = (sample.variables[at] for at in (ratios.argmin(), ratios.argmax()))
+        warn(
+            f"In these periods the {low!r} shock has {ratios.min():.2g} times its usual variance, "
+            f"and the {high!r} shock {ratios.max():.2g} times. The shares use those variances, so "
+            "they differ from other periods' even if shocks are passed on alike. Pass "
+            "volatility='histories' to confirm that, or 'sample' to compare only the passing on.",
+            ModelWarning,
+        )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from nlmacro.data.exogenous import lagged_copies
 from nlmacro.data.sample import Sample
 from nlmacro.errors import (
     InputError,
@@ -50,16 +51,17 @@ def girf(
     draws: int | None,
     paths: int,
     seed: int,
-    *,
     unit: str | None,
     by: object,
     hold_at: str,
+    floor: np.ndarray | None,
     held_law: HeldLaw | None = None,
 ) -> Response:
     """See `Fit.girf`."""
     shock, amounts, n = check_shock(shock), arguments.shock_sizes(sizes), len(sample.variables)
     count, seed = arguments.draw_count(draws, posterior), check_seed(seed)
     horizon, paths = check_count("horizon", horizon, 0), check_count("paths", paths)
+    unit = None if unit is None else str(unit)
     held = checked_hold(sample, hold, shock, unit)
     check_choice("hold_at", hold_at, ["path", "mean"])
     groups, at_mean = group_histories(sample, histories, by), bool(held) and hold_at == "mean"
@@ -74,16 +76,19 @@ def girf(
         paths=paths,
         held=held,
         at_mean=at_mean,
+        floor=floor,
+        delays=shock.impulse(sample, unit)[1] if isinstance(shock, Exogenous) else None,
     )
     check_size(count, task.groups, len(amounts), horizon + 1, n)
 
+    warn_if_lags_stay_behind(sample, shock)
     impacts, report = _impacts(posterior, sample, shock, unit, count, seed)
     _check_something_moves(impacts, held, shock)
     values, noise = average_responses(carrier, task, amounts[:, None] * impacts[:, None], seed)
     kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
     if held:
         _warn_if_drifting(values[..., [0, -1], :][kept], sample)
-    if not (held_law or posterior.law.linear):
+    if floor is not None or not (held_law or posterior.law.linear):
         warn_if_few_futures(min(map(len, groups.rows)), paths, horizon)
 
     def labelled(array: np.ndarray) -> xr.DataArray:
@@ -98,6 +103,9 @@ def girf(
     if held:
         names = ", ".join(sample.variables[at] for at in held)
         remarks.insert(0, f"holding {names}" + " at the baseline's mean" * at_mean)
+    if floor is not None:
+        floors = zip(sample.variables, floor, strict=True)
+        remarks += [f"with {name} floored at {at:g}" for name, at in floors if np.isfinite(at)]
     return Response(
         draws=labelled(values),
         histories=sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
@@ -123,10 +131,27 @@ def _impacts(
 ) -> tuple[np.ndarray, dict[str, float]]:
     """Each draw's impact at a size of 1, and what the identification reports."""
     if isinstance(shock, Exogenous):
-        return np.tile(shock.impulse(sample, unit), (count, 1)), {}
+        return np.tile(shock.impulse(sample, unit)[0], (count, 1)), {}
     found = shock.identify(posterior, sample, count, seed)
     impacts = found.impacts[:, 0]
     return impacts if unit is None else _per_unit(impacts, sample, unit, shock), found.report
+
+
+def warn_if_lags_stay_behind(sample: Sample, shock: Shock | None) -> None:
+    """An exogenous column does not move with the series that it is a lag of."""
+    for copy, of, periods in lagged_copies(sample):
+        if of in sample.variables:
+            remedy = "Drop it, and raise the model's `lags`."
+        elif isinstance(shock, Exogenous) and shock.variable in (copy, of):
+            remedy = f"Drop it, and give the model `exog_lags={periods}` or more."
+        else:
+            continue
+        warn(
+            f"The exogenous {copy!r} is {of!r} at a lag of {periods}, but a shock does not pass "
+            f"from one to the other, so the responses miss that part. {remedy}",
+            ModelWarning,
+        )
+        return
 
 
 def warn_if_few_futures(histories: int, paths: int, horizon: int) -> None:

@@ -37,8 +37,13 @@ def group_histories(sample: Sample, histories: object, by: object) -> Groups:
         return Groups(
             list(groups.values()), pd.Index(list(groups), name="group", tupleize_cols=False)
         )
+    if isinstance(by, pd.DataFrame) and by.shape[1] == 1:
+        by = by.iloc[:, 0]
     if isinstance(by, pd.Series):
-        labels, name = by.set_axis(timeline.rows_of(by.index)).reindex(rows).dropna(), "group"
+        labels, name = (
+            by.set_axis(timeline.rows_of(by.index, "`by`")).reindex(rows).dropna(),
+            "group",
+        )
         if labels.empty:
             raise InputError("`by` has no label for any of the periods in `histories`.")
         labels = labels.astype(by.dtype)

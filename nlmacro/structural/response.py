@@ -35,7 +35,8 @@ class Response(SimulatedResult):
     histories: pd.Index
     """The periods in which the shock hit."""
     identification: dict[str, float]
-    """The `acceptance_rate` of sign restrictions, or the `first_stage_f` of an instrument."""
+    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f` and
+    `effective_events`."""
     _shock: str
     _size_unit: str
     _units: Units
@@ -66,8 +67,8 @@ class Response(SimulatedResult):
         """The responses of levels. Growth at an annual rate gives percent, as other growth does.
 
         Args:
-            variables: By default those that `nm.transform` differenced, or all if the data record
-                no transforms. A dict also says how each was transformed, as for `nm.transform`.
+            variables: By default those that are known to be differences or growth rates, or all if
+                no units are known. A dict also says how each was transformed.
 
         Returns:
             A new `Response`.
@@ -75,9 +76,9 @@ class Response(SimulatedResult):
         Examples:
             >>> of_the_level = fit.girf(nm.Cholesky("FEDFUNDS"), [-1, 1], 8).cumulate("GDPC1")
         """
-        draws, units = self._units.cumulate(self.draws, "horizon", variables)
-        noise, _ = self._units.cumulate(self._noise, "horizon", variables)
-        return dataclasses.replace(self, draws=draws, _noise=noise, _units=units)
+        chosen = self._units.chosen(variables, self._shown(None))
+        summed = self._mapped(lambda values: self._units.cumulate(values, "horizon", chosen))
+        return dataclasses.replace(summed, _units=self._units.after_cumulating(chosen))
 
     def normalise(self) -> "Response":
         """Each response divided by its size. In a linear model they are then all equal.
@@ -222,6 +223,10 @@ class Response(SimulatedResult):
         return "".join(f", {remark}" for remark in remarks) + ", divided by size" * self._normalised
 
     @property
+    def _transforms(self) -> dict[str, str]:
+        return self._units.transforms
+
+    @property
     def _groups(self) -> list[str]:
         return [str(dim) for dim in self.draws.dims[1:-3]]
 
@@ -259,7 +264,9 @@ class Response(SimulatedResult):
         lines = [
             f"Response to the {self._shock} of size {', '.join(f'{size:g}' for size in sizes)} "
             f"({self._size_unit}){self._qualified(self._remarks)}: {len(shown)} draws over "
-            f"{len(self.histories)} histories" + "".join(f", by {dim}" for dim in self._groups),
+            f"{len(self.histories)} histories"
+            + "".join(f", by {dim}" for dim in self._groups)
+            + self._units_line,
             *(f"{name}: {value:.3g}" for name, value in self.identification.items()),
             f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}, "
             "rounded to their Monte Carlo error:",

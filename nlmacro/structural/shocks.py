@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from nlmacro.data.exogenous import added_lags, own_columns
 from nlmacro.data.sample import Sample, aligned
 from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, unknown, warn
 from nlmacro.results import arguments
@@ -17,7 +18,7 @@ from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.identification import Given, Proxy, Recursive, Rotations, identify
 
 SIGNS = {"+": 1, "-": -1, "0": 0, 1: 1, -1: -1, 0: 0}
-WEAK_INSTRUMENT = 10
+WEAK_INSTRUMENT, FEWEST_EVENTS = 10, 3.5
 FEWEST_INSTRUMENT_ROWS = 10
 
 
@@ -232,14 +233,25 @@ class Instrument(Shock):
         position, (rows, values) = sample.position(self.variable), self._values(sample)
         scheme = Proxy(arguments.in_sample(sample, rows), values, np.array(position))
         matrix, diagnostics = map_draws(identify, posterior, scheme, count=count, seed=seed)
-        if (strength := float(np.median(diagnostics))) < WEAK_INSTRUMENT:
+        strength, events = map(float, np.median(diagnostics, axis=0))
+        carried = (
+            f"It has {np.count_nonzero(values)} values that are not zero, which weigh as much as "
+            f"{events:.1f} equal events."
+        )
+        if strength < WEAK_INSTRUMENT:
             warn(
                 f"The instrument is weak: its first-stage F for {self.variable!r} is "
-                f"{strength:.1f}, under {WEAK_INSTRUMENT}. The shock is poorly identified, and "
-                "bands may mislead.",
+                f"{strength:.1f}, under {WEAK_INSTRUMENT}. {carried} The shock is poorly "
+                "identified, and bands may mislead.",
                 ModelWarning,
             )
-        return Identification.of(matrix, first_stage_f=strength)
+        elif events < FEWEST_EVENTS:
+            warn(
+                f"The instrument rests on few events. {carried} Whatever else happened in those "
+                "periods counts as the shock, and the bands do not show that.",
+                ModelWarning,
+            )
+        return Identification.of(matrix, first_stage_f=strength, effective_events=events)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -289,14 +301,17 @@ class Impact(Shock):
 class Exogenous(Shock):
     """An observed shock: a change in an exogenous regressor, for one period.
 
-    Its impact is what the model makes of that in each history. Sizes count standard deviations of
-    the series, or its own units with `unit=variable`.
+    Its impact is what the model makes of that in each history, and it goes on through the model's
+    `exog_lags`. Sizes count standard deviations of the series, or its units with `unit=variable`.
 
     Examples:
         >>> shock = nm.Exogenous("oil")  # a column of the `exog` that was fitted
     """
 
     variable: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variable", str(self.variable))
 
     def __str__(self) -> str:
         return f"{self.variable} shock"
@@ -313,20 +328,22 @@ class Exogenous(Shock):
         self.impulse(sample, unit)
         return super().pattern(sample)
 
-    def impulse(self, sample: Sample, unit: str | None) -> np.ndarray:
-        """Zero for each variable, then the change in each of the model's inputs."""
-        names = [name for name in sample.exog if name not in sample.delayed]
-        if self.variable not in names:
+    def impulse(self, sample: Sample, unit: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """Zero for each variable, then the change in each of the model's inputs; and its delay."""
+        inputs = [name for name in sample.exog if name not in sample.delayed]
+        if self.variable not in (names := [name for name in own_columns(sample) if name in inputs]):
             raise unknown("exogenous regressor", self.variable, names)
         if unit not in (None, self.variable):
             raise InputError(
                 f"The impact of the {self} can differ by history, so its `unit` can only be "
                 f"{self.variable!r}."
             )
-        impulse = np.zeros(len(sample.variables) + sample.inputs(sample.exog).shape[1])
+        delays = np.full(sample.inputs(sample.exog).shape[1], -1)
+        for column, of, periods in [(self.variable, self.variable, 0), *added_lags(sample)]:
+            if of == self.variable:
+                delays[inputs.index(column)] = periods
         size = 1 if unit else sample.exog[self.variable].to_numpy()[sample.rows].std()
-        impulse[len(sample.variables) + names.index(self.variable)] = size
-        return impulse
+        return np.append(np.zeros(len(sample.variables)), size * (delays >= 0)), delays
 
 
 def read_signs(restrictions: object) -> dict[str, int]:

@@ -68,7 +68,8 @@ def test_every_kind_of_value_equals_the_dense_formula(black_box):
 
 def test_annual_growth_is_that_of_the_years_average_level():
     scenario = nm.Scenario().fix("output", {"2009": 1.5, "2010": -3.0}, aggregate="annual")
-    paths = known_bvar(*MODEL).forecast(STEPS, scenario, draws=8).to_frame()["output"]
+    with pytest.warns(nm.DataWarning, match="takes 'output' to be growth at an annual rate"):
+        paths = known_bvar(*MODEL).forecast(STEPS, scenario, draws=8).to_frame()["output"]
     for _, path in paths.groupby("draw"):
         level = pd.concat([Y["output"], path.droplevel("draw")]).cumsum() / 4
         growth = level.groupby(level.index.year).mean().diff()
@@ -82,8 +83,6 @@ def test_annual_growth_of_quarterly_rates_is_that_of_the_levels():
     forecast = fit.forecast(STEPS, nm.Scenario().fix("output", {2010: -3}, aggregate="annual"))
     level = 100 * np.log(pd.concat([raw, forecast.levels(raw).to_frame().loc[0]])["output"])
     assert level.loc["2010"].mean() - level.loc["2009"].mean() == pytest.approx(-3)
-    with pytest.raises(nm.InputError, match="annual growth is its 'mean'"):
-        fit.forecast(STEPS, nm.Scenario().fix("prices", {2010: 1}, aggregate="annual"))
 
 
 @pytest.mark.optimised

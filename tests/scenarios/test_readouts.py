@@ -47,7 +47,7 @@ def test_a_linear_effect_is_exact():
     effect = FIT.effect(high, 4, baseline=low, draws=2)
     np.testing.assert_allclose(effect.draws[0].values.ravel(), high_mean - low_mean)
     np.testing.assert_allclose(
-        effect.cumulate("rate").draws[0, :, 2], effect.draws[0, :, 2].cumsum()
+        effect.cumulate({"rate": "diff"}).draws[0, :, 2], effect.draws[0, :, 2].cumsum()
     )
 
 
@@ -163,8 +163,7 @@ def test_levels_undo_each_transform(codes):
         expected = {"log": path, "diff": path - origin}.get(codes[0], 100 * path / origin)
         np.testing.assert_allclose(forecast.levels().draws[1], expected)
     else:
-        with pytest.raises(nm.InputError, match="needs past levels"):
-            forecast.levels()
+        np.testing.assert_allclose(forecast.levels().draws[1], path)
     with pytest.raises(nm.InputError, match="not the levels behind 'output'"):
         forecast.levels(RAW**2)
 

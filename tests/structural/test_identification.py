@@ -1,5 +1,6 @@
 """Each scheme against its own formula, on a linear model."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +10,9 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import nlmacro as nm
+from nlmacro.simulation.identification import first_stage
 from tests import processes
-from tests.montecarlo import assert_mean, assert_same_distribution, critical
+from tests.montecarlo import FALSE_ALARM, assert_mean, assert_same_distribution, critical
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data
 from tests.simulation.answers import known_bvar
 
@@ -147,3 +149,23 @@ def test_the_impact_matrix_makes_up_the_errors_and_starts_with_the_named_shock(s
     np.testing.assert_allclose(matrix[:, 0], named[:, 0] / sizes[:, None], atol=1e-12)
     if shock is SIGNS:
         assert (matrix[:, 1, :2] > 0).all()
+
+
+@pytest.mark.parametrize("events", [1, 2, 4, 8, 100])
+def test_noise_seldom_passes_for_a_strong_instrument_however_few_its_events(events, x64):
+    rng, samples = np.random.default_rng(events), 20_000
+    z = (np.arange(200) < events) * rng.choice([-1, 1], (samples, 200))
+    z, errors = (x - x.mean(axis=1, keepdims=True) for x in (z, rng.normal(size=z.shape)))
+    strength, counted = jax.jit(jax.vmap(first_stage, (0, 0, None)))(z, errors, np.ones(200)).T
+    chance = stats.f.sf(10, 1, 198) * (1 if events < 10 else 2)  # the robust F is a little larger
+    assert np.sum(strength > 10) < stats.binom.isf(FALSE_ALARM, samples, chance)
+    assert np.median(counted) == pytest.approx(events, rel=0.1)
+
+
+def test_a_few_true_events_are_counted_and_warn():
+    y = processes.linear_data()
+    y.iloc[[30, 60], 2] += 9
+    series = pd.Series(np.isin(np.arange(len(y)), [30, 60]), y.index, float)
+    with pytest.warns(nm.ModelWarning, match=r"few events. It has 2 values that are not zero"):
+        found = processes.linear_fit(y).girf(nm.Instrument(series, "rate"), horizon=0)
+    assert found.identification["first_stage_f"] > 10

@@ -93,9 +93,9 @@ def test_a_linear_model_has_no_asymmetry_and_the_usual_decomposition(fit):
         assert response.asymmetry(1, other).draws.shape == (1, 8, 2, 3)
         assert response.asymmetry(1, other).draws.max() < 1e-13
     np.testing.assert_allclose(response.normalise().draws.std("size"), 0, atol=1e-14)
-    np.testing.assert_allclose(
-        response.cumulate().draws[0, 0, 0], ols.irf(6).orth_cum_effects[..., 0]
-    )
+    with pytest.warns(nm.DataWarning, match="'output', 'prices', 'rate' are not known"):
+        summed = response.cumulate()
+    np.testing.assert_allclose(summed.draws[0, 0, 0], ols.irf(6).orth_cum_effects[..., 0])
 
     shares = fit.variance_decomposition(None, 6, late, draws=1).draws
     np.testing.assert_allclose(
@@ -239,12 +239,12 @@ def test_cumulating_gives_the_response_of_each_level():
     )
 
 
-def test_cumulating_needs_to_know_every_transform_or_none():
+def test_cumulating_leaves_series_alone_whose_units_are_not_known():
     y = Y.copy()
     y.attrs["transforms"] = {"output": "annualized"}
     response = known_bvar(y, *MODEL[1:]).girf(nm.Cholesky("output"), horizon=4)
-    with pytest.raises(nm.InputError, match="not known how 'prices'"):
-        response.cumulate()
+    with pytest.warns(nm.DataWarning, match=r"'prices', 'rate' are not known.+left as they are"):
+        np.testing.assert_array_equal(response.cumulate().draws[..., 1:], response.draws[..., 1:])
     found = response.cumulate({"output": "annualized", "prices": "diff", "rate": "level"}).draws
     summed = response.draws.cumsum("horizon")
     np.testing.assert_allclose(found[..., :2], summed[..., :2] / [4, 1])

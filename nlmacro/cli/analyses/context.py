@@ -11,7 +11,7 @@ from nlmacro.cli.models import StudyModel
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.study import Study
 from nlmacro.data.timeline import Timeline
-from nlmacro.plots.style import unit
+from nlmacro.data.units import in_words
 from nlmacro.results.digits import supported_decimals
 
 # So many variables of each analysis get a finding, and so many a chart unless `show` names them.
@@ -36,7 +36,7 @@ class Context(NamedTuple):
         return self.study.labels.get(name, name)
 
     def with_unit(self, name: str, transforms: dict[str, str] | None = None) -> str:
-        measure = unit(name, transforms or self.panel.attrs["transforms"])
+        measure = in_words(name, transforms or self.panel.attrs["transforms"])
         return f"{self.label(name)} ({measure})" if measure else self.label(name)
 
 

@@ -11,6 +11,8 @@ from nlmacro.errors import InputError, check_choice
 from nlmacro.results import arguments
 from nlmacro.results.tables import chosen_variables
 from nlmacro.results.units import Units
+from nlmacro.scenarios.floors import response_floor
+from nlmacro.scenarios.scenario import Scenario
 from nlmacro.structural.girf import check_size, check_work, checked_hold
 from nlmacro.structural.histories import group_histories
 from nlmacro.structural.response import Response
@@ -30,9 +32,14 @@ class ResponseAnalysis:
         self.cumulated = (
             None if isinstance(keys.cumulate, bool) else arguments.names(keys.cumulate, "cumulate")
         )
-        self.units = Units.of(sample)
+        self.units, self.floors = Units.of(sample), None
+        for variable, level in keys.floor.items():
+            self.floors = (self.floors or Scenario()).floor(variable, level)
+        response_floor(self.floors, sample)
         if keys.cumulate:
-            self.units = self.units.after_cumulating(self.cumulated, sample.variables)
+            self.units = self.units.after_cumulating(
+                self.units.chosen(self.cumulated, sample.variables)
+            )
         rows = group_histories(sample, self.histories, None).rows
         width = len(keys.sizes) * len(sample.variables)
         check_work(keys.draws, rows, keys.paths, keys.horizon, width)
@@ -78,6 +85,7 @@ class ResponseAnalysis:
             seed,
             unit=keys.unit,
             hold_at=keys.hold_at,
+            scenario=self.floors,
         )
         response = response.cumulate(self.cumulated) if keys.cumulate else response
         several = len(keys.sizes) > 1
@@ -86,6 +94,8 @@ class ResponseAnalysis:
             f"Responses in the model {self.entry.name!r} to the {self.shock}, averaged over "
             f"starting dates from {first} to {last}{self.holding}."
         )
+        for name, level in keys.floor.items():
+            text += f" {self.context.label(name)} cannot fall below {level:g}."
         text += " Each is divided by its size, so in a linear model they would coincide." * several
         told = [name for name in self.shown if name not in (keys.shock, *keys.hold)] or self.shown
         figures = [

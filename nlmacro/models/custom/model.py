@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
-from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, check_choice, check_count
+from nlmacro.data.sample import Sample, estimable
+from nlmacro.errors import InputError, check_choice
 from nlmacro.fit.fit import Fit
 from nlmacro.models.custom.names import ERROR_DIMS
 from nlmacro.models.external import ExternalLaw, ExternalModel
@@ -35,6 +35,8 @@ class NumPyroVAR(VAR[Fit]):
         volatility: "constant", or "outlier" as in `BVAR`.
         target_acceptance: For the step size. Raise it if transitions diverge.
         dense: Whether NUTS learns the correlations of the parameters, and not only their scales.
+        exog_lags: So many lags of each exogenous series follow them in `exog`: every first lag,
+            every second, and so on.
 
     Examples:
         >>> import numpyro
@@ -53,9 +55,10 @@ class NumPyroVAR(VAR[Fit]):
     _: dataclasses.KW_ONLY
     target_acceptance: float = 0.8
     dense: bool = False
+    exog_lags: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lags", check_count("lags", self.lags))
+        super().__post_init__()
         object.__setattr__(self, "dense", bool(self.dense))
         check_choice("volatility", self.volatility, ["constant", "outlier"])
         if not (callable(self.mean) and (self.priors is None or callable(self.priors))):
@@ -88,7 +91,7 @@ class NumPyroVAR(VAR[Fit]):
 
         from nlmacro.models.custom.program import Rows
 
-        model, rows = self._program().model, Rows.of(estimation_sample(y, exog, self.lags))
+        model, rows = self._program().model, Rows.of(estimable(self.sample_of(y, exog)))
 
         def of_draw(params: Mapping[str, ArrayLike]) -> Array:
             def sampled(site: dict[str, Any]) -> ArrayLike | None:

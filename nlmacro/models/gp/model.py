@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
-from nlmacro.data.sample import Sample, estimation_sample
+from nlmacro.data.sample import Sample, estimable
 from nlmacro.errors import (
     InputError,
     check_choice,
@@ -62,6 +62,7 @@ class GPVAR(VAR[GPFit]):
         priors: NumPyro distributions in place of the usual priors of "kappa", "xi",
             "volatility_level", "volatility_persistence" or "volatility_variance". The level is
             that of the standardised series, so 0 is a shock as large as the series' own spread.
+        exog_lags: So many lags of each exogenous series are regressors too.
 
     Examples:
         >>> model = nm.GPVAR(lags=5, linear="minnesota")
@@ -81,8 +82,10 @@ class GPVAR(VAR[GPFit]):
     kappa_tightness: float | None = None
     xi_tightness: float = 1.0
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    exog_lags: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("volatility", self.volatility, ["stochastic", "constant"])
         if self.linear is not None:
             check_choice("linear", self.linear, SCALES)
@@ -90,7 +93,6 @@ class GPVAR(VAR[GPFit]):
         check_choice("grids", grids, GRIDS)
         usual: dict[str, Any] = GRIDS[grids] | {"xi_tightness": GPVAR.xi_tightness}
         checked: dict[str, Any] = {
-            "lags": check_count("lags", self.lags),
             "scaled": not self.linear if self.scaled is None else check_flag("scaled", self.scaled),
             "grids": grids,
             "linear_mean": check_flag("linear_mean", self.linear_mean),
@@ -136,7 +138,7 @@ class GPVAR(VAR[GPFit]):
             >>> chosen.scores.shape
             (3, 2)
         """
-        sample = estimation_sample(y, exog, self.lags)
+        sample = estimable(self.sample_of(y, exog))
         sizes = check_count("draws", draws), check_count("warmup", warmup, 0)
         schedule = Schedule(*sizes, thin=1, chains=1, seed=check_seed(seed))
         candidates = {"kappa_tightness": kappa_tightness, "xi_tightness": xi_tightness}
@@ -160,7 +162,7 @@ class GPVAR(VAR[GPFit]):
             >>> with jax.enable_x64():
             ...     value = gp.model.log_density(y)(draw)
         """
-        sample = estimation_sample(y, exog, self.lags)
+        sample = estimable(self.sample_of(y, exog))
         scaled.equations_at_once(len(sample.y), len(sample.variables))
         given = self._grids(sample), self._units(sample), self.linear, self.linear_mean
         return log_density_of(sample, *given)

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import numbers
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +31,8 @@ class DirectModel(Model[QuantileFit]):
     quantiles: Any
 
     def __post_init__(self) -> None:
+        if isinstance(self.target, numbers.Integral):
+            object.__setattr__(self, "target", str(self.target))
         if not isinstance(self.target, str):
             raise InputError(f"`target` must be the name of a column, not {brief(self.target)}.")
         given = LEVELS if self.quantiles is None else self.quantiles

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data import units
 from nlmacro.data.predictors import all_columns, panel_sample
 from nlmacro.data.sample import Sample, aligned
 from nlmacro.errors import InputError
@@ -273,6 +274,8 @@ class QuantileFit:
         )
         if "converged" in self.posterior:
             text += f"; {int(self.posterior['converged'].sum())} converged"
+        if self.model.target in (known := self._sample.transforms):
+            text += f"\n{units.summary([self.model.target], known)}"
         return text + f"\n{len(self.gaps)} predictors have gaps: see `gaps`" * bool(len(self.gaps))
 
     @cached_property

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from nlmacro.data.midas import report_later
 from nlmacro.data.predictors import Predictors, panel_sample
 from nlmacro.data.sample import Sample
+from nlmacro.data.units import Transforms
 from nlmacro.errors import InputError, check_choice, check_flag, check_positive
 from nlmacro.models.base import Origin
 from nlmacro.models.priors import SavedPrior, describe, same_prior
@@ -92,6 +93,7 @@ class QuantileRegression(DirectModel):
         chains: int = 2,
         progress: bool = True,
         checkpoint: str | os.PathLike[str] | None = None,
+        transforms: Transforms = None,
     ) -> QuantileFit:
         """Fit all quantiles, and warn if any has not converged.
 
@@ -110,6 +112,7 @@ class QuantileRegression(DirectModel):
             draws: For "mcmc". This, `warmup`, `thin` and `chains` are as for the VARs.
             progress: Whether to show a progress bar.
             checkpoint: For "mcmc", as for the VARs.
+            transforms: What the columns are, as for the VARs. Figures name the target's units.
 
         Returns:
             A `QuantileFit`.
@@ -121,7 +124,11 @@ class QuantileRegression(DirectModel):
         limits = {"tolerance": tolerance, "max_iterations": max_iterations}
         sampling = {"draws": draws, "warmup": warmup, "thin": thin, "chains": chains}
         general = {"method": method, "seed": seed, "progress": progress, "checkpoint": checkpoint}
-        others = {"optimiser": optimiser, "high_frequency": high_frequency}
+        others = {
+            "optimiser": optimiser,
+            "high_frequency": high_frequency,
+            "transforms": transforms,
+        }
         return self._fit(data, general | limits | sampling | others, None)
 
     def log_density(
@@ -169,7 +176,7 @@ class QuantileRegression(DirectModel):
     ) -> QuantileFit:
         """With a `warm_start` it is one of many, which are padded to share their compiled code."""
         options = estimation.Options.of(given, isinstance(self.prior, str))
-        features = self._features(self._sample(data, given["high_frequency"]))
+        features = self._features(self._sample(data, given["high_frequency"], given["transforms"]))
         schedule = self._with_checkpoint(options.schedule, given["checkpoint"], features.sample)
         features.predictors.report()
         report_later(given["high_frequency"], features.sample.data.index)
@@ -209,9 +216,11 @@ class QuantileRegression(DirectModel):
         logs = [2 * np.log(own).mean() for own in np.split(factors, ends)]
         return found | {"log_variance": (found["log_variance"] + logs)[..., 1:]}
 
-    def _sample(self, data: object, high_frequency: HighFrequency = None) -> Sample:
+    def _sample(
+        self, data: object, high_frequency: HighFrequency = None, transforms: Transforms = None
+    ) -> Sample:
         """A fit holds a few copies of the features, and of the smaller system that they give."""
-        sample = panel_sample(data, high_frequency)
+        sample = panel_sample(data, high_frequency, transforms=transforms)
         rows, count = len(sample.data), sample.data.shape[1] + sample.exog.shape[1]
         count *= {"polynomial": 3, "spline": 10}.get(self.basis or "", 1)
         count += rows * ((self.basis == "gp") + self.time_varying)

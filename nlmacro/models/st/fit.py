@@ -27,6 +27,8 @@ from nlmacro.models.st.problem import Problem, checked_parameter
 from nlmacro.models.st.regression import RANGES
 from nlmacro.results.trajectory import Trajectory
 from nlmacro.sampling.priors import ScalarPrior
+from nlmacro.scenarios.floors import response_floor
+from nlmacro.scenarios.scenario import Scenario
 from nlmacro.structural.girf import HeldLaw, girf
 from nlmacro.structural.response import Response
 from nlmacro.structural.shocks import Shock
@@ -105,6 +107,7 @@ class STFit(Fit):
         unit: str | None = None,
         by: object = None,
         hold_at: str = "path",
+        scenario: Scenario | None = None,
         hold_regime: str | None = None,
     ) -> Response:
         """As `Fit.girf`. The regime follows each path, so a shock can change it.
@@ -124,7 +127,7 @@ class STFit(Fit):
             by = (self._mean_weight >= 0.5).map({True: "high regime", False: "low regime"})
         held = None if hold_regime is None else self._held_law(hold_regime)
         given = self._simulator, self._sample, shock, sizes, horizon, histories, hold, draws, paths
-        return girf(*given, seed, unit=unit, by=by, hold_at=hold_at, held_law=held)
+        return girf(*given, seed, unit, by, hold_at, response_floor(scenario, self._sample), held)
 
     def maximum_likelihood(
         self, gamma: float | None = None, c: float | None = None, psi: float | None = None

@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
-from nlmacro.data.sample import Sample, estimation_sample
-from nlmacro.errors import InputError, check_count, check_flag, check_positive
+from nlmacro.data.exogenous import with_lags
+from nlmacro.data.sample import Sample, estimable, observed_sample
+from nlmacro.data.units import Transforms
+from nlmacro.errors import InputError, check_flag, check_positive
 from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
 from nlmacro.models.st import chains
 from nlmacro.models.st.conjugate import Point, condition
@@ -47,6 +49,7 @@ class STVAR(VAR[STFit]):
         spread: The prior's scale for their gap under an abrupt transition, as a multiple of that.
         prior_covariance: `V(gamma, V0)`, in JAX, in place of the usual prior on both regimes'
             standardised coefficients. `V0` is the Minnesota covariance of one regime's.
+        exog_lags: So many lags of each exogenous series are regressors too.
 
     Examples:
         >>> model = nm.STVAR(2, nm.Transition("GDPC1", average=4), psi=0, stable=True)
@@ -63,8 +66,10 @@ class STVAR(VAR[STFit]):
     tightness: float = 0.2
     spread: float = 1.0
     prior_covariance: Callable[[Array, Array], Array] | None = None
+    exog_lags: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.transition, Transition):
             raise InputError(
                 f"`transition` must be like nm.Transition('GDP'), not {self.transition!r}."
@@ -72,7 +77,6 @@ class STVAR(VAR[STFit]):
         if not (self.prior_covariance is None or callable(self.prior_covariance)):
             raise InputError("`prior_covariance` must be a function of gamma and V0.")
         checked = {
-            "lags": check_count("lags", self.lags),
             "stable": check_flag("stable", self.stable),
             "signs": _checked_signs(self.signs),
             **{name: checked_parameter(name, getattr(self, name)) for name in RANGES},
@@ -97,7 +101,7 @@ class STVAR(VAR[STFit]):
             >>> with jax.enable_x64():
             ...     value = st.model.log_density(y)(draw)
         """
-        problem = self._problem(estimation_sample(y, exog, self.memory))
+        problem = self._problem(estimable(self.sample_of(y, exog)))
         regression, (design, prior, restrictions, *_) = problem.regression, problem.data()
 
         def log_density(params: Mapping[str, ArrayLike]) -> Array:
@@ -121,7 +125,7 @@ class STVAR(VAR[STFit]):
             >>> with jax.enable_x64():
             ...     value = density(gamma=3.0, c=0.0, psi=0.0)
         """
-        problem = self._problem(estimation_sample(y, exog, self.memory))
+        problem = self._problem(estimable(self.sample_of(y, exog)))
         regression, (design, prior, *_) = problem.regression, problem.data()
 
         def log_density(gamma: ArrayLike, c: ArrayLike, psi: ArrayLike) -> Array:
@@ -151,6 +155,10 @@ class STVAR(VAR[STFit]):
     @property
     def memory(self) -> int:
         return max(self.lags, self.transition.difference + self.transition.average)
+
+    def sample_of(self, y: object, exog: object, transforms: Transforms = None) -> Sample:
+        sample = observed_sample(y, exog, self.memory, transforms)
+        return with_lags(sample, self.exog_lags, unlagged=[self.transition.variable])
 
     def _problem(self, sample: Sample) -> Problem:
         sample = self.transition.attached(sample)

@@ -1,6 +1,7 @@
 """The transition variable, equations (B.75) to (B.77) of Bruns and Piffer (2023)."""
 
 import dataclasses
+import numbers
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Transition:
     average: int = 1
 
     def __post_init__(self) -> None:
+        if isinstance(self.variable, numbers.Integral):
+            object.__setattr__(self, "variable", str(self.variable))
         if not isinstance(self.variable, str):
             raise InputError(
                 "A transition variable is the name of a column of `y` or `exog`, not a "

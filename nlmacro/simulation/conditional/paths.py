@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.simulation.conditional.closed_form import linear_path
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
+from nlmacro.simulation.conditional.nowcast import future_given_edge
 from nlmacro.simulation.conditional.recursive import recursive_path
 from nlmacro.simulation.conditional.smc.filter import particle_paths
 from nlmacro.simulation.conditional.smc.step import SMCInfo
@@ -27,11 +28,24 @@ Impacts = Float[np.ndarray, "simulation shock n"] | None
 """In a structural scenario: those of the only shocks that may move."""
 
 
+class Edge(NamedTuple):
+    """The ragged edge before a structural scenario. Elsewhere it is among the constraints."""
+
+    values: Float[ArrayLike, "ragged n"]
+    settled: Int[ArrayLike, ""]
+    """The first steps, in which a named shock would move one of them."""
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ForecastTask:
     window: Window
     constraints: ReducedConstraints | None
+    floor: Float[ArrayLike, "step n"] | None
+    """If the law is that of shadow values."""
+    edge: Edge | None
+    candidates: int = static()
+    """The futures to choose among, given the `edge`."""
     method: Literal["recursive", "closed form", "smc"] = static()
     particles: int = static()
     shares_runs: bool = static()
@@ -50,9 +64,15 @@ class ForecastTask:
         impacts: Impacts,
         joint: bool,
         particles: int,
+        floor: np.ndarray | None = None,
+        edge: Edge | None = None,
     ) -> Self:
         """By an exact method where there is one, and otherwise by the particle filter."""
-        task, law = cls(window, constraints, "recursive", 0, False, 1, 0), posterior.law
+        law, candidates = posterior.law, 0
+        if edge is not None:
+            is_exact = len(np.asarray(edge.values)) == 1 and law.homoskedastic
+            candidates = 1 if is_exact and not posterior.has_outliers else particles
+        task = cls(window, constraints, floor, edge, candidates, "recursive", 0, False, 1, 0)
         if constraints is None or not joint:
             return task
         # In a structural scenario the volatility is given; otherwise it must not be random.
@@ -72,6 +92,7 @@ class ForecastTask:
         given = self.constraints
         uneven = given is not None and given.has_intervals and np.size(given.lower) > 8
         alone = self.pairs or self.method == "smc" or (self.method == "closed form" and uneven)
+        alone = alone or self.candidates > 1
         return 1 if alone else None
 
 
@@ -123,10 +144,15 @@ def _one_run(
     sign: Array | int = 1,
 ) -> tuple[Float[Array, "keep step n"], SMCInfo]:
     window, constraints = task.window, task.constraints
-    future = draw_future(law, params, key, window)
-    future = future._replace(normal=sign * future.normal)
+    if task.edge is None:
+        future, candidates = draw_future(law, params, key, window), jnp.array(jnp.inf)
+        future = future._replace(normal=sign * future.normal)
+    else:
+        given = task.edge.values, task.candidates, sign
+        future, candidates = future_given_edge(law, params, key, window, *given)
     if impacts is not None:
-        law, params, future = driven(law, params, impacts, future)
+        settled = 0 if task.edge is None else task.edge.settled
+        law, params, future = driven(law, params, impacts, future, settled)
     # Each step has taken its number from `key`; the next one is free.
     value_key, own_key = jax.random.split(jax.random.fold_in(key, len(window.steps)))
     constraints = constraints and constraints.realise(value_key, sign)
@@ -140,8 +166,9 @@ def _one_run(
         sizes = task.particles, task.keep
         paths, info = particle_paths(law, params, own_key, window, constraints, *sizes)
     if impacts is not None:
-        info = info._replace(largest_shock=largest_shock(law, params, window, paths[0]))
-    return paths, info
+        largest, effective = largest_shock(law, params, window, paths[0]), info.effective
+        info = info._replace(largest_shock=largest, effective=jnp.minimum(effective, candidates))
+    return paths if task.floor is None else jnp.maximum(paths, task.floor), info
 
 
 def _without_named_shocks(

@@ -21,27 +21,26 @@ def recursive_path(
 ) -> Float[Array, "step n"]:
     """One path, each period drawn given its past and that period's conditions only.
 
-    Volatility and outliers ignore the conditions. Each row must lie within one period.
+    Volatility and outliers ignore the conditions. A row over several periods, such as a level where
+    the path has growth, is met by the last of them alone.
     """
+    weights = (
+        jnp.zeros((0, *future.normal[:, 0].shape))
+        if constraints is None
+        else jnp.asarray(constraints.weights)
+    )
 
-    def advance(history: Array, inputs: tuple[Array, Innovations]) -> tuple[Array, Array]:
-        step, innovations = inputs
+    def advance(state: tuple[Array, Array], now: tuple[Array, Innovations]) -> tuple[tuple, Array]:
+        (history, settled), (step, innovations) = state, now
         gaussian = law.step(params, history, innovations.latent, window.exog(step, 1))
         mean, root = gaussian.mean[0], gaussian.factor * (gaussian.scale * innovations.outlier)
         normal = innovations.normal[0]
         if constraints is not None:
             at, lower, upper = constraints.due_at(step)
-            weights, key_now = jnp.asarray(constraints.weights)[at, step], step_keys(key, step)[1]
-            normal = impose(
-                key_now,
-                normal,
-                weights @ mean,
-                weights @ root,
-                lower,
-                upper,
-                constraints.has_intervals,
-            )
+            rows = settled[at] + weights[at, step] @ mean, weights[at, step] @ root, lower, upper
+            normal = impose(step_keys(key, step)[1], normal, *rows, constraints.has_intervals)
         y = mean + root @ normal
-        return push(history, y[None]), y
+        return (push(history, y[None]), settled + weights[:, step] @ y), y
 
-    return jax.lax.scan(advance, window.start(law), (window.steps, future))[1]
+    start = window.start(law), jnp.zeros(len(weights))
+    return jax.lax.scan(advance, start, (window.steps, future))[1]

@@ -60,7 +60,9 @@ def reduce_rows(rows: list[Row]) -> ReducedConstraints | None:
     sd, recipes = np.array([row.sd for row in rows]), np.eye(len(rows))
     fixed: list[_Reduced] = []
     intervals: dict[bytes, _Reduced] = {}
-    for number in sorted(range(len(rows)), key=lambda at: rows[at].lower < rows[at].upper):
+    # Fixed values come first, and single ones before sums, which then no longer hold them.
+    order = [(row.lower < row.upper, np.count_nonzero(row.weights) > 1) for row in rows]
+    for number in sorted(range(len(rows)), key=order.__getitem__):
         weights, lower, upper, _ = rows[number]
         row = _Reduced(weights.ravel(), np.array([lower, upper], float), recipes[number])
         for earlier in sorted(fixed, key=lambda row: -row.pivot):
@@ -76,7 +78,9 @@ def reduce_rows(rows: list[Row]) -> ReducedConstraints | None:
     if not reduced:
         return None
     dependent = _check_dependent(list(intervals.values()))
-    return _arranged(reduced, rows[0].weights.shape, sd, dependent)
+    weights, bounds, recipes = map(np.array, zip(*reduced, strict=True))
+    weights = weights.reshape(-1, *rows[0].weights.shape)
+    return arranged(weights, bounds, (recipes * sd)[:, sd > 0], dependent)
 
 
 def _minus(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -114,20 +118,24 @@ def _check_dependent(intervals: list[_Reduced]) -> bool:
     return True
 
 
-def _arranged(
-    rows: list[_Reduced], shape: tuple[int, ...], sd: np.ndarray, dependent: bool
+def arranged(
+    weights: Float[np.ndarray, "d step n"],
+    bounds: Float[np.ndarray, "d 2"],
+    uncertainty: Float[np.ndarray, "d uncertain"],
+    dependent: bool,
 ) -> ReducedConstraints:
-    weights, bounds, recipes = map(np.array, zip(*rows, strict=True))
-    (lower, upper), last_step = bounds.T, np.array([row.pivot // shape[1] for row in rows])
-    due = np.full((shape[0], np.bincount(last_step).max()), -1)
+    """Reduced rows, with the step at which each falls due."""
+    (lower, upper), steps = bounds.T, weights.shape[1]
+    last_step = steps - 1 - np.count_nonzero(weights[:, ::-1], axis=2).astype(bool).argmax(axis=1)
+    due = np.full((steps, np.bincount(last_step).max()), -1)
     for step in np.unique(last_step):
         at = np.flatnonzero(last_step == step)
         due[step, : len(at)] = at[np.argsort((upper - lower)[at], kind="stable")]
     return ReducedConstraints(
-        weights.reshape(-1, *shape),
+        weights,
         lower,
         upper,
-        (recipes * sd)[:, sd > 0],
+        uncertainty,
         last_step,
         due,
         steps=int(last_step.max()) + 1,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from nlmacro.sampling.linalg import solve, solve_positive
 from nlmacro.simulation.contract import Gaussian, Law, Outliers
@@ -22,6 +22,8 @@ class DrivenParams(NamedTuple):
     inner: PyTree
     impacts: Float[Array, "shock n"]
     future: Innovations
+    settled: Int[ArrayLike, ""]
+    """In so many first steps the named shocks keep their values too: the data have shown them."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +68,7 @@ class DrivenLaw:
         root, size, _ = (gaussian := self.inner.step(params.inner, history, shared, exog)).split()
         named = solve(root, params.impacts.T)
         driving = root @ named @ solve_positive(named.T @ named, named.T)
+        driving *= latent[0] >= params.settled
         scale = innovations.outlier * size[:, None]
         others = scale * (innovations.normal @ (root - driving).T)
         return Gaussian(gaussian.mean + others, driving, scale)
@@ -75,12 +78,16 @@ class DrivenLaw:
 
 
 def driven(
-    law: Law, params: PyTree, impacts: Float[Array, "shock n"], future: Innovations
+    law: Law,
+    params: PyTree,
+    impacts: Float[Array, "shock n"],
+    future: Innovations,
+    settled: ArrayLike = 0,
 ) -> tuple[Law, PyTree, Innovations]:
     """The law that remains, its parameters, and the future that gives the same free path."""
     steps = jnp.arange(len(future.normal))[:, None]
     remaining = Innovations(steps, jnp.ones_like(future.outlier), future.normal)
-    return DrivenLaw(law), DrivenParams(params, impacts, future), remaining
+    return DrivenLaw(law), DrivenParams(params, impacts, future, jnp.asarray(settled)), remaining
 
 
 def largest_shock(

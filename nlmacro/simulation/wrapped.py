@@ -1,0 +1,100 @@
+"""Laws that change one thing about another: a floor under some series, or the size of a shock."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+
+from nlmacro.simulation.contract import Gaussian, Outliers, PosteriorLaw
+from nlmacro.simulation.paths import InSample
+
+
+@dataclasses.dataclass(frozen=True)
+class WrappedLaw:
+    """The same as `inner`, but for what a subclass overrides."""
+
+    inner: PosteriorLaw
+
+    @property
+    def linear(self) -> bool:
+        return self.inner.linear
+
+    @property
+    def homoskedastic(self) -> bool:
+        return self.inner.homoskedastic
+
+    @property
+    def memory(self) -> int:
+        return self.inner.memory
+
+    @property
+    def concurrent(self) -> bool:
+        return self.inner.concurrent
+
+    @property
+    def workspace(self) -> int:
+        return self.inner.workspace
+
+    def prepare(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
+        return self.inner.prepare(key, draw)
+
+    def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
+        return self.inner.latent_at(params, row)
+
+    def innovation_count(self, params: PyTree) -> int:
+        return self.inner.innovation_count(params)
+
+    def advance(self, params: PyTree, latent: PyTree, normals: Array) -> PyTree:
+        return self.inner.advance(params, latent, normals)
+
+    def outliers(self, params: PyTree) -> Outliers:
+        return self.inner.outliers(params)
+
+    def step(self, params: PyTree, history: Array, latent: PyTree, exog: Array) -> Gaussian:
+        return self.inner.step(params, history, latent, exog)
+
+    def shock_covariance(self, params: PyTree) -> Float[Array, "n n"]:
+        return self.inner.shock_covariance(params)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FlooredLaw(WrappedLaw):
+    """The law of a forecast's *shadow values*: what the model gives before the floor acts.
+
+    Each step reads its history with the floor applied, as in the censored VAR of Mavroeidis (2021).
+    Steps are still Gaussian, so every method of conditioning serves. The latent state also counts
+    the steps.
+    """
+
+    floor: Float[ArrayLike, "step n"]
+    """Minus infinity where there is none."""
+
+    @property
+    def linear(self) -> bool:
+        return False
+
+    def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
+        return self.inner.latent_at(params, row), jnp.array(-1)
+
+    def advance(self, params: PyTree, latent: PyTree, normals: Array) -> PyTree:
+        return self.inner.advance(params, latent[0], normals), latent[1] + 1
+
+    def step(self, params: PyTree, history: Array, latent: PyTree, exog: Array) -> Gaussian:
+        own, steps = latent
+        past = steps[0] - 1 - jnp.arange(self.memory)
+        floor = jnp.where(past[:, None] < 0, -jnp.inf, jnp.asarray(self.floor)[past])
+        return self.inner.step(params, jnp.maximum(history, floor), own, exog)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class EraLaw(WrappedLaw):
+    """Shocks of one standard deviation are those of some periods, not of the whole sample."""
+
+    era: InSample
+
+    def shock_covariance(self, params: PyTree) -> Float[Array, "n n"]:
+        _, factor, scale = self.era.step(self.inner, params)
+        return factor * jnp.mean(scale**2, axis=0) @ factor.T
