@@ -73,5 +73,5 @@ def stress_panel() -> pd.DataFrame:
 
 def stress_scenario(name: str, half_width: float = HALF_WIDTH) -> nm.Scenario:
     """The Fed's 2024 paths for unemployment, inflation and the 10-year yield, as intervals."""
-    file = FOLDER / "stress" / SCENARIO_FILES[name]
-    return nm.Scenario.from_table(file, SCENARIO_COLUMNS, within=half_width)
+    file, units = FOLDER / "stress" / SCENARIO_FILES[name], {"CPIAUCSL": "compounded"}
+    return nm.Scenario.from_table(file, SCENARIO_COLUMNS, within=half_width, units=units)

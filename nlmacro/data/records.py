@@ -18,9 +18,9 @@ from nlmacro.data.recipes import RECIPES, is_differenced, is_level, rescaled, st
 REMEMBERED = 2000
 # Fewer values than this could agree by chance, unless the record is the column's own.
 FEWEST_AGREEING = 12
-# Values agree to so many units in the last place of the largest, as only those that came from the
-# record do. Against its own record, a column may also be off by a share of its typical change.
-LAST_PLACES, ROUNDING = 16, 0.02
+# Values agree to so many units in their last place, as only those that came from the record do.
+# Against its own record, a column may also be off by a share of its typical change.
+LAST_PLACES, ROUNDING = 4, 0.02
 # A column is sought in a record by so many stretches of its outline, of this length.
 STRETCHES, STRETCH = 5, 14
 
@@ -118,7 +118,6 @@ def _match(
         record = Record("log_diff", record.values / record.per_year, record.levels, per_year)
     is_single = is_own or np.array_equal(column, column.astype(np.float32), equal_nan=True)
     found, precision = [], LAST_PLACES * np.finfo(np.float32 if is_single else float).eps
-    largest = np.nanmax(np.abs(column), initial=0)
     for start in _starts(record.outline, stretches):
         recorded = _window(record.values, start, start + len(column))
         shared = np.isfinite(recorded + column)
@@ -127,7 +126,7 @@ def _match(
             rounding = ROUNDING * _typical_change(column[shared]) if is_as_recorded else 0
             agrees = (
                 np.abs(factor * recorded + shift - column)
-                <= precision * (largest + abs(shift)) + rounding
+                <= precision * (np.abs(column) + abs(shift)) + rounding
             )
             enough = is_as_recorded or len(np.unique(column[agrees])) >= FEWEST_AGREEING
             if enough and 2 * agrees.sum() > shared.sum():

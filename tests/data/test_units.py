@@ -90,7 +90,7 @@ def test_they_follow_the_values_and_not_the_names_or_dates():
 def test_arithmetic_is_followed_or_ends_the_record(made_as, change, expected):
     y = made(made_as)
     y["gdp"] = change(y["gdp"])
-    assert units(y.dropna()).get("gdp") == expected
+    assert units(y.dropna()).get("gdp") == units(y.join(OTHER).dropna()).get("gdp") == expected
 
 
 def test_one_growth_rate_is_not_taken_for_another():
