@@ -22,6 +22,7 @@ def set_up():
     """Before JAX starts its back end. What the environment already sets is kept."""
     if "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = f"{LEVEL} {EMITTERS}" if is_known(EMITTERS) else LEVEL
+    configure("jax_traceback_in_locations_limit", 0)  # only profilers read them
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         configure("jax_compilation_cache_dir", str(CACHE))
         configure("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -7,8 +7,6 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.montecarlo import cases
-
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # Put after each notebook's own parameters.
@@ -20,7 +18,8 @@ FIRST_ORIGIN, START, END = "1990Q3", "1990Q4", "1991Q2"
 """
 
 
-@pytest.mark.parametrize("name", cases([path.stem for path in NOTEBOOKS], ["5-your-own-model"]))
+@pytest.mark.long
+@pytest.mark.parametrize("name", [path.stem for path in NOTEBOOKS])
 def test_a_notebook_runs(name, request, monkeypatch, tmp_path):
     path = ROOT / "notebooks" / f"{name}.ipynb"
     notebook = nbformat.read(path, 4)

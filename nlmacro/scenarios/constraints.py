@@ -76,7 +76,7 @@ class Constraints:
         pairs = list(zip(scenario.conditions, bounds, strict=True))
         labelled, aggregates = _observed_rows(edge, sample, future), set[str]()
         for condition, own in pairs:
-            labelled += (found := condition_rows(condition, own, sample, future))
+            labelled += (found := condition_rows(condition, own, sample, future, seen))
             aggregates |= {label for label, _ in found if condition.aggregate}
         labels, rows = [label for label, _ in labelled], [row for _, row in labelled]
         box, reduced = _box(rows, seen, sample, future), _reduced(rows, labels)
@@ -88,7 +88,7 @@ class Constraints:
         floor, for_engine = None, reduced
         if scenario.floors:
             floor = np.where(seen, -np.inf, floor_table(scenario.floors, sample, future))
-            for_engine = on_shadow_values(reduced, floor, sample, future)
+            for_engine = on_shadow_values(reduced, rows, floor, sample, future)
             names += [f"the floor of {name}" for name, _ in scenario.floors]
         shocks = () if seen.any() and ragged is None else scenario.shocks
         described = (

@@ -9,7 +9,7 @@ from nlmacro.scenarios.conditions import Floor
 from nlmacro.scenarios.scenario import Scenario
 from nlmacro.scenarios.spans import by_span, elsewhere
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
-from nlmacro.simulation.conditional.reduction import ROUNDING, arranged
+from nlmacro.simulation.conditional.reduction import ROUNDING, Row, arranged
 
 
 def floor_table(floors: tuple[Floor, ...], sample: Sample, future: np.ndarray) -> np.ndarray:
@@ -51,7 +51,11 @@ def response_floor(scenario: Scenario | None, sample: Sample) -> np.ndarray | No
 
 
 def on_shadow_values(
-    reduced: ReducedConstraints | None, floor: np.ndarray, sample: Sample, future: np.ndarray
+    reduced: ReducedConstraints | None,
+    rows: list[Row],
+    floor: np.ndarray,
+    sample: Sample,
+    future: np.ndarray,
 ) -> ReducedConstraints | None:
     """The same constraints, on the values that the model gives before the floor acts.
 
@@ -81,7 +85,10 @@ def on_shadow_values(
             bounds[at, 0] = -np.inf
         else:
             binding[cell] = False
-    if len(mixed := np.argwhere(weights[~is_single].any(axis=0) & binding)):
+    # Reduction has put the uncertain values, before their floor, into the sums that held them.
+    uncertain = weights[uncertainty.any(axis=1)].any(axis=0)
+    in_sums = sum(row.weights != 0 for row in rows if np.count_nonzero(row.weights) > 1) > 0
+    if len(mixed := np.argwhere((weights[~is_single].any(axis=0) | uncertain & in_sums) & binding)):
         raise InputError(
             f"{cell_name(tuple(mixed[0]))} has a floor, and is also part of a condition on a sum, "
             "an average or a growth rate. Those cannot be met together. Fix its own values, or "

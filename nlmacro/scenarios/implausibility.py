@@ -61,7 +61,9 @@ def implausibility(
         deviations = values - np.tensordot(idle, weights, ((1, 2), (1, 2)))
         deviations = deviations[np.isfinite(deviations).all(axis=1)]
     sd = deviations.std(axis=0)
-    unknown = sd > 1e-12 * np.abs(centre)  # the others are the data's ragged edge
+    unknown = sd > 1e-12 * np.abs(centre)  # the others are observed, or always at a floor
+    if never_met := np.sum(~unknown & ~np.isclose(centre, centre.clip(lower, upper))):
+        return Implausibility(np.inf, int(never_met), 0.0)
     if not unknown.any():
         return Implausibility(0.0, 0, 1.0)
     gaps = (np.stack([lower, upper]) - centre)[:, unknown] / sd[unknown]

@@ -67,7 +67,11 @@ def condition_bounds(
 
 
 def condition_rows(
-    condition: Condition, bounds: list[Bound], sample: Sample, future: np.ndarray
+    condition: Condition,
+    bounds: list[Bound],
+    sample: Sample,
+    future: np.ndarray,
+    observed: np.ndarray,
 ) -> list[tuple[str, Row]]:
     """Each with a label for messages."""
     _check_units(condition, sample)
@@ -75,7 +79,7 @@ def condition_rows(
         rows = [(bound, _rows(condition, bound, sample, future)) for bound in bounds]
     except NotLinear:
         as_fitted = condition._replace(units={})
-        bounds = _restated(condition, bounds, sample, future)
+        bounds = _restated(condition, bounds, sample, future, observed)
         rows = [(bound, _rows(as_fitted, bound, sample, future)) for bound in bounds]
     return [(f"{condition.name!r} {bound.when}", row) for bound, own in rows for row in own]
 
@@ -89,7 +93,7 @@ def _rows(condition: Condition, bound: Bound, sample: Sample, future: np.ndarray
         weights, known = (np.sum(parts, axis=0) for parts in zip(*terms, strict=True))
         return [Row(weights, bound.lower - known, bound.upper - known, bound.sd)]
     (name, weight), *others = condition.weights.items()
-    if others or start < end:
+    if others or start < end or name not in condition.units:
         raise NotLinear
     conversion = Conversion(sample, future, name, condition.units[name])
     return conversion.rows(end, np.sort(limits / weight), bound.sd / abs(weight))
@@ -144,20 +148,25 @@ def _annual_rows(
 
 
 def _restated(
-    condition: Condition, bounds: list[Bound], sample: Sample, future: np.ndarray
+    condition: Condition,
+    bounds: list[Bound],
+    sample: Sample,
+    future: np.ndarray,
+    observed: np.ndarray,
 ) -> list[Bound]:
     """A path that leaves no period free fixes the fitted series too, in any units."""
-    name, units = next(iter(condition.units.items()))
-    first = bounds[0].span[0]
+    name, first = next(iter(condition.units or condition.weights)), bounds[0].span[0]
     is_whole = all(
         (*bound.span, bound.lower, bound.sd) == (row, row, bound.upper, 0)
         for row, bound in enumerate(bounds, first)
     )
-    known = sample.known[name].iloc[future[0] : first]
-    if is_whole and condition.weights == {name: 1} and known.count() == first - future[0]:
+    is_whole &= observed[: first - future[0], sample.position(name)].all()
+    if is_whole and condition.weights == {name: 1} and condition.units:
         with contextlib.suppress(NotLinear):
             values = np.array([bound.lower for bound in bounds])
-            values = Conversion(sample, future, name, units).as_fitted(first, values)
+            values = Conversion(sample, future, name, condition.units[name]).as_fitted(
+                first, values
+            )
             return [b._replace(lower=v, upper=v) for b, v in zip(bounds, values, strict=True)]
     raise InputError(
         f"The condition on {condition.name!r} is not linear in the path of {name!r}, which was "

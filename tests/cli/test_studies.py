@@ -258,6 +258,7 @@ def test_help_and_the_import_load_no_numerical_library():
     assert all(getattr(nm, name) for name in nm.__all__)
 
 
+@pytest.mark.long
 def test_the_command_keeps_its_compiled_code_and_survives_damage_to_it(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     (study := tmp_path / "study.toml").write_text(

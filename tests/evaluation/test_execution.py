@@ -64,6 +64,7 @@ def test_a_pool_that_forks_is_refused():
         run(executor=pool)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_serial_results_when_a_worker_is_killed(serial):
     from distributed import Client, LocalCluster
 

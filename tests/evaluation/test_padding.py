@@ -91,7 +91,8 @@ def regression(prior, padded, rows=46, **options):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("prior", cases(PRIORS, ["ridge"]))
+@pytest.mark.long
+@pytest.mark.parametrize("prior", PRIORS)
 def test_padding_changes_no_posterior_of_a_quantile_regression(prior, compilations):
     def means_and_errors(padded):
         found = regression(prior, padded, method="mcmc", draws=2000, thin=4).posterior.squeeze()

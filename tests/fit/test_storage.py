@@ -19,6 +19,7 @@ from tests.processes import COVARIANCE, linear_data, linear_fit, quick_fit, var_
 Y = linear_data()
 
 
+@pytest.mark.long
 def test_a_new_process_on_one_core_gives_identical_forecasts(tmp_path):
     fit = quick_fit(nm.BARTVAR(2, 20, linear="minnesota"), Y)
     fit.save(tmp_path / "fit.nc")

@@ -44,6 +44,7 @@ def test_the_minnesota_prior_centres_persistent_series_on_a_random_walk():
     assert tightest["own_tightness"] < 0.02
 
 
+@pytest.mark.long
 def test_an_outlier_is_found_and_kept_out_of_the_covariance():
     y = linear_data()
     clean = quick_fit(nm.BVAR(2, volatility="constant"), y, draws=200).covariance()[0]

@@ -127,7 +127,7 @@ def test_every_analysis(case, tmp_path, monkeypatch):
     check_responses(found)
 
 
-@pytest.mark.parametrize("case", OTHER_LAWS)
+@pytest.mark.parametrize("case", cases(OTHER_LAWS, OTHER_LAWS[:1]))
 def test_the_usual_analyses(case, tmp_path, monkeypatch):
     checked_and_repeated(usual_analyses, case, tmp_path, monkeypatch)
 

@@ -21,7 +21,7 @@ MODELS = ANY_ORDER | {
     "gp and minnesota": nm.GPVAR(2, linear="minnesota"),
     "gp and horseshoe, constant": nm.GPVAR(2, "constant", linear="horseshoe"),
 }
-RECOMMENDED = ["bart and minnesota", "gp and minnesota"]
+RECOMMENDED = ["bart and minnesota"]
 
 
 @pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 import nlmacro as nm
 from tests.models.gp import answers as gp_answers
 from tests.models.terms.forest import reference
-from tests.montecarlo import assert_mean, cases
+from tests.montecarlo import assert_mean
 from tests.processes import linear_data, quick_fit
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -163,6 +163,7 @@ def triangular_prior(params):
     return total
 
 
+@pytest.mark.long
 def test_gpvar():
     model = nm.GPVAR(2, linear_mean=True, xi_tightness=2.0)
     params = one_draw(model)
@@ -210,7 +211,8 @@ VOLATILE = {
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("name", cases(VOLATILE, ["recommended gp"]))
+@pytest.mark.long
+@pytest.mark.parametrize("name", VOLATILE)
 def test_draws_under_stochastic_volatility_have_a_mean_score_of_zero(name):
     model, slopes = VOLATILE[name]
     posterior = quick_fit(model, Y, EXOG, draws=20, warmup=100, thin=2, chains=60).posterior

@@ -23,6 +23,7 @@ def test_each_fit_keeps_the_mean_as_it_was():
     np.testing.assert_allclose(second.fitted()[0, 0], 0.25 * Y[:-1])
 
 
+@pytest.mark.long
 def test_a_changed_prior_is_sampled():
     settings = {"centre": 0.0}
 

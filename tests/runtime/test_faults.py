@@ -37,7 +37,6 @@ MODELS = {
     "numpyro": (nm.NumPyroVAR(own_mean, own_priors), {"thin": 30}),
     "qr": (nm.QuantileRegression("rate", 1, [0.1, 0.9]), {"method": "mcmc", "thin": 100}),
 }
-RECOMMENDED = "bart and minnesota"
 
 
 def fit(name, data=Y, **options):
@@ -83,7 +82,7 @@ def save_every_sweep():
     runner.CHUNK_SECONDS, checkpoint.SECONDS = 0.0, (0, 0)
 
 
-@pytest.mark.parametrize("name", cases(MODELS, [RECOMMENDED]))
+@pytest.mark.parametrize("name", cases(MODELS, ["bvar"]))
 def test_a_killed_fit_resumes_with_the_draws_of_an_unbroken_one(name, tmp_path, sweeps):
     def has_saved_draws():
         return len(list(tmp_path.glob("chain-*"))) > 3
@@ -112,9 +111,10 @@ def test_chains_resume_from_any_moment(tmp_path, monkeypatch):
         np.testing.assert_array_equal(found["x"], expected)
 
 
+@pytest.mark.long
 def test_ctrl_c_is_answered_and_keeps_the_finished_sweeps(tmp_path):
     """The fit would run for days, and its first draw alone for hours."""
-    code = f"fit(RECOMMENDED, thin=10**8, checkpoint={str(tmp_path)!r})"
+    code = f"fit("bvar", thin=10**8, checkpoint={str(tmp_path)!r})"
     with child(code, (tmp_path / "chain-0.npz").exists) as process:
         before = np.load(tmp_path / "chain-0.npz")["done"]
         process.send_signal(signal.SIGINT)
@@ -124,20 +124,20 @@ def test_ctrl_c_is_answered_and_keeps_the_finished_sweeps(tmp_path):
 
 def test_a_checkpoint_of_another_fit_is_refused_and_left_whole(tmp_path, sweeps):
     short = {"draws": 20, "thin": 1, "checkpoint": tmp_path}
-    first = fit(RECOMMENDED, **short)
+    first = fit("bvar", **short)
     for other, cause in [
         ({"data": Y + 1e-9}, "data"),
         ({"seed": 1, "warmup": 5}, "warmup and seed"),
         ({"name": "bvar"}, "settings"),
     ]:
         with pytest.raises(nm.InputError, match=f"with other {cause}"):
-            fit(**{"name": RECOMMENDED} | short | other)
+            fit(**{"name": "bvar"} | short | other)
     sweeps.clear()
-    xr.testing.assert_identical(fit(RECOMMENDED, **short).posterior, first.posterior)
+    xr.testing.assert_identical(fit("bvar", **short).posterior, first.posterior)
     assert not sweeps
     (path := next(tmp_path.glob("chain-0-*"))).write_bytes(path.read_bytes()[:-99])
     with pytest.warns(nm.NlmacroWarning, match="damaged"):
-        xr.testing.assert_identical(fit(RECOMMENDED, **short).posterior, first.posterior)
+        xr.testing.assert_identical(fit("bvar", **short).posterior, first.posterior)
 
 
 @pytest.mark.long

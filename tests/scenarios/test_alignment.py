@@ -100,12 +100,13 @@ def test_a_structural_scenario_goes_on_from_the_nowcast(missing):
     assert_gaussian_moments(found, solved @ mean + 2 * response, solved @ covariance @ solved.T)
 
 
+@pytest.mark.long
 def test_a_large_surprise_at_the_edge_is_put_down_to_an_outlier_in_a_structural_scenario_too():
     ragged = Y.assign(prices=Y["prices"][:-2], rate=Y["rate"][:-1])
     ragged.iloc[-2:, 0] += 4
     fit = known_bvar(ragged, INTERCEPT, LAGS, COVARIANCE, outlier_probability=0.2)
     scenario = nm.Scenario().fix("rate", {"2010Q1": 2.0}).driven_by(nm.Cholesky("rate"))
-    found = fit.forecast(3, scenario, "recursive", draws=1000, particles=400).draws.values[:, :2]
+    found = fit.forecast(3, scenario, draws=1000, particles=400).draws.values[:, :2]
     rng, (mean, _) = np.random.default_rng(0), dense_law(Y[:-2], INTERCEPT, LAGS, COVARIANCE, 2)
     # Exactly: a mixture over the two periods' scales, each Gaussian given the edge.
     values, scales = ragged[-2:].to_numpy().ravel(), np.arange(1, 7)
@@ -129,6 +130,14 @@ def test_a_large_surprise_at_the_edge_is_put_down_to_an_outlier_in_a_structural_
         (paths.reshape(-1, 6) - exact.mean(axis=0))[:, ~seen] for paths in (found, exact)
     )
     assert_same_mean(np.hstack([ours, abs(ours)]), np.hstack([theirs, abs(theirs)]))
+
+
+@pytest.mark.long
+def test_a_recursive_effect_is_zero_in_what_is_already_settled():
+    fit = known_bvar(Y.assign(prices=Y["prices"][:-2]), INTERCEPT, LAGS, COVARIANCE)
+    scenario = nm.Scenario().fix("rate", {"2010Q1": 2.0}).driven_by(nm.Cholesky("rate"))
+    effect = fit.effect(scenario, 3, method="recursive", draws=2).draws
+    np.testing.assert_allclose(effect[:, :2], 0, atol=1e-12)
 
 
 def test_a_named_shock_cannot_move_what_is_observed():

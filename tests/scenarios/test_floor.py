@@ -12,6 +12,7 @@ Y = processes.threshold_data()
 Y.iloc[-1] = [0.5, -0.2]
 FIT, FLOOR = processes.threshold_fit(Y), -0.6
 FLOORED = nm.Scenario().floor("activity", FLOOR)
+UNCERTAIN = FLOORED.fix("activity", [0.0], sd=1)
 ROOT = np.linalg.cholesky(processes.THRESHOLD_COVARIANCE)
 
 
@@ -96,6 +97,7 @@ def test_responses_stop_at_the_floor_on_impact_and_after():
         (lambda: FIT.forecast(4, FLOORED.fix({"activity": 1, "stress": 1}, [1])), "has a floor"),
         (lambda: FIT.forecast(2, nm.Scenario().floor("activity", {"1830Q1": 0})), "none of the"),
         (lambda: FIT.girf(nm.Cholesky("stress"), scenario=FLOORED.fix("stress", 1)), "only floors"),
+        (lambda: FIT.forecast(4, UNCERTAIN.fix({"activity": 1, "stress": 1}, [1])), "has a floor"),
         (lambda: nm.Scenario().floor({"a": 1, "b": -1}, 0), "one variable"),
         (lambda: nm.Scenario().floor("a", None), "must be finite"),
     ],
@@ -103,6 +105,11 @@ def test_responses_stop_at_the_floor_on_impact_and_after():
 def test_mistakes_are_named(request_, message):
     with pytest.raises(nm.InputError, match=message):
         request_()
+
+
+def test_what_no_baseline_path_leaves_its_floor_for_is_implausible():
+    scenario = nm.Scenario().floor("activity", 3).fix("activity", [3.5])
+    assert FIT.implausibility(scenario, 4) == (np.inf, 1, 0)
 
 
 def test_a_floor_under_a_change_warns():

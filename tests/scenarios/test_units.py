@@ -121,6 +121,7 @@ def test_a_rescaled_column_and_one_whose_units_are_only_stated():
     [
         ("annualized", {"path": {"2011": 90}, "units": "level", "aggregate": "mean"}, "not linear"),
         ("percent", {"path": {"2011Q2": 90}, "units": "level"}, "every period from the first"),
+        ("fred-7", {"path": {"2011": 2}, "aggregate": "annual"}, "not linear"),
         ("annualized", {"path": [0.0], "units": "level"}, "would not be positive"),
         ("annualized", {"path": [1.0], "units": "levels"}, "Did you mean 'level'"),
         ("log", {"path": {"2011": 9}, "units": "level", "aggregate": "annual"}, "aggregate='mean'"),
@@ -129,6 +130,15 @@ def test_a_rescaled_column_and_one_whose_units_are_only_stated():
 def test_what_is_not_linear_is_refused(fitted, options, message):
     with pytest.raises(nm.InputError, match=message):
         gaps(fitted, nm.Scenario().fix("gdp", **options))
+
+
+def test_nothing_after_an_origin_enters_a_conversion():
+    y, options = nm.transform(RAW, "percent"), Options(4, 1, origin="2005Q4")
+    sample, last = observed_sample(y, None, 1), RAW["gdp"]["2005Q4"]
+    found = Constraints.of(nm.Scenario().fix("gdp", [1.02 * last], units="level"), sample, options)
+    assert found.lower[0, 0] == pytest.approx(2)
+    with pytest.raises(nm.InputError, match="not linear"):
+        Constraints.of(nm.Scenario().fix("gdp", [None, last], units="level"), sample, options)
 
 
 def test_a_level_in_a_nonlinear_process_equals_rejection_sampling():

@@ -27,7 +27,8 @@ def future_given_edge(
 ) -> tuple[Innovations, Float[Array, ""]]:
     """Also the effective number of candidates. `edge` is NaN where nothing is observed.
 
-    One candidate is exact for one ragged period, if the errors' covariance is not random.
+    One candidate is the recursive method's draw. It is exact for one ragged period, if the errors'
+    covariance is not random.
     """
     start = window._replace(rows=jnp.asarray(window.rows)[: jnp.shape(edge)[0]])
 

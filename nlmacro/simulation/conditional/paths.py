@@ -71,7 +71,7 @@ class ForecastTask:
         law, candidates = posterior.law, 0
         if edge is not None:
             is_exact = len(np.asarray(edge.values)) == 1 and law.homoskedastic
-            candidates = 1 if is_exact and not posterior.has_outliers else particles
+            candidates = particles if joint and (not is_exact or posterior.has_outliers) else 1
         task = cls(window, constraints, floor, edge, candidates, "recursive", 0, False, 1, 0)
         if constraints is None or not joint:
             return task

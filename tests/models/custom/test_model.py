@@ -69,6 +69,7 @@ def bent_priors():
     return {"gain": 2 * numpyro.sample("half", dist.Beta(2, 2))}
 
 
+@pytest.mark.long
 def test_a_nonlinear_mean_with_outliers_equals_quadrature(x64):
     y = Y[["output"]].copy()
     y.iloc[20] += 5

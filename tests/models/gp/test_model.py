@@ -11,7 +11,6 @@ from scipy import stats
 import nlmacro as nm
 from nlmacro.models.priors import Priors, SavedPrior
 from tests import processes
-from tests.montecarlo import cases
 from tests.processes import linear_data, quick_fit
 
 Y = linear_data()
@@ -81,6 +80,7 @@ def test_a_prior_that_no_file_can_hold_does_not_block_the_fit(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::nlmacro.ConvergenceWarning")
+@pytest.mark.long
 def test_a_random_walk_sits_on_the_edge_until_it_has_a_linear_mean():
     settings = {"draws": 300, "warmup": 200, "progress": False}
     with pytest.warns(nm.ModelWarning, match=r"xi is at its upper end for walk \(own\)"):
@@ -91,6 +91,7 @@ def test_a_random_walk_sits_on_the_edge_until_it_has_a_linear_mean():
     assert list(fit.kernels().draws["kernel"]) == ["own"]
 
 
+@pytest.mark.long
 def test_cross_validation_loosens_the_prior_for_a_rough_function():
     x = RNG.standard_normal(150)
     y = processes.quarterly(2 * np.sin(3 * x) + RNG.standard_normal(150) / 2, ["y"])
@@ -182,7 +183,8 @@ SPREAD_MODELS = [nm.GPVAR(2), nm.BVAR(2, volatility="stochastic"), nm.GPVAR(2, l
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("model", cases(SPREAD_MODELS, [SPREAD_MODELS[2]]), ids=repr)
+@pytest.mark.long
+@pytest.mark.parametrize("model", SPREAD_MODELS, ids=repr)
 def test_a_spread_that_is_exact_in_most_periods(model):
     rounding = 1e-3 * (np.arange(120) % 9 == 0) * np.sin(np.arange(120))
     y = Y.assign(rate=Y["output"] - Y["prices"] + rounding)

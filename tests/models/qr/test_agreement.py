@@ -42,7 +42,8 @@ def test_variational_bayes_agrees_with_the_sampler(prior, request):
 
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:.*values beyond any in the fit")
-@pytest.mark.parametrize("prior", cases(PRIORS, ["normal-gamma"]))
+@pytest.mark.long
+@pytest.mark.parametrize("prior", PRIORS)
 def test_expectation_propagation_agrees_with_the_sampler(prior):
     sampled, found = fit(DATA, prior, **SAMPLING | {"thin": 10}), fit(DATA, prior, method="ep")
     gap = found.predict(NEW).quantiles() - sampled.predict(NEW).quantiles()
@@ -65,6 +66,7 @@ def test_expectation_propagation_agrees_on_fred_qd(prior, real_data):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_a_flat_prior_agrees_with_classical_quantile_regression():
     data = panel(1000, 3)
     x, y = sm.add_constant(data.values[:-1]), data["growth"].values[1:]

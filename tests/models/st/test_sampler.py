@@ -50,6 +50,7 @@ def batch_means(fit, values=None):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_the_sampler_and_the_evidence_agree_with_quadrature():
     points, prior = grid()
     log_weights = np.log(prior) + [REFERENCE.posterior(*point).log_evidence for point in points]
