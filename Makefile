@@ -7,7 +7,7 @@ WORKERS ?= auto
 # Each worker starts on a run of neighbouring tests, which share compiled code.
 PYTEST := $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-core test-long lint benchmark notebooks reference wheel-demo
+.PHONY: demo test test-core test-long test-lowest lint benchmark notebooks reference wheel-demo
 
 demo: $(VENV)/.base
 	$(BIN)/nlmacro demo --out out
@@ -18,12 +18,18 @@ test: $(VENV)/.test
 # What is most likely to break with another version of JAX, ArviZ, pandas or xarray.
 test-core: $(VENV)/.test
 	$(PYTEST) tests/data tests/results/test_results.py tests/fit/test_storage.py \
-		tests/fit/test_diagnostics.py tests/runtime/test_runner.py \
+		tests/fit/test_diagnostics.py tests/fit/test_export.py tests/runtime/test_runner.py \
 		'tests/models/test_every_model.py::test_the_usual_analyses[gp and minnesota, stochastic]'
 
 # These compile as a user's programs do: see tests/compiler.py.
-test-long: $(VENV)/.test
+test-long: $(VENV)/.test test-lowest
 	XLA_FLAGS=--xla_backend_optimization_level=1 $(PYTEST) -m long
+
+# The core tests with every dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	mkdir -p .venv-lowest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	PIP_CONSTRAINT="$(abspath .venv-lowest/lowest.txt)" $(MAKE) test-core VENV=.venv-lowest
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

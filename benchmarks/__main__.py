@@ -12,12 +12,13 @@ from benchmarks import (
     gaussian_processes,
     particles,
     quantiles,
+    reading,
     recovery,
     scenarios,
     sizes,
     transitions,
 )
-from nlmacro.runtime.parallel import core_count
+from nlmacro.runtime.limits import core_count
 
 BENCHMARKS = {
     "stress": convergence.stress,
@@ -41,6 +42,7 @@ BENCHMARKS = {
     "qr-agreement": quantiles.agreement,
     "backtest": quantiles.backtest,
     "qr-scaling": quantiles.scaling,
+    "reading": reading.large_files,
     "start-up": sizes.start_up,
     "sizes": sizes.scaling,
 }

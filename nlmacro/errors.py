@@ -62,6 +62,12 @@ def warn(message: str, category: type[NlmacroWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_again(collected: Iterable[tuple[str, str]]) -> None:
+    kinds = {kind.__name__: kind for kind in NlmacroWarning.__subclasses__()}
+    for category, message in collected:
+        warn(message, kinds.get(category, NlmacroWarning))
+
+
 def list_some(items: Iterable[object], most: int = 8) -> str:
     """Items for a message: all of a few, or the first and last of many."""
     names = [str(item) for item in items]

@@ -94,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     add("file", type=Path, metavar="DATAFILE")
     add("--freq", help="M, Q or A: pick among stacked frequencies, or aggregate")
     add("--how", default="mean", help="aggregate by the mean (default), sum, first or last")
-    add("--sheet", help="the name of a workbook's sheet")
+    add("--sheet", help="the name of a sheet, of a file in an archive, or of an R or MATLAB object")
     add("--date", help="the name of the column of dates")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is in February")
     add("--decimal", help="the decimal mark: . or ,")

@@ -73,4 +73,16 @@ def _fractional(values: np.ndarray) -> list[str] | None:
         if (np.abs(numbers - whole) <= slack).all() and 1 <= whole.min() <= whole.max() <= count:
             form = "{}Q{}" if count == 4 else "{}-{:02}"
             return [form.format(*pair) for pair in zip(years, whole, strict=True)]
-    return None
+    return _drifting(values)
+
+
+def _drifting(values: np.ndarray) -> list[str] | None:
+    """Months that were made by adding a rounded twelfth again and again, from a true first one."""
+    distinct = np.unique(values)
+    steps, first = np.diff(distinct), distinct[0] * 12
+    if len(steps) < 2 or np.ptp(steps) > 1e-6 or abs(12 * steps[0] - 1) > 0.005:
+        return None
+    if min(abs(first - round(first)), abs(first % 1 - 0.5)) > 0.061:
+        return None
+    months = int(first + 0.25) + np.searchsorted(distinct, values)
+    return [f"{month // 12}-{month % 12 + 1:02}" for month in months]

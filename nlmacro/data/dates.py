@@ -55,7 +55,7 @@ _SPELLINGS = {
     "month": ["F_m ?M", "F_N", "N_Y", r"mM[ /-]F"],
     "numbered": [r"F[/-](?P<month>\d\d)", "M[/.-]F"],
     "short": [r"F[ /-](?P<month>\d)", "F:M"],
-    "day": ["F[./-]M[./-]D", "D_N_Y", "N~D~F", "F~N~D", r"F-?w(?P<week>\d\d)"],
+    "day": ["F[./-]M[./-]D", "D_N_Y", "N~D~F", "F~N~D", r"F-?w(?P<week>\d\d?)"],
     "month first": ["M[/-]D[/-]Y"],
     "day first": [r"D[/-]M[/-]Y", r"D\. ?M\. ?Y"],
     "year first": [r"(?P<year>\d\d)-(?P<month>\d\d)-(?P<day>\d\d)"],
@@ -68,10 +68,14 @@ _PATTERNS = [
 ]
 # Any other time of day may be the midnight of another time zone, and so another period's date.
 _TIME = r"[t ](0?0:00(:00(\.0+)?)?|12:00(:00)?( ?[ap]m)?|23:59:59(\.9+)?)(z| utc|[+-]\d\d:?\d\d)?$"
+CLOCK = re.compile(
+    r"[t ,]+(\d\d?):\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?(z| [a-z]{2,4}|[+-]\d\d:?\d\d)?$", re.I
+)
 _FLAG = r" ?(\*+|†|\(\w{1,4}\)|\[\w{1,6}\]|(?<=\d) ?[pre])$"
 _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? "
 # A year of two digits is the latest that is not after this one.
 LAST_SHORT_YEAR = 2045
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def is_date(label: str) -> bool:
@@ -125,15 +129,20 @@ def _as_periods(dates: list[datetime.date], family: str, first: str) -> pd.Perio
             return pd.PeriodIndex([date.replace(month=3 * date.month) for date in dates], freq="Q")
         if family == "short":
             raise InputError(f"{first!r} may be a month or a quarter. Write 2024-03 or 2024Q3.")
-    return pd.PeriodIndex(dates, freq=_SPANS.get(family, "D"))
+    if family not in _SPANS:
+        return pd.PeriodIndex.from_ordinals([day.toordinal() - _EPOCH for day in dates], freq="D")
+    return pd.PeriodIndex(dates, freq=_SPANS[family])
 
 
-@lru_cache(maxsize=2**16)
+@lru_cache(maxsize=2**18)
 def _parse(label: str) -> dict[str, datetime.date]:
     """The date under each family that has a spelling for it."""
     found: dict[str, datetime.date] = {}
     if not 4 <= len(label) <= 40:
         return found
+    if len(label) == 10 and label[4] == label[7] == "-" and label[0] in "12":  # the usual, quickly
+        with suppress(ValueError):
+            return {"day": datetime.date.fromisoformat(label)}
     text = re.sub(" ?[-\N{EN DASH}] ?", "-", " ".join(label.casefold().split()))
     text = re.sub(f"{_TIME}|{_FLAG}|{_WEEKDAY}", "", text)
     for family, pattern in _PATTERNS:

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from statistics import median_low
@@ -18,6 +19,7 @@ PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 LAST_STATA_DAY = "27000"  # in 2033
 
 _FREQUENCY_NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
+_STATA_WEEK = re.compile(r"([12]\d{3})w([1-9]|[1-4]\d|5[0-2])")
 _DAYS = datetime.date | np.datetime64
 _FREQ_BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
 
@@ -140,9 +142,7 @@ def in_calendar_order(frame: pd.DataFrame) -> pd.DataFrame:
     periods = as_period_index(frame.index)
     if periods.empty or periods.hasnans:
         raise InputError("The data need at least one row, and a date in every row.")
-    if periods.has_duplicates:
-        repeated = periods[periods.duplicated()].unique()
-        raise InputError(f"Duplicate dates: more than one row for {list_some(repeated)}.")
+    refuse_duplicates(periods)
     frame = frame.set_axis(periods).sort_index()
     if frequency_name(periods) == "daily":
         return frame
@@ -152,8 +152,16 @@ def in_calendar_order(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reindex(calendar)
 
 
+def refuse_duplicates(periods: pd.PeriodIndex) -> None:
+    if periods.has_duplicates:
+        repeated = periods[periods.duplicated()].unique()
+        raise InputError(f"Duplicate dates: more than one row for {list_some(repeated)}.")
+
+
 def from_labels(labels: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:
     """Dates as people write them."""
+    if all(weeks := [_STATA_WEEK.fullmatch(label) for label in labels]):
+        return _stata_weeks([(int(week[1]), int(week[2])) for week in weeks if week])
     may_be_other_days = all(len(label) == 5 and label < LAST_STATA_DAY for label in labels)
     labels = spelt_out(labels) or labels
     if may_be_other_days and len(labels[0]) == 10 and not all(at.endswith("-01") for at in labels):
@@ -171,6 +179,21 @@ def from_labels(labels: Sequence[str], dayfirst: bool | None = None) -> pd.Perio
             DataWarning,
         )
     return periods
+
+
+def _stata_weeks(weeks: list[tuple[int, int]]) -> pd.PeriodIndex:
+    """Stata starts each year's 52 weeks on 1 January. Each becomes the nearest true week."""
+    starts = pd.DatetimeIndex(
+        [datetime.date(year, 1, 1) + datetime.timedelta(weeks=week - 1) for year, week in weeks]
+    )
+    last_day = (starts.min() + pd.Timedelta(days=6)).day_name()[:3].upper()
+    if starts.year.nunique() > 1:
+        warn(
+            "Stata's weeks begin on another weekday in each year. They are read as the nearest "
+            f"weeks that end on {last_day.title()}, which moves some by up to three days.",
+            DataWarning,
+        )
+    return (starts + pd.Timedelta(days=3)).to_period(f"W-{last_day}")
 
 
 def _evenly_spaced(readings: list[pd.PeriodIndex], labels: Sequence[str]) -> pd.PeriodIndex:

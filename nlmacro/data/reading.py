@@ -8,14 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from nlmacro.data.files import shapes
+from nlmacro.data.dates import span_of
+from nlmacro.data.files import events, shapes
 from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.datecolumns import of_one_frequency, take_dates
-from nlmacro.data.files.layout import Table, find_table
-from nlmacro.data.files.sources import read_rows
+from nlmacro.data.files.grids import unfolded
+from nlmacro.data.files.layout import Table
+from nlmacro.data.files.markers import without_markers
+from nlmacro.data.files.sources import read_table
 from nlmacro.data.files.values import as_numbers, is_number
 from nlmacro.data.frequency import AGGREGATIONS, TARGETS, convert_frequency
-from nlmacro.data.periods import from_labels, in_calendar_order
+from nlmacro.data.periods import from_labels, in_calendar_order, refuse_duplicates
 from nlmacro.errors import DataWarning, InputError, check_choice, list_some, warn, within
 
 
@@ -33,17 +36,19 @@ def read_data(
 ) -> pd.DataFrame:
     """Read a table as a DataFrame of floats on a PeriodIndex, oldest row first.
 
-    It reads CSV and other text, xlsx, xls, Stata and Parquet, in wide or long form or with dates
-    across. FRED's transformation codes go to `attrs["fred_codes"]`, and the name of a Federal
-    Reserve scenario to `attrs["scenario"]`. A table without dates gets a RangeIndex. Options are
-    needed only where a file is ambiguous, and the error then names the one that settles it.
+    It reads CSV and other text, xlsx, xls, Stata, Parquet, R and MATLAB files, also packed, in wide
+    or long form or with dates across. FRED's transformation codes go to `attrs["fred_codes"]`, and
+    the name of a Federal Reserve scenario to `attrs["scenario"]`. A table without dates gets a
+    RangeIndex. Options are needed only where a file is ambiguous, and the error then names the one
+    that settles it.
 
     Args:
         path: The file.
         freq: "M", "Q" or "A". It picks among stacked frequencies, or else aggregates as
             `convert_frequency` does.
-        how: "mean", "sum", "first" or "last".
-        sheet: Of a workbook: its name, or its number from 0.
+        how: "mean", "sum", "first" or "last". Events at irregular times need "sum".
+        sheet: Of a workbook, a file of an archive, or an object of an R or MATLAB file: its name,
+            or its number from 0.
         date: The name of the column of dates.
         dayfirst: Whether 01/02/2024 is in February.
         decimal: "." or ",".
@@ -66,15 +71,13 @@ def read_with_notes(
     check_choice("aggregation", how, AGGREGATIONS)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"`path` must be the name of a file, not a {type(path).__name__}.")
-    reading = _checked(freq, **options)
+    reading = _checked(freq, how, **options)
     with within(path):
-        frame = _interpret(
-            find_table(read_rows(Path(path).expanduser(), reading), reading), reading
-        )
+        frame = read_table(Path(path).expanduser(), reading, _interpret)
         return frame if freq is None else convert_frequency(frame, freq, how), reading.notes
 
 
-def _checked(freq: str | None, missing: Any = (), **options: Any) -> Reading:
+def _checked(freq: str | None, how: str, missing: Any = (), **options: Any) -> Reading:
     if freq is not None:
         check_choice("frequency", freq, TARGETS)
     if options.get("decimal") is not None:
@@ -85,7 +88,7 @@ def _checked(freq: str | None, missing: Any = (), **options: Any) -> Reading:
             wanted = " or ".join(kind.__name__ for kind in types)
             raise InputError(f"`{name}` must be a {wanted}, not {value!r}.")
     marks = missing if isinstance(missing, list | tuple | set) else [missing]
-    return Reading(freq, missing=tuple(str(m).removesuffix(".0") for m in marks), **options)
+    return Reading(freq, how, missing=tuple(str(m).removesuffix(".0") for m in marks), **options)
 
 
 def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
@@ -98,6 +101,7 @@ def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
         attrs["scenario"] = ", ".join(filter(None, dict.fromkeys(cells[[name]].iloc[:, 0])))
         cells = cells.drop(columns=name) if labels is None or labels.is_unique else cells
     frame = _undated(cells, reading) if labels is None else _dated(labels, cells, reading)
+    frame = without_markers(unfolded(frame, reading), reading)
     if codes := _fred_codes(table):
         attrs["fred_codes"] = codes
     frame.attrs = attrs
@@ -105,21 +109,36 @@ def _interpret(table: Table, reading: Reading) -> pd.DataFrame:
 
 
 def _dated(labels: pd.Series, cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    shapes.warn_if_grid(cells.columns)
     chosen = of_one_frequency(labels, reading)
     reading.notes["First date"] = chosen.iloc[0]
-    periods = from_labels(list(chosen), reading.dayfirst)
-    if not shapes.is_long(labels, cells):
+    is_long = shapes.is_long(labels, events.without_clocks(cells))
+    if (days := events.event_days(labels, is_long, reading)) is not None:
+        values = _series(shapes.without_words(events.without_clocks(cells), reading), reading)
+        return events.summed(without_markers(values, reading), days, reading)
+    periods = _periods(chosen, is_long, reading)
+    if not is_long:
         frame = _series(shapes.without_words(cells.loc[chosen.index], reading), reading)
         return in_calendar_order(frame.set_axis(periods))
     names, values = shapes.split_long(labels, cells, reading)
-    if lost := sorted(set(names) - set(names[chosen.index])):
+    if lost := sorted(set(names.unique()) - set(names.loc[chosen.index].unique())):
         warn(
             f"These series have another frequency, and are left out: {list_some(lost)}.",
             DataWarning,
         )
     values = _series(values.loc[chosen.index], reading)
-    return in_calendar_order(shapes.widened(values, names[chosen.index], periods))
+    return in_calendar_order(shapes.widened(values, names.loc[chosen.index], periods))
+
+
+def _periods(labels: pd.Series, is_long: bool, reading: Reading) -> pd.PeriodIndex:
+    codes, texts = pd.factorize(labels)
+    try:
+        periods = from_labels(list(texts), reading.dayfirst)[codes]
+        if not is_long:
+            refuse_duplicates(periods)
+    except InputError as error:
+        may_be_events = len(texts) > 2 and all(span_of(text) == "D" for text in texts)
+        raise InputError(f"{error} {events.ADVICE}" if may_be_events else str(error)) from None
+    return periods
 
 
 def _series(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -137,7 +156,7 @@ def _undated(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     frame = _series(cells.loc[:, (cells.columns != "") | (cells != "").any().to_numpy()], reading)
     reading.notes["Dates"] = "none"
     # Without dates, nothing tells an empty line from a period whose values are all missing.
-    lines = [int(place.split()[-1]) for place in cells.index]
+    lines = list(cells.index)
     if blank := sorted(set(range(lines[0], lines[-1])) - set(lines)):
         warn(
             f"Skipped blank lines in a table without dates: {list_some(blank)}. If they are "
@@ -156,10 +175,10 @@ def _fred_codes(table: Table) -> dict[str, int]:
         raise InputError(f"Line {rows[1].line} is a second row of transformation codes.")
     for at, name in enumerate(table.cells.columns if rows else ()):
         if at != table.dates and name and is_number(cell := rows[0].at(at)):
-            if not re.fullmatch(r"[1-7]([.,]0*)?", cell):
+            if not re.fullmatch(r"[0-7]([.,]0*)?", cell):
                 raise InputError(
                     f"Column {name!r} has the code {cell} on line {rows[0].line}, but FRED's "
                     "transformation codes run from 1 to 7."
                 )
             codes[name] = int(cell[0])
-    return codes
+    return {name: code for name, code in codes.items() if code}  # a zero says that there is none

@@ -93,7 +93,8 @@ def _own_codes(data: pd.DataFrame) -> dict[Hashable, object]:
     if lacking := [column for column in data.columns if column not in own]:
         raise InputError(
             f"There are no FRED codes for {list_some(lacking)}: only FRED-QD and FRED-MD files "
-            "carry them, and joining frames loses them. Say what to do with each column, as in "
+            "carry them, some have a zero or a blank, and joining frames loses them. Say what to "
+            "do with each column, as in "
             f"transform(data, {{{lacking[0]!r}: 'log_diff'}})."
         )
     return {column: own[column] for column in data.columns}

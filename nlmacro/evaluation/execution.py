@@ -1,11 +1,12 @@
 """Running jobs here, or on any executor."""
 
 from collections.abc import Generator
-from concurrent.futures import CancelledError, as_completed
+from concurrent.futures import CancelledError
 from typing import Any
 
 from nlmacro.errors import InputError
 from nlmacro.evaluation.jobs import Job, OriginForecast, failure, run
+from nlmacro.runtime.parallel import each_finished
 
 
 def check_executor(executor: Any) -> None:
@@ -37,7 +38,7 @@ def finished(
                 futures[executor.submit(run, job)] = job
             except RuntimeError as refusal:  # it is broken, or shut down
                 yield job, [failure(refusal)] * len(job.origins)
-        for future in as_completed(futures):
+        for future in each_finished(futures):
             job = futures[future]
             error = CancelledError() if future.cancelled() else future.exception()
             yield job, future.result() if error is None else [failure(error)] * len(job.origins)

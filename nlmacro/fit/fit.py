@@ -11,7 +11,7 @@ import xarray as xr
 
 from nlmacro.data import units
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, check_count, list_some
+from nlmacro.errors import InputError, check_count, check_seed, list_some
 from nlmacro.fit import diagnostics, export, storage
 from nlmacro.fit.in_sample import first_fitted_values, fitted_means, mean_covariance
 from nlmacro.fit.model import FittedModel, simulator_of
@@ -366,17 +366,23 @@ class Fit:
         names = chosen_variables(variables, self._sample.variables)
         return fitted_charts(self.fitted(), self._sample.data[names], bands)
 
-    def to_arviz(self) -> Any:
-        """The posterior with fitted values in place of forests, in the form that ArviZ reads.
+    def to_arviz(self, *, dimension: str | None = None, seed: int = 0) -> Any:
+        """The posterior for ArviZ, with each period's log-likelihood and predictive draws.
+
+        Args:
+            dimension: The name of the dimension of the series. By default "variable", or from
+                ArviZ 1 on "series", since its `summary` needs that name for itself.
+            seed: Of the predictive draws.
 
         Returns:
-            InferenceData, or from ArviZ 1 on a DataTree.
+            InferenceData, or from ArviZ 1 on a DataTree. Fitted values stand in place of forests.
 
         Examples:
             >>> "fitted" in fit.to_arviz().posterior
             True
         """
-        return export.var_to_arviz(self.posterior, self.fitted(), self._sample.y)
+        given = self.posterior, self._simulator, self._sample
+        return export.var_to_arviz(*given, dimension, check_seed(seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save.

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from nlmacro.data.periods import PERIODS_PER_YEAR, frequency_name
 from nlmacro.data.units import in_words
 from nlmacro.errors import InputError
+from nlmacro.plots.fonts import add_fallbacks
 
 # Distinct in greyscale and to colour-blind readers.
 INK, BLUE, RED, GREY = "#222222", "#1f5f99", "#c4451c", "#767676"
@@ -23,7 +25,11 @@ PALETTE = (BLUE, RED, "#2a9d8f", "#8e5ea2", "#d49a00", GREY)
 
 
 class Chart(Figure):
-    """A figure that a notebook shows once, also when it is the value of a cell."""
+    """A figure with fonts for any script, which a notebook shows once, also as a cell's value."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        add_fallbacks(self)
+        super().draw(renderer)
 
     def _ipython_display_(self) -> None:
         from IPython.display import Image, display

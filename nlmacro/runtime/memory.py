@@ -1,21 +1,15 @@
 """Refusing work that the memory could not hold, before any of it is allocated."""
 
-import contextlib
-from pathlib import Path
-
 import jax
-import numpy as np
-import psutil
 
 from nlmacro.errors import InputError
+from nlmacro.runtime.limits import host_memory
 
 
 def memory_bytes() -> int:
-    """The memory of this machine, its container or its accelerator, whichever is least."""
-    limits = [(jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return int(min(psutil.virtual_memory().total, *limits))
+    """The memory that this process may use, or that of its accelerator if that is less."""
+    host = host_memory()
+    return int(min(host, (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", host)))
 
 
 def check_memory(needed: float, what: str, advice: str) -> None:

@@ -3,27 +3,39 @@
 Compiled JAX code releases the GIL, so threads are enough, and they share one compilation.
 """
 
-import os
+import contextlib
+import queue
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from nlmacro.runtime.limits import core_count
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 # Compiled code cannot be stopped. After Ctrl-C, what has not ended by then ends unattended.
 PATIENCE_SECONDS = 3.0
+POLL_SECONDS = 0.2
 
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def each_finished(futures: Iterable[Future]) -> Iterator[Future]:
+    """As `as_completed`, but in short waits: on Windows, Ctrl-C does not interrupt a wait."""
+    finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    for future in (awaited := list(futures)):
+        future.add_done_callback(finished.put)
+    for _ in awaited:
+        yield _next_of(finished)
+
+
+def _next_of(finished: "queue.SimpleQueue[Future]") -> Future:
+    while True:
+        with contextlib.suppress(queue.Empty):
+            return finished.get(timeout=POLL_SECONDS)
 
 
 def in_parallel(
@@ -51,8 +63,7 @@ def in_parallel(
         pool, patience = ThreadPoolExecutor(workers), None
         futures = [pool.submit(in_float64, *job) for job in enumerate(jobs)]
         try:
-            finished, _ = wait(futures, return_when=FIRST_EXCEPTION)
-            for future in finished:
+            for future in each_finished(futures):
                 future.result()
             return [future.result() for future in futures]
         except KeyboardInterrupt:
@@ -62,4 +73,7 @@ def in_parallel(
             if stop is not None:
                 stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
-            wait([future for future in futures if not future.cancelled()], patience)
+            if patience is None:
+                list(each_finished(futures))
+            else:
+                wait([future for future in futures if not future.cancelled()], patience)

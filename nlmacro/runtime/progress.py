@@ -10,5 +10,5 @@ with warnings.catch_warnings():
     from tqdm.auto import tqdm
 
 
-def progress_bar(action: str, total: int, unit: str, shown: bool) -> tqdm:
+def progress_bar(action: str, total: int | None, unit: str, shown: bool) -> tqdm:
     return tqdm(total=total, desc=action, unit=unit, disable=not shown)

@@ -15,7 +15,8 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from nlmacro.errors import InputError, NlmacroWarning, check_count, check_flag, check_seed, warn
 from nlmacro.runtime.checkpoint import ChainFiles, Checkpoint, joined
 from nlmacro.runtime.compiling import compiled
-from nlmacro.runtime.parallel import core_count, in_parallel
+from nlmacro.runtime.limits import core_count
+from nlmacro.runtime.parallel import in_parallel
 from nlmacro.runtime.progress import progress_bar
 
 Draws = dict[str, np.ndarray]

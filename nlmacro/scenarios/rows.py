@@ -160,7 +160,7 @@ def _restated(
         (*bound.span, bound.lower, bound.sd) == (row, row, bound.upper, 0)
         for row, bound in enumerate(bounds, first)
     )
-    is_whole &= observed[: first - future[0], sample.position(name)].all()
+    is_whole &= bool(observed[: first - future[0], sample.position(name)].all())
     if is_whole and condition.weights == {name: 1} and condition.units:
         with contextlib.suppress(NotLinear):
             values = np.array([bound.lower for bound in bounds])

@@ -281,4 +281,5 @@ def test_the_command_keeps_its_compiled_code_and_survives_damage_to_it(tmp_path,
         entry.write_bytes(entry.read_bytes()[:100])
     damaged, third = run("c")
     assert "Warning" not in damaged
+    assert "cache hit for 'jit_optimise'" in run("d")[0]
     assert first == second == third

@@ -237,7 +237,6 @@ def test_options_settle_what_is_ambiguous(read, content, options, first, values)
         ("date,a\n2020,-\n2021,1", "Dashes", "2020"),
         ("date,a\n2020,-999\n2021,1", r"missing=\['-999'\]", "2020"),
         ("date,a\n21915,1\n22006,2\n22097,3", "Stata counts from 1960", "1959Q4"),
-        ("Year,Q1,Q2,Q3,Q4\n2019,1,2,3,4\n2020,5,6,7,8", "an annual series", "2019"),
         ("date,a\nDec-99,1\nJan-00,2", "read as 1999 to 2000", "1999-12"),
         ("date,a,mood\n2020,1,good\n2021,2,poor", "left out: mood", "2020"),
         ("date,Безработица\n2020,1\n2021,2".encode("cp1251"), "cp1251", "2020"),

@@ -22,9 +22,9 @@ def fit():
 
 
 def test_the_summary_agrees_with_arviz_on_the_export(fit):
-    arviz, exported = import_arviz(), fit.to_arviz()
+    arviz, exported = import_arviz(), fit.to_arviz(dimension="series")
     found = fit.summary().loc["fitted value", "rate, 2009Q4"]
-    at = {"variable": "rate", "time": "2009Q4"}
+    at = {"series": "rate", "time": "2009Q4"}
     assert found["ess"] == pytest.approx(
         float(arviz.ess(exported, var_names=["fitted"])["fitted"].sel(at))
     )

@@ -114,7 +114,7 @@ def test_chains_resume_from_any_moment(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_ctrl_c_is_answered_and_keeps_the_finished_sweeps(tmp_path):
     """The fit would run for days, and its first draw alone for hours."""
-    code = f"fit("bvar", thin=10**8, checkpoint={str(tmp_path)!r})"
+    code = f"fit('bvar', thin=10**8, checkpoint={str(tmp_path)!r})"
     with child(code, (tmp_path / "chain-0.npz").exists) as process:
         before = np.load(tmp_path / "chain-0.npz")["done"]
         process.send_signal(signal.SIGINT)

@@ -102,7 +102,7 @@ def test_a_structural_scenario_goes_on_from_the_nowcast(missing):
 
 @pytest.mark.long
 def test_a_large_surprise_at_the_edge_is_put_down_to_an_outlier_in_a_structural_scenario_too():
-    ragged = Y.assign(prices=Y["prices"][:-2], rate=Y["rate"][:-1])
+    ragged = Y.assign(prices=Y["prices"][:-2])
     ragged.iloc[-2:, 0] += 4
     fit = known_bvar(ragged, INTERCEPT, LAGS, COVARIANCE, outlier_probability=0.2)
     scenario = nm.Scenario().fix("rate", {"2010Q1": 2.0}).driven_by(nm.Cholesky("rate"))

@@ -8,7 +8,7 @@ from nlmacro.data.files.datecolumns import DATE_NAME, is_written_date
 from nlmacro.data.files.values import is_missing, is_number
 from nlmacro.errors import DataWarning, InputError, list_some, warn
 
-HEADER_ROWS = 200
+HEADER_ROWS, STACKED_ROWS = 200, 5
 ABOUT = re.compile(
     r"(units?|sources?|freq(uency)?|transform|factors|(foot)?notes?|description)\b", re.I
 )
@@ -40,7 +40,8 @@ def dated_header(above: list[Row], body: list[Row], column: int) -> Row:
     if known := named or [row for row in plain if _CODES.fullmatch(row.at(column))]:
         return _with_groups(known[-1], above, columns)
     if plain and not plain[0].at(column) and plain[0] is above[0]:
-        return _with_groups(plain[0], above, columns)
+        distinct = (row for row in plain if _tells_apart(row, columns) and not row.at(column))
+        return _with_groups(next(distinct, plain[0]), above, columns)
     header = _likeliest(plain or [row for row in above if row.filled > 1][-1:] or above[-1:])
     return _with_groups(header, above, columns)
 
@@ -81,13 +82,29 @@ def _likeliest(rows: list[Row]) -> Row:
 
 
 def _with_groups(header: Row, above: list[Row], columns: list[int]) -> Row:
-    """Names that repeat take the heading that spans them, as in "US.gdp"."""
-    names, at = [header.at(column) for column in columns], above.index(header)
-    if len(set(names)) == len(names) or not at or above[at - 1].line != header.line - 1:
+    """Names that repeat take a heading that spans them, as in "US.gdp", or the words above."""
+    if _tells_apart(header, columns):
         return header
-    cells, group = list(header.cells), ""
+    stack = [
+        row
+        for row in above
+        if 0 <= header.line - row.line == above.index(header) - above.index(row)
+    ][-STACKED_ROWS:]
+    grouped, group = list(header.cells), ""
+    for column in columns if len(stack) > 1 else ():
+        group = stack[-2].at(column) or group
+        grouped[column : column + 1] = [
+            group and header.at(column) and f"{group}.{header.at(column)}"
+        ]
+    joined, names = list(header.cells), [header.at(column) for column in columns]
     for column in columns:
-        if not (group := above[at - 1].at(column) or group) or not header.at(column):
-            return header
-        cells[column] = f"{group}.{cells[column]}"
-    return Row(header.line, cells)
+        if names.count(header.at(column)) > 1 or not header.at(column):
+            joined[column : column + 1] = [
+                " ".join(filter(None, (row.at(column) for row in stack)))
+            ]
+    options = Row(header.line, grouped), Row(header.line, joined)
+    return next((row for row in options if _tells_apart(row, columns)), header)
+
+
+def _tells_apart(header: Row, columns: list[int]) -> bool:
+    return len({header.at(column) for column in columns} - {""}) == len(columns)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates
 from nlmacro.data.dates import is_date
+from nlmacro.data.files.blocks import one_block
 from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.datecolumns import DATE_NAME, date_column, is_part_of_year, is_written_date
 from nlmacro.data.files.headers import ABOUT, HEADER_ROWS, dated_header, undated_header
@@ -22,11 +23,16 @@ _NOT_DATA = re.compile(
     r"[©*†#(\[]|\d[).]? [^\d\s]{3}",
     re.I,
 )
+_SUMMARY = re.compile(
+    r"\b(means?|averages?|avg|medians?|totals?|std|st\.? ?dev\w*|deviation|variance|sample|"
+    r"past|last|since|memo|obs\w*)\b|[12]\d{3}.{0,5}(-|\N{EN DASH}|to) ?\w{0,3} ?[12]\d{3}",
+    re.I,
+)
 
 
 class Table(NamedTuple):
     cells: pd.DataFrame
-    """Text under the header's names. The index says where each row is, like "on line 7"."""
+    """Text under the header's names. The index has each row's line."""
     about: list[Row]
     """The other rows after the header."""
     dates: int | None = None
@@ -42,7 +48,7 @@ def find_table(rows: list[Row], reading: Reading) -> Table:
     counted = all(row.cells[0] == str(at) for at, row in enumerate(rows) if at)
     if counted and 1 < len(rows[0].cells) == len(rows[1].cells) - 1:  # R's row numbers have no name
         rows = [Row(rows[0].line, ["", *rows[0].cells]), *rows[1:]]
-    column = date_column(rows, reading)
+    column = date_column(rows := one_block(rows, reading), reading)
     if across := _dates_across(rows, column):
         header, body = across
         return _table(rows, header, _before_footnotes(body, 1), None, reading)._replace(across=True)
@@ -62,7 +68,7 @@ def find_table(rows: list[Row], reading: Reading) -> Table:
 
 def _is_dated(row: Row, column: int) -> bool:
     """A date on a line of its own may be a title."""
-    return (is_date(row.at(column)) or is_number(row.at(column))) and row.filled > 1
+    return (is_written_date(row.at(column)) or is_number(row.at(column))) and row.filled > 1
 
 
 def _is_data(row: Row, column: int) -> bool:
@@ -83,12 +89,24 @@ def _body(rows: list[Row], header: Row, first_dated: Row, column: int) -> list[R
         return alone or row.cells == header.cells or (bool(ABOUT.match(row.at(column))))
 
     data = [r for r in rows if r.line > header.line and _is_data(r, column) and not describes(r)]
+    data = _without_summaries(data, column)
     gaps = [later.line - row.line for row, later in pairwise(data)]
     if gaps and data[-1].filled == 1 and gaps[-1] > median_low(gaps):  # the date of publication
         data.pop()
     return [
         r for r in rows if data and data[0].line <= r.line <= data[-1].line and not is_heading(r)
     ]
+
+
+def _without_summaries(data: list[Row], column: int) -> list[Row]:
+    """Rows under the last date that stand apart, or name a statistic or a span of periods."""
+    dated = [at for at, row in enumerate(data) if _is_dated(row, column) or is_date(row.at(column))]
+    for at in range(dated[-1] + 1 if dated else len(data), len(data)):
+        words = " ".join(cell for cell in data[at].cells if not is_number(cell))
+        is_apart = at > 1 and data[at].line - data[at - 1].line > data[1].line - data[0].line
+        if _SUMMARY.search(words) or (is_apart and re.search("[a-z]{3}", words, re.I)):
+            return data[:at]
+    return data
 
 
 def _dates_across(rows: list[Row], column: int | None) -> tuple[Row, list[Row]] | None:
@@ -157,7 +175,7 @@ def _table(
         names = ["", *names] if numbered or not DATE_NAME.fullmatch(names[0]) else names
     _check_lengths(body, Row(header.line, names), width, reading)
     width = max(width, len(names))
-    names, index = (names + [""] * width)[:width], [f"on line {row.line}" for row in body]
+    names, index = (names + [""] * width)[:width], [row.line for row in body]
     table = pd.DataFrame([[r.at(at) for at in range(width)] for r in body], index, names, object)
     if (numbered and not names[0] and (counts or dates)) or (
         counts and DATE_NAME.fullmatch(names[0])

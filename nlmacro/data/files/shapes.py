@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from nlmacro.data.dates import is_date
 from nlmacro.data.files.cells import Reading, check_shape
 from nlmacro.data.files.datecolumns import is_part_of_year
-from nlmacro.data.files.values import is_missing, is_number
+from nlmacro.data.files.values import distinct, is_missing, is_number
 from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 _OBSERVATION = re.compile(r"obs.?value(: .*)?", re.I)
@@ -51,14 +51,13 @@ def turned(cells: pd.DataFrame, reading: Reading) -> tuple[pd.Series, pd.DataFra
     return pd.Series(list(values.columns), places, object), table
 
 
-def warn_if_grid(names: Iterable[str]) -> None:
-    if sum(map(is_part_of_year, names)) in (4, 12):
-        warn("Each month or quarter has a column, and is read as an annual series.", DataWarning)
-
-
 def is_long(labels: pd.Series, cells: pd.DataFrame) -> bool:
-    sdmx = _is_sdmx(labels, cells)
-    return bool(sdmx or labels.duplicated().any()) and not _keys(labels, cells).empty
+    """Series that differ in frequency share no date, so a few identifiers count too."""
+    identifiers = (own for name, own in cells.items() if _IDENTIFIER.fullmatch(str(name)))
+    repeats = labels.duplicated().any() or any(
+        1 < own.nunique() <= len(own) / 4 for own in identifiers
+    )
+    return bool(_is_sdmx(labels, cells) or repeats) and not _keys(labels, cells).empty
 
 
 def _is_sdmx(labels: pd.Series, cells: pd.DataFrame) -> bool:
@@ -74,7 +73,7 @@ def split_long(
     rest = cells.loc[
         :, [not (name in keys or _ATTRIBUTE.fullmatch(name)) for name in cells.columns]
     ]
-    values = rest.loc[:, [any(map(is_number, column)) for _, column in rest.items()]]
+    values = rest.loc[:, [any(map(is_number, distinct(column))) for _, column in rest.items()]]
     if values.shape[1] == 0:
         raise InputError("The dates repeat, as in a long table, but no column holds numbers.")
     reading.notes["Layout"] = f"long, with values in {list_some(map(repr, values.columns))}"
@@ -87,30 +86,33 @@ def split_long(
     if names.nunique() == 1:
         known = list(filter(_IDENTIFIER.fullmatch, keys.columns))
         names = pd.Series(keys[known[0]].iloc[0] if known else values.columns[0], cells.index)
-    variety = keys.apply(_tidied).groupby(names).nunique().max()
-    if len(varying := variety.index[variety > 1]):
+    groups = pd.factorize(names)[0]
+    several = (column for _, column in keys.items() if column.nunique() > 1)
+    if varying := [own.name for own in several if _tidied(own).groupby(groups).nunique().max() > 1]:
         warn(f"{list_some(varying)} changes within a series, and is ignored.", DataWarning)
     return names, values
 
 
 def widened(values: pd.DataFrame, names: pd.Series, periods: pd.PeriodIndex) -> pd.DataFrame:
     """Series come in the order in which the file first has them."""
-    index = pd.MultiIndex.from_arrays([periods, names.to_numpy()])
-    if index.has_duplicates:
-        period, name = index[index.duplicated()][0]
+    (rows, dates), (columns, series) = periods.factorize(), pd.factorize(names)
+    check_shape(len(dates), len(series) * values.shape[1])
+    if (repeated := pd.Index(rows * len(series) + columns).duplicated()).any():
+        name, period = names.iloc[repeated.argmax()], periods[repeated.argmax()]
         raise InputError(f"Duplicate dates: {name!r} has more than one row for {period}.")
-    check_shape(periods.nunique(), names.nunique() * values.shape[1])
-    wide = values.set_axis(index).unstack()
-    order = [(column, name) for name in names.unique() for column in values.columns]
-    labels = [name if values.shape[1] == 1 else f"{name}.{column}" for column, name in order]
-    return pd.DataFrame(wide[order].to_numpy(), wide.index, labels)
+    wide = np.full((len(dates), len(series), values.shape[1]), np.nan)
+    wide[rows, columns] = values
+    labels = [
+        name if values.shape[1] == 1 else f"{name}.{own}" for name in series for own in values
+    ]
+    return pd.DataFrame(wide.reshape(len(dates), -1), dates, labels)
 
 
 def without_words(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Flags and remarks are no series. What may be a mistyped number stays, to be refused."""
     kept, left_out, unexpected = [], [], []
     for at, (name, column) in enumerate(cells.items()):
-        words = {cell for cell in column if not is_missing(cell, reading.missing)}
+        words = {cell for cell in distinct(column) if not is_missing(cell, reading.missing)}
         expected = not name or bool(_REMARK.fullmatch(str(name)))
         mistyped = not words or any(re.match(r"\W{0,2}\d", word) for word in words)
         if any(map(is_number, words)) or (mistyped and not expected):
@@ -129,7 +131,7 @@ def _keys(labels: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
     """The columns that say which series a row belongs to."""
 
     def is_key(name: str, column: pd.Series) -> bool:
-        words = {cell for cell in column.unique() if not is_missing(cell)}
+        words = {cell for cell in distinct(column) if not is_missing(cell)}
         coded = bool(re.search(r"(^|[ _.])(id|code|key)$", name, re.I))
         coded |= _is_sdmx(labels, cells) and not re.match("obs", name, re.I)
         return bool(words) and (coded or sum(map(is_number, words)) < len(words) / 2)
@@ -141,7 +143,7 @@ def _keys(labels: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
     if any(plain) or labels.duplicated(keep=False).mean() <= 0.5:
         return cells.loc[:, plain]
     # Most dates repeat, so something is a key: one named like a remark, or a panel's number.
-    numbered = cells.shape[1] > 1 and all(map(str.isdecimal, cells.iloc[:, 0]))
+    numbered = cells.shape[1] > 1 and all(map(str.isdecimal, distinct(cells.iloc[:, 0]) or [""]))
     numbered = numbered and cells.iloc[:, 0].map(int).max() > 53  # and not a month's or a week's
     return cells.loc[:, found] if any(found) else cells.iloc[:, : int(numbered)]
 
@@ -151,8 +153,10 @@ def _series_names(keys: pd.DataFrame, labels: pd.Series | str) -> pd.Series:
     others = [at for at, name in enumerate(keys.columns) if not re.match("unit|scale", name, re.I)]
     names, count = keys.iloc[:, max(others, default=0)], 1
     for _, column in keys.items():
-        if count > 1 and (names + "\0" + labels).is_unique:
+        if count > 1 and not pd.DataFrame({"name": names, "label": labels}).duplicated().any():
             break
+        if column.nunique() == 1:
+            continue
         longer = _tidied(column) if count == 1 else names + "." + _tidied(column)
         if longer.nunique() > count:
             names, count = longer, longer.nunique()
@@ -161,10 +165,10 @@ def _series_names(keys: pd.DataFrame, labels: pd.Series | str) -> pd.Series:
 
 def _tidied(key: pd.Series) -> pd.Series:
     """Merged cells are filled down, and "us" is spelt as the "US" before it."""
-    key, spellings = key.mask(key == "").ffill().fillna(""), dict[str, str]()
-    for text in key.unique():
-        spellings.setdefault(_folded(text), text)
-    return key.map(lambda text: spellings[_folded(text)])
+    (codes, texts), spellings = pd.factorize(key), dict[str, str]()
+    tidy = np.array([spellings.setdefault(_folded(text), text) for text in texts], object)
+    last_filled = np.maximum.accumulate(np.arange(len(key)) * (tidy != "")[codes])
+    return pd.Series(tidy[codes[last_filled]], key.index, object, key.name)
 
 
 def _folded(text: str) -> str:

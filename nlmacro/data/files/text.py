@@ -7,11 +7,13 @@ import re
 import shlex
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any, NamedTuple, Self
 
 from nlmacro.data.dates import is_date
 from nlmacro.data.files.cells import Reading, Row, as_rows, check_shape
 from nlmacro.data.files.values import is_number
 from nlmacro.errors import DataWarning, InputError, warn
+from nlmacro.runtime.progress import progress_bar
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas"}
 _MARKS = {
@@ -28,19 +30,60 @@ _NOT_WESTERN = re.compile(
     r"[\xd0\xde\xf0\xfe\u0192]"
 )
 SAMPLED_LINES, SAMPLED_CHARACTERS = 300, 300_000
+# A file of so many characters shows its progress.
+LARGE = 5_000_000
 
 
-def text_rows(content: bytes, reading: Reading) -> list[Row]:
-    text = decoded(content, reading)
-    if re.match(r"\s*(<[!?a-zA-Z]+[ >]|\{\s*\"|\[\s*[{\[]|%PDF)", text):
-        raise InputError("It holds a web page, XML, JSON or PDF, not a table. Download it as CSV.")
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        text = text[declared.end() :]
-    separator = declared[1] if declared else _separator(text[:SAMPLED_CHARACTERS])
-    reading.notes["Format"] = f"text, separated by {SEPARATORS.get(separator, 'spaces')}"
-    lines = max(text.count("\n"), text.count("\r"), 1)
-    check_shape(lines, 1 if separator == " " else text.count(separator) // lines)
-    return as_rows(_split(text, separator))
+class Text(NamedTuple):
+    content: str
+    separator: str
+    shape: tuple[int, int]
+    """Roughly."""
+
+    @classmethod
+    def of(cls, content: bytes, reading: Reading) -> Self:
+        text = decoded(content, reading)
+        if re.match(r"\s*(<[!?a-zA-Z]+[ >]|\{\s*\"|\[\s*[{\[]|%PDF)", text):
+            raise InputError(
+                "It holds a web page, XML, JSON or PDF, not a table. Download it as CSV."
+            )
+        if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+            text = text[declared.end() :]
+        separator = declared[1] if declared else _separator(text[:SAMPLED_CHARACTERS])
+        reading.notes["Format"] = f"text, separated by {SEPARATORS.get(separator, 'spaces')}"
+        lines = max(text.count("\n") or text.count("\r"), 1)
+        check_shape(lines, width := 1 if separator == " " else text.count(separator) // lines)
+        return cls(text, separator, (lines, width + 1))
+
+    def progress(self) -> Any:
+        return progress_bar("Reading", self.shape[0], "line", len(self.content) > LARGE)
+
+    def rows(self) -> list[Row]:
+        with self.progress() as bar:
+            bar.iterable = _split(self.content, self.separator)
+            return as_rows(bar)
+
+    def ends(self, count: int) -> list[Row]:
+        """About so many lines at each end, with their numbers."""
+        head, tail = self._start_of(count + 1), self._start_of(self.shape[0] + 1 - count)
+        later = _split(self.content[tail:], self.separator)
+        numbered = ((line + self.shape[0] - count, cells) for line, cells in later)
+        return as_rows(_split(self.content[:head], self.separator)) + as_rows(numbered)
+
+    def between(self, first: int, last: int) -> str:
+        return self.content[self._start_of(first) : self._start_of(last + 1)]
+
+    def _start_of(self, line: int) -> int:
+        """It is sought from the nearer end."""
+        if line <= self.shape[0] // 2:
+            at = 0
+            for _ in range(line - 1):
+                at = self.content.find("\n", at) + 1
+            return at
+        at = len(self.content)
+        for _ in range(self.shape[0] + 2 - line):
+            at = self.content.rfind("\n", 0, at)
+        return at + 1
 
 
 def decoded(content: bytes, reading: Reading) -> str:
@@ -53,7 +96,7 @@ def decoded(content: bytes, reading: Reading) -> str:
     except (LookupError, ValueError):
         raise InputError(f"Unknown `encoding` {encoding!r}. Name one like 'cp1250'.") from None
     if "\0" in text:
-        raise InputError("It is a binary file, but not xlsx, xls, Stata or Parquet.")
+        raise InputError("It is a binary file, but not xlsx, xls, Stata, Parquet, R or MATLAB.")
     return text.removeprefix("\ufeff")
 
 

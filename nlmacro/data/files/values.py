@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from nlmacro.data.files.cells import Reading, Stored
+from nlmacro.data.files.cells import Reading, Stored, place
 from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 DASHES = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
@@ -19,7 +19,6 @@ MISSING = {
     *["#ref!", "#num!", "#null!", "#name?", "#wert!", ".a", ".b", ".c"],
     *DASHES,
 }
-PLACEHOLDERS = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999]
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
 # "m", "k" and "bn" are no flags: they would change the size of the number.
 _FLAG = re.compile(
@@ -48,31 +47,42 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str, marks: tuple[str, ...] = ()) -> bool:
     """Eurostat also flags what is missing, as in ": m"."""
     return (
-        cell.casefold() in MISSING or cell in marks or bool(re.fullmatch(r": ?[a-z@C]{1,3}", cell))
+        cell.casefold() in MISSING
+        or cell in marks
+        or bool(re.fullmatch(r": ?[a-z@C]{1,3}|[.\N{HORIZONTAL ELLIPSIS} ]+", cell))
+    )
+
+
+def distinct(column: pd.Series) -> list[str]:
+    """Its different cells. A column that was read in bulk is numbers, and one stands for all."""
+    if column.dtype != float:
+        return list(column.unique())
+    largest = np.fmax.reduce(column.to_numpy())
+    return [] if np.isnan(largest) else [Stored(largest)]
+
+
+def plain_mark(cells: pd.DataFrame, reading: Reading) -> str | None:
+    """The one decimal mark of these columns, if other rows could not put it in doubt."""
+    marks, kind = set(_decimal_marks(cells, reading)), reading.notes["Format"]
+    is_shown = any(len(_readings(cell)) == 1 for cell in cells.to_numpy().flat)
+    return (
+        marks.pop()
+        if len(marks) == 1 and (is_shown or reading.decimal or "commas" in kind)
+        else None
     )
 
 
 def as_numbers(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """The index says where each row is, for messages."""
-    table = cells.to_numpy()
     decimals, marks = _decimal_marks(cells, reading), Counter[str]()
-    values = np.full(table.shape, np.nan)
-    for (row, column), cell in np.ndenumerate(table):
-        if is_missing(cell, reading.missing) if reading.missing or not is_number(cell) else False:
-            marks[cell] += 1
-            continue
-        readings = {".": float(cell)} if isinstance(cell, Stored) else _readings(cell)
-        value = readings.get("." if isinstance(cell, Stored) else decimals[column], math.nan)
-        if not math.isfinite(value):
-            raise InputError(
-                f"Column {cells.columns[column]!r} has {cell!r} {cells.index[row]}, which is not a "
-                f"number like 1234{decimals[column]}5. If it stands for no value, list it in "
-                "`missing`."
-            )
-        values[row, column] = value
-    frame = pd.DataFrame(values, cells.index, cells.columns)
+    values = np.empty(cells.shape, order="F")
+    for at, (_, column) in enumerate(cells.items()):
+        values[:, at] = (
+            column if column.dtype == float else _converted(column, decimals[at], reading, marks)
+        )
+    frame = pd.DataFrame(values, cells.index, cells.columns, copy=False)
     listed = [value for mark in reading.missing for value in _readings(mark).values()]
-    frame = frame.mask(frame.isin(listed))
+    frame = frame.mask(frame.isin(listed)) if listed else frame
     if "," in decimals:
         reading.notes["Decimal mark"] = "comma"
     if marks := Counter({mark: count for mark, count in marks.items() if mark}):
@@ -83,8 +93,29 @@ def as_numbers(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
             "missing=['-'] to confirm that.",
             DataWarning,
         )
-    _warn_if_placeholders(frame)
     return frame
+
+
+def _converted(
+    column: pd.Series, decimal: str, reading: Reading, marks: Counter[str]
+) -> np.ndarray:
+    """It adds to `marks` what it reads as missing."""
+    # A stored number equals the same text, which may have another decimal mark.
+    codes, texts = pd.factorize(column) if decimal == "." else (np.arange(len(column)), column)
+    values, counts = np.full(len(texts), np.nan), np.bincount(codes)
+    for at, cell in enumerate(texts):
+        if (reading.missing or not is_number(cell)) and is_missing(cell, reading.missing):
+            marks[cell] += counts[at]
+            continue
+        is_plain = isinstance(cell, Stored) or (decimal == "." and _PLAIN.fullmatch(cell))
+        values[at] = float(cell) if is_plain else _readings(cell).get(decimal, math.nan)
+        if not math.isfinite(values[at]):
+            where = place(column.index[int(np.argmax(codes == at))])
+            raise InputError(
+                f"Column {column.name!r} has {cell!r} {where}, which is not a number like "
+                f"1234{decimal}5. If it stands for no value, list it in `missing`."
+            )
+    return values[codes]
 
 
 @lru_cache(maxsize=2**16)
@@ -106,7 +137,7 @@ def _decimal_marks(cells: pd.DataFrame, reading: Reading) -> list[str]:
         return [reading.decimal] * cells.shape[1]
     shown: list[str | None] = []
     for _, column in cells.items():
-        texts = (_readings(cell) for cell in column if not isinstance(cell, Stored))
+        texts = (_readings(cell) for cell in distinct(column) if not isinstance(cell, Stored))
         shown.append(next((next(iter(found)) for found in texts if len(found) == 1), None))
     usual = set(shown) - {None}
     for mark, (name, column) in zip(shown, cells.items(), strict=True):
@@ -117,7 +148,10 @@ def _decimal_marks(cells: pd.DataFrame, reading: Reading) -> list[str]:
 
 def _refuse_ambiguous(name: str, column: pd.Series, reading: Reading) -> None:
     """1.234 is taken as it stands, unless the file looks continental."""
-    kind, texts = reading.notes["Format"], [c for c in column if not isinstance(c, Stored)]
+    kind, texts = (
+        reading.notes["Format"],
+        [c for c in distinct(column) if not isinstance(c, Stored)],
+    )
     dotted = re.fullmatch(r"\d+\.\d+\.\d+", reading.notes.get("First date", ""))
     continental = "semicolons" in kind or (
         "commas" not in kind and (dotted or any(map(str.isdigit, texts)))
@@ -129,15 +163,3 @@ def _refuse_ambiguous(name: str, column: pd.Series, reading: Reading) -> None:
                 f"Column {name!r} has {cell!r}, and nothing shows whether that mark separates "
                 "thousands or decimals. Pass decimal='.' or decimal=','."
             )
-
-
-def _warn_if_placeholders(frame: pd.DataFrame) -> None:
-    suspect = frame.isin(PLACEHOLDERS)
-    far = frame.where(suspect).abs().min() > 10 * frame.mask(suspect).abs().max()
-    for name in far.index[far][:1]:
-        value = frame[name][suspect[name]].iloc[0]
-        warn(
-            f"Column {name!r} has {value:g}, far from its other values. If that stands for no "
-            f"value, pass missing=['{value:g}'].",
-            DataWarning,
-        )

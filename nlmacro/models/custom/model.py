@@ -1,10 +1,12 @@
 """The NumPyro VAR as users specify it. NumPyro and blackjax load only when one is fitted."""
 
 import dataclasses
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
+import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike
@@ -118,7 +120,8 @@ class NumPyroVAR(VAR[Fit]):
             for name, values in draws.items():
                 own_dims = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
                 variables[name] = ("chain", "draw", *ERROR_DIMS.get(name, own_dims)), values
-            attrs = now.attrs | {"divergences": int(diverging.sum())}
+            attrs: dict[str, Any] = now.attrs | {"divergences": int(diverging.sum())}
+            attrs["diverging"] = json.dumps(np.flatnonzero(diverging).tolist())
             yield Estimate(Fit(self, sample, xr.Dataset(variables, attrs=attrs)), [])
 
     def code_digest(self, sample: Sample) -> str:

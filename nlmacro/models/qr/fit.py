@@ -244,7 +244,7 @@ class QuantileFit:
         return convergence_failure(self._features, self.posterior) is None
 
     def to_arviz(self) -> Any:
-        """The draws of the Gibbs sampler, in the form that ArviZ reads.
+        """The Gibbs sampler's draws for ArviZ, with the log-likelihood by quantile and period.
 
         Returns:
             InferenceData, or from ArviZ 1 on a DataTree.
@@ -255,7 +255,18 @@ class QuantileFit:
         """
         if "draw" not in self.posterior.dims:
             raise InputError("Only a fit with method='mcmc' has draws for ArviZ.")
-        return export.to_arviz({"posterior": self.posterior.rename(quantile="level")})
+        posterior, predictors = self.posterior.rename(quantile="level"), self._features.predictors
+        time = {"time": self._sample.timeline.labels(predictors.rows + self.model.horizon)}
+        y, level, scale = (
+            xr.DataArray(predictors.outcomes, time),
+            posterior["level"],
+            posterior["scale"],
+        )
+        x = xr.DataArray(self._features.training, time, ("time", "feature"))
+        errors = y - posterior["intercept"] - xr.dot(posterior["coefficients"].astype(float), x)
+        densities = np.log(level * (1 - level) / scale) - errors * (level - (errors < 0)) / scale
+        groups = {"posterior": posterior, "observed_data": xr.Dataset({"y": y})}
+        return export.to_arviz(groups, densities.transpose("chain", "draw", ...))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, for `nlmacro.load`. An earlier file survives a failed save.
