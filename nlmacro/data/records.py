@@ -5,8 +5,8 @@ holds the values that its transform gave, and counts only for a column that stil
 whatever name and dates. The latest records are also kept here, for frames that have lost theirs.
 """
 
-import collections
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -67,44 +67,84 @@ class Match(NamedTuple):
     """The entry of the record that the column starts in. None if several would do."""
     agrees: np.ndarray
     """For each value of the column."""
+    is_rescaled: bool
+
+    @property
+    def kept(self) -> int:
+        """The rows through the last that agrees."""
+        return int(np.flatnonzero(self.agrees)[-1]) + 1
+
+    def levels(self, rows: int) -> np.ndarray:
+        """Through so many rows of the column."""
+        if self.start is None:
+            return np.full(rows, np.nan)
+        return _window(self.record.levels, min(self.start, 0), self.start + rows)
 
 
-_LATEST: collections.deque[Record] = collections.deque(maxlen=REMEMBERED)
+_LATEST: dict[tuple[str, int, int], Record] = {}
+_LOCK = threading.Lock()
 
 
 def remember(records: Iterable[Record]) -> None:
-    _LATEST.extendleft(records)
+    with _LOCK:
+        for record in records:
+            _LATEST.pop(key := (str(record), record.per_year, hash(record.levels.tobytes())), None)
+            _LATEST[key] = record
+        for key in list(_LATEST)[:-REMEMBERED]:
+            del _LATEST[key]
 
 
 def remembered() -> list[Record]:
     """The latest first."""
-    return list(_LATEST)
+    with _LOCK:
+        return list(reversed(_LATEST.values()))
 
 
 def recognise(
-    column: np.ndarray, per_year: int, own: Record | None, others: Iterable[Record] = ()
-) -> Match | None:
-    """By its own record, or else by the first of the others that has its values."""
+    column: np.ndarray, per_year: int, own: Record | None, others: Sequence[Record] = ()
+) -> Record | None:
+    """The column's own record if that still holds, or else the one that has most of its values."""
     stretches = _stretches(column)
-    if own is not None and (match := _match(own, column, stretches, per_year, is_own=True)):
-        return match
-    if np.isfinite(column).sum() < FEWEST_AGREEING:
+    match = own and _match(own, column, stretches, per_year, is_own=True)
+    if not match and np.isfinite(column).sum() >= FEWEST_AGREEING:
+        likely = (own for own in others if any(map(own.outline.__contains__, stretches.values())))
+        match = _best(
+            [found for own in likely if (found := _match(own, column, stretches, per_year, False))]
+        )
+    return _with_latest_base(match, column, others) if match else None
+
+
+def _best(matches: list[Match]) -> Match | None:
+    """The same growth may come from levels on two bases. Those are then not known."""
+    if not matches:
         return None
-    likely = (other for other in others if any(map(other.outline.__contains__, stretches.values())))
-    matches = (_match(other, column, stretches, per_year, is_own=False) for other in likely)
-    return next(filter(None, matches), None)
+    scores = [(not match.is_rescaled, match.agrees.sum()) for match in matches]
+    best, *rivals = (m for m, score in zip(matches, scores, strict=True) if score == max(scores))
+    if all(np.allclose(best.levels(best.kept)[-1], own.levels(best.kept)[-1]) for own in rivals):
+        return best
+    record = Record.ending_in(best.record, best.record.values, np.zeros(0), best.record.per_year)
+    return best._replace(record=record)
+
+
+def _with_latest_base(match: Match, column: np.ndarray, others: Sequence[Record]) -> Record:
+    """Growth rates of two vintages may have been spliced. The later one then has the level."""
+    record, last = match.record, np.flatnonzero(np.isfinite(column))[-1]
+    for other in others if match.kept <= last and is_differenced(record) else ():
+        if other == record and len(at := np.flatnonzero(other.values == column[last])) == 1:
+            levels = _window(other.levels, 0, at[0] + len(column) - last)
+            if column[last] != round(column[last], 6):  # a typed value may recur by chance
+                return Record.ending_in(record, column, levels, record.per_year)
+    return record
 
 
 def levels_behind(column: np.ndarray, record: Record) -> np.ndarray:
     """Through the column's last period, and from before its first if they are known."""
     if not is_differenced(record):
         return restore(record, column, np.ones(0), record.per_year)
-    match = recognise(column, record.per_year, record)
-    if match is None or match.start is None:
+    if not (match := _match(record, column, _stretches(column), record.per_year, is_own=True)):
         return np.full(len(column), np.nan)
     # Rows that were added or changed at the end carry the level on from the last that was not.
-    kept = np.flatnonzero(match.agrees)[-1] + 1
-    known = _window(record.levels, min(match.start, 0), match.start + kept)
+    known = match.levels(kept := match.kept)
     return np.append(known, restore(record, column[kept:], known, record.per_year))
 
 
@@ -138,7 +178,9 @@ def _match(
     (name, factor, shift), start, agrees = found[np.argmax(counts)]
     if (name, factor, shift, per_year) != (record, 1, 0, record.per_year):
         record = Record(name, factor * record.values + shift, record.levels, per_year)
-    return Match(record, start if counts.count(max(counts)) == 1 else None, agrees)
+    return Match(
+        record, start if counts.count(max(counts)) == 1 else None, agrees, (factor, shift) != (1, 0)
+    )
 
 
 def _rescalings(

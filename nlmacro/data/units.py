@@ -62,12 +62,12 @@ def with_units(frame: pd.DataFrame, source: object, stated: Transforms = None) -
     for label, column in zip(frame.columns, frame.to_numpy().T, strict=True):
         note = noted.get(name := str(label))
         if isinstance(note, Record | None):
-            match, believed = recognise(column, per_year, note, others), None
+            record = found = recognise(column, per_year, note, others)
         else:
-            match, believed = recognise(column, per_year, None, filter(note.__eq__, others)), note
-        record = match.record if match else believed and _stated(believed, column, per_year)
+            found = recognise(column, per_year, None, [own for own in others if own == note])
+            record = found or _stated(note, column, per_year)
         if name in given and not (record and _same(given[name], record, per_year)):
-            if match and not is_level(match.record):
+            if found and not is_level(found):
                 warn(
                     f"`transforms` says that {name!r} is {given[name]!r}, which is used. But it "
                     f"has the values that `nm.transform` gave as {str(record)!r}.",

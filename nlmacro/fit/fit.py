@@ -135,7 +135,8 @@ class Fit:
 
         Args:
             baseline: A scenario to compare with. By default, one without conditions or floors.
-            baseline_exog: The baseline's exogenous values, where they differ from `exog`.
+            baseline_exog: The baseline's exogenous values. By default those of `exog`, or without
+                a scenario those that the fit holds.
             draws: How many posterior draws to use, evenly spread. None is all.
             paths: The paths that each expectation averages, at least.
 

@@ -34,6 +34,8 @@ class Condition(NamedTuple):
     aggregate: str | None
     units: dict[str, str]
     """The transform that its values are in, for each variable where that is not the fitted one."""
+    is_table_wide: bool = False
+    """Whether those units were given for a whole table, and perhaps not meant for this column."""
 
     @property
     def quantity(self) -> str:

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import check_count
+from nlmacro.errors import check_count, within
 from nlmacro.results.result import SimulatedResult
 from nlmacro.results.tables import particle_remark, preview
 from nlmacro.results.units import Cumulated, Units
@@ -89,12 +90,22 @@ def effect(
     options: Options,
 ) -> Effect:
     """Both are checked before either is simulated."""
-    if baseline_exog is None:
+    of_baseline = options if baseline_exog is None else options._replace(exog=baseline_exog)
+    is_plain = not (
+        baseline or (isinstance(scenario, Scenario) and (scenario.conditions or scenario.floors))
+    )
+    if baseline_exog is None and options.exog is not None and is_plain:
+        of_baseline = options._replace(exog=None)  # or else nothing would differ
+    elif baseline_exog is None:
         advice = " To compare two exogenous paths, pass `exog` and `baseline_exog`."
         check_conditioned(scenario, advice * (not sample.exog.columns.empty))
-    paths = check_count("paths", paths)
-    of_baseline = options if baseline_exog is None else options._replace(exog=baseline_exog)
-    cases = Constraints.of(scenario, sample, options), Constraints.of(baseline, sample, of_baseline)
+    paths, stressed_case = check_count("paths", paths), Constraints.of(scenario, sample, options)
+    with (
+        within("The baseline, whose inputs are `baseline_exog`")
+        if of_baseline is not options
+        else nullcontext()
+    ):
+        cases = stressed_case, Constraints.of(baseline, sample, of_baseline)
     impacts = [feasible_impacts(posterior, case, options) for case in cases]
     stressed, usual = (
         simulate(posterior, case, own, options, mean_of=paths)

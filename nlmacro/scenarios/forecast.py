@@ -86,8 +86,8 @@ class Forecast(SimulatedResult):
             event: A function like `lambda y: y["GDPC1"] < 0`. Each variable of `y` is a DataArray
                 (draw, time). If it leaves only `draw`, the result is one number.
             periods: The length of the run. A run may have begun in the data.
-            history: How many observed periods `y` holds before the forecast. An event that looks
-                back, such as a change on a year earlier, must say.
+            history: How many observed periods the event looks back, such as 4 for a change on a
+                year earlier. With 0 it sees none, and no run begins in the data.
 
         Returns:
             By period, the probability that a run is complete `then`, and that one was `by_then`.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from nlmacro.errors import DataWarning, InputError, SimulationWarning, list_some, warn
 from nlmacro.results.tables import quantile_table
-from nlmacro.scenarios.look_back import looks_back
+from nlmacro.scenarios.look_back import look_back
 
 Event = Callable[[xr.Dataset], xr.DataArray]
 
@@ -36,16 +36,16 @@ def event_probability(
 ) -> pd.DataFrame | float:
     if not callable(event):
         raise InputError(f"`event` must be a function like lambda y: y['GDP'] < 0, not {event!r}.")
-    time, past = draws.indexes["time"], data.tail(periods - 1 if history is None else history)
+    # A run that ends in the first period began earlier, and so looks back that much further.
+    time, past = (
+        draws.indexes["time"],
+        data.tail(0 if history == 0 else (history or 0) + periods - 1),
+    )
     holds = _evaluate(event, draws, past)
-    if holds.dims == ("draw",) and periods == 1:
-        if history is None and looks_back(event, _as_dataset(draws[:2], past)):
-            warn(
-                "`event` compares periods with earlier ones, but sees no observed period, so what "
-                "happens at the start of the forecast is missed. Say how many it should see, such "
-                "as history=4 for a change on a year earlier, or history=0 for none.",
-                DataWarning,
-            )
+    is_one_number = holds.dims == ("draw",) and periods == 1
+    if history or (history is None and is_one_number):
+        _warn_if_short_sighted(look_back(event, _as_dataset(draws[:2], past)), history or 0)
+    if is_one_number:
         return float(holds.mean())
     if holds.dims != ("draw", "time"):
         raise InputError(
@@ -66,6 +66,16 @@ def event_probability(
     ends = np.lib.stride_tricks.sliding_window_view(padded, periods, axis=1).all(axis=-1)
     ever = np.logical_or.accumulate(ends, axis=1)
     return pd.DataFrame({"then": ends.mean(axis=0), "by_then": ever.mean(axis=0)}, time)
+
+
+def _warn_if_short_sighted(needed: int, history: int) -> None:
+    if needed > history:
+        warn(
+            f"`event` looks back {needed} period{'s' * (needed > 1)}, but sees {history} observed "
+            f"ones, so what happens at the start of the forecast is missed. Pass history={needed}, "
+            "or history=0 if it should see none.",
+            DataWarning,
+        )
 
 
 def _as_dataset(draws: xr.DataArray, past: pd.DataFrame) -> xr.Dataset:

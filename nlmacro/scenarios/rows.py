@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmacro.data.recipes import RECIPES, is_level, is_relative, rows_lost, steps, unscaled
+from nlmacro.data.recipes import (
+    RECIPES,
+    is_differenced,
+    is_level,
+    is_relative,
+    rows_lost,
+    steps,
+    unscaled,
+)
 from nlmacro.data.sample import Sample
 from nlmacro.data.units import check_frequency, how_to_state
 from nlmacro.errors import DataWarning, InputError, warn
@@ -168,11 +176,15 @@ def _restated(
                 first, values
             )
             return [b._replace(lower=v, upper=v) for b, v in zip(bounds, values, strict=True)]
+    remedy = "Fix its value in every period from the first, or fit it in logs or their changes."
+    if condition.aggregate or len(condition.weights) > 1:
+        remedy = (
+            "For a series in logs or their changes, state averages and sums in units='log100' or "
+            "'yoy', or the growth of the year's average by aggregate='annual'."
+        )
     raise InputError(
         f"The condition on {condition.name!r} is not linear in the path of {name!r}, which was "
-        f"fitted as {sample.transforms.get(name, 'level')!r}. Fix one variable in every period "
-        "from the first, or fit logs or their changes. Averages and sums then need units without "
-        "compounding, such as 'yoy' or 'log100'."
+        f"fitted as {sample.transforms.get(name, 'level')!r}. {remedy}"
     )
 
 
@@ -181,6 +193,13 @@ def _check_units(condition: Condition, sample: Sample) -> None:
         fitted, units = sample.transforms.get(name), condition.units.get(name)
         if units:
             check_frequency(units, name, sample.data.index)
+        if units and condition.is_table_wide and is_differenced(units) and is_level(fitted or ""):
+            warn(
+                f"units={units!r} is taken to hold for every column of the table, also for "
+                f"{name!r}, which was fitted as a level. Name the variables that it holds for, "
+                "in a dict.",
+                DataWarning,
+            )
         if units and not fitted:
             unknown = f"It is not known in what units {name!r} was fitted"
             if not is_level(units):

@@ -96,7 +96,9 @@ class Scenario:
             scenario = (
                 scenario.between(variable, path - width, path + width, **own) if width else fixed
             )
-        return scenario
+        if len(columns) == 1 or isinstance(units, Mapping):
+            return scenario
+        return cls(conditions=tuple(c._replace(is_table_wide=True) for c in scenario.conditions))
 
     def fix(
         self,

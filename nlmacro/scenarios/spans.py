@@ -14,7 +14,7 @@ Span = tuple[int, int]
 
 FREQS = {"monthly": "M", "quarterly": "Q", "annual": "Y"}
 # The months in which a date stands for its calendar year: the first, or that of the last period.
-YEARLY_MONTHS = 1, 10, 12
+YEARLY_MONTHS = {1, 10, 12}
 ADVICE = "For values that describe the longer periods, pass `aggregate=`, such as 'mean'."
 
 
@@ -57,11 +57,12 @@ def _on_whole_periods(path: pd.Series, timeline: Timeline, quantity: str, how: s
             )
         finer = path.set_axis(pd.Index(labels)).to_frame(quantity)
         return convert_frequency(finer, FREQS[timeline.frequency], how)[quantity]
-    if given not in FREQS or not are_days(labels):
+    if not are_days(labels):
         return path
-    if given == "annual" and any(as_period(at, "M").month not in YEARLY_MONTHS for at in labels):
+    months = {as_period(label, "M").month for label in labels}
+    if given not in FREQS or (given == "annual" and not months <= YEARLY_MONTHS):
         raise InputError(
-            f"The dates of {quantity!r} do not show whether its years are calendar years. Write "
+            f"The dates of {quantity!r} do not show which periods they stand for. Write "
             "years, like {'2027': 1.5}, or spans, like {('2026Q3', '2027Q2'): 1.5}."
         )
     return path.set_axis([as_period(label, FREQS[given]) for label in labels])

@@ -60,6 +60,15 @@ def _paths(sample: Sample, exog: object) -> dict[str, pd.Series | np.ndarray]:
             frame = frame.set_axis(dates)
         else:
             frame = labelled(exog, "exog")
+        is_dated = isinstance(sample.data.index, pd.PeriodIndex)
+        if (
+            is_dated
+            and isinstance(getattr(exog, "index", None), pd.RangeIndex)
+            and 0 in frame.index
+        ):
+            raise InputError(
+                "`exog` has no dates. Give it some, or pass a list or a dict of lists."
+            )
         if isinstance(exog, np.ndarray) or (isinstance(exog, pd.Series) and exog.name is None):
             if frame.shape[1] != len(names):
                 raise InputError(f"`exog` needs {len(names)} columns, not {frame.shape[1]}.")

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from nlmacro.data.exogenous import added_lags, own_columns
+from nlmacro.data.periods import frequency_of
 from nlmacro.data.sample import Sample, aligned
 from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, unknown, warn
 from nlmacro.results import arguments
@@ -213,6 +214,16 @@ class Instrument(Shock):
 
     def _values(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """The rows that have one, and those values."""
+        dates = getattr(self.series, "index", None)
+        if (
+            isinstance(dates, pd.DatetimeIndex)
+            and dates.day.nunique() > 4
+            and frequency_of(list(dates)) != sample.timeline.frequency
+        ):
+            raise InputError(
+                "The instrument is dated by days that are not the data's periods. Sum it to those, "
+                "as in `series.resample('MS').sum()`, which has zeros where there is no event."
+            )
         table = aligned(self.series, sample.data, "series")
         if table.shape[1] > 1:
             raise InputError(f"An instrument is one series, not {table.shape[1]}.")
@@ -221,7 +232,7 @@ class Instrument(Shock):
         if len(rows) < FEWEST_INSTRUMENT_ROWS:
             raise InputError(
                 f"The instrument has values in {len(rows)} of the periods that the model explains, "
-                f"and needs {FEWEST_INSTRUMENT_ROWS}."
+                f"and needs {FEWEST_INSTRUMENT_ROWS}. Periods without an event need a zero."
             )
         if np.ptp(values[rows]) == 0:
             raise InputError("The instrument is constant over the periods that the model explains.")

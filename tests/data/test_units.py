@@ -99,6 +99,22 @@ def test_one_growth_rate_is_not_taken_for_another():
     assert units(percent)["gdp"] == "percent"
 
 
+@pytest.mark.parametrize("rows", [2, 20])
+def test_spliced_vintages_have_the_level_of_the_later_one(rows):
+    old = RAW.assign(gdp=RAW["gdp"] * 0.9 * np.exp(RNG.normal(0, 5e-4, 80)))[:-rows]
+    y = pd.concat([nm.transform(own, "annualized") for own in (old, RAW[-rows - 1 :])])
+    assert past_levels(observed_sample(y, None, 1).data, "gdp")[-1] == RAW["gdp"].iloc[-1]
+
+
+def test_a_rebased_copy_does_not_lend_its_level():
+    y, base = made(), RAW["gdp"].iloc[-1]
+    nm.transform(RAW * 3.7, "annualized")
+    assert past_levels(observed_sample(y.join(OTHER), None, 1).data, "gdp")[-1] == base
+    y = nm.transform(RAW, "percent")
+    nm.transform(RAW * 2, "percent")  # to the last digit, the same growth
+    assert np.isnan(past_levels(observed_sample(y.join(OTHER), None, 1).data, "gdp")[-1])
+
+
 def test_a_series_that_only_resembles_a_record_is_not_taken_for_it():
     nm.transform(100 * np.exp(OTHER.cumsum() / 400), "annualized")
     assert not units(OTHER)

@@ -45,7 +45,7 @@ def test_finer_dates_need_an_aggregate():
         assert found == rows(nm.Scenario().fix("rate", [1, 4]))
     with pytest.warns(nm.DataWarning, match="monthly dates"):
         rows(nm.Scenario().fix("rate", months[2:4]))
-    with pytest.raises(nm.InputError, match="calendar years"):
+    with pytest.raises(nm.InputError, match="which periods they stand for"):
         rows(nm.Scenario().fix("rate", {"2010-06-30": 1, "2011-06-30": 1}, aggregate="mean"))
     assert len(rows(nm.Scenario().fix("rate", months[::3]))) == 2
 
@@ -173,8 +173,11 @@ def test_exogenous_lags_follow_a_future_path_and_a_shock(tmp_path):
     np.testing.assert_allclose(found, expected)
     effect = fit.effect(horizon=4, exog=[1, 0, 0, 0], baseline_exog={"oil": 0}, draws=1, paths=2)
     np.testing.assert_allclose(effect.draws[0, :, 0], expected)
-    with pytest.raises(nm.InputError, match="`exog` and `baseline_exog`"):
+    with pytest.raises(nm.InputError, match="`baseline_exog`: Missing future"):
         fit.effect(nm.Scenario(), 4, exog=[1, 0, 0, 0])
+    ahead = oil_fit(exog=pd.concat([OIL, 0 * dated.to_period().rename("oil")]))
+    effect = ahead.effect(horizon=4, exog=[1, 0, 0, 0], draws=1, paths=2)
+    np.testing.assert_allclose(effect.draws[0, :, 0], expected)
 
 
 def test_an_array_that_replaces_observed_inputs_warns():
@@ -210,11 +213,24 @@ def test_an_event_of_one_number_that_looks_back_warns():
         lambda y: (y.rolling(time=2).min()["output"] < -45).any("time"),
     ]
     for event in events:
-        with pytest.warns(nm.DataWarning, match="history=4"):
+        with pytest.warns(nm.DataWarning, match="history=1"):
             assert forecast.probability(event) < 1
         assert forecast.probability(event, history=1) == 1
     assert forecast.probability(lambda y: y["output"].mean("time") < 0) == 1
     assert forecast.probability(lambda y: (y["output"].shift(time=-1) < 0).any("time")) == 1
+
+
+def test_a_run_of_changes_sees_all_the_history_that_it_needs():
+    y = Y.copy()
+    y.iloc[-4:, 0] = [0, 0, -40, -50.0]
+    forecast = processes.linear_fit(y).forecast(2, draws=64)
+
+    def fall(y):
+        return y["output"] - y["output"].shift(time=3) < -10
+
+    assert forecast.probability(fall, periods=2, history=3)["then"].iloc[0] == 1
+    with pytest.warns(nm.DataWarning, match=r"looks back 3 periods, but sees 1.+history=3"):
+        forecast.probability(fall, history=1)
 
 
 def test_whole_numbers_can_name_columns():

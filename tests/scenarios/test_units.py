@@ -132,6 +132,13 @@ def test_what_is_not_linear_is_refused(fitted, options, message):
         gaps(fitted, nm.Scenario().fix("gdp", **options))
 
 
+def test_one_name_for_a_whole_table_warns_of_its_levels():
+    table = pd.DataFrame({"gdp": [1.0], "rate": [5.0]}, ["2010Q1"])
+    with pytest.warns(nm.DataWarning, match="also for 'rate', which was fitted as a level"):
+        gaps("annualized", nm.Scenario.from_table(table, units="compounded"))
+    gaps("annualized", nm.Scenario.from_table(table, units={"gdp": "compounded"}))
+
+
 def test_nothing_after_an_origin_enters_a_conversion():
     y, options = nm.transform(RAW, "percent"), Options(4, 1, origin="2005Q4")
     sample, last = observed_sample(y, None, 1), RAW["gdp"]["2005Q4"]
