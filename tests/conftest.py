@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from tests import compiler, shapes
 
 compiler.set_up()
 shapes.check_everywhere()
+# A shell's background job ignores Ctrl-C, and so would the processes that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 # The command would keep compiled code in the user's own folder.
 os.environ["NLMACRO_CACHE"] = (CACHE := tempfile.TemporaryDirectory()).name
 settings.register_profile(

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_floats, as_frame
-from nlmacro.data.periods import as_period_index, frequency_name, in_calendar_order
+from nlmacro.data.periods import TARGETS, as_period_index, frequency_name, in_calendar_order
 from nlmacro.errors import DataWarning, InputError, check_choice, list_some, warn
 
 AGGREGATIONS = ("mean", "sum", "first", "last")
 
-TARGETS = {"M": "M", "Q": "Q-DEC", "A": "Y-DEC", "Y": "Y-DEC"}
 _HIGH_TO_LOW = ["D", "M", "Q-DEC", "Y-DEC"]
 
 

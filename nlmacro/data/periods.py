@@ -15,6 +15,8 @@ from nlmacro.data.dates import date_readings, has_short_year, is_date, span_of
 from nlmacro.errors import DataWarning, InputError, list_some, warn
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
+# The frequencies that data can be converted to, by the names that a user gives.
+TARGETS = {"M": "M", "Q": "Q-DEC", "A": "Y-DEC", "Y": "Y-DEC"}
 
 LAST_STATA_DAY = "27000"  # in 2033
 

@@ -17,8 +17,8 @@ from nlmacro.data.files.layout import Table
 from nlmacro.data.files.markers import without_markers
 from nlmacro.data.files.sources import read_table
 from nlmacro.data.files.values import as_numbers, is_number
-from nlmacro.data.frequency import AGGREGATIONS, TARGETS, convert_frequency
-from nlmacro.data.periods import from_labels, in_calendar_order, refuse_duplicates
+from nlmacro.data.frequency import AGGREGATIONS, convert_frequency
+from nlmacro.data.periods import TARGETS, from_labels, in_calendar_order, refuse_duplicates
 from nlmacro.errors import DataWarning, InputError, check_choice, list_some, warn, within
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nlmacro.data.dates import CLOCK, date_readings, span_of
 from nlmacro.data.files.cells import Reading
-from nlmacro.data.frequency import TARGETS
+from nlmacro.data.periods import TARGETS
 from nlmacro.errors import InputError
 
 ADVICE = "If the rows are events, such as policy surprises, sum them with freq='M', how='sum'."
