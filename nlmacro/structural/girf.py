@@ -109,7 +109,8 @@ def girf(
     return Response(
         draws=labelled(values),
         histories=sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
-        identification=report,
+        identification={name: at for name, at in report.items() if name != "effective_events"},
+        effective_events=report.get("effective_events"),
         _sources=posterior.sources(count),
         _shock=str(shock),
         _size_unit=shock.size_unit if unit is None else f"in {unit}",

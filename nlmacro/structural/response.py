@@ -35,8 +35,9 @@ class Response(SimulatedResult):
     histories: pd.Index
     """The periods in which the shock hit."""
     identification: dict[str, float]
-    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f` and
-    `effective_events`."""
+    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f`."""
+    effective_events: float | None
+    """How many periods carry an instrument. None for other shocks."""
     _shock: str
     _size_unit: str
     _units: Units
@@ -261,13 +262,14 @@ class Response(SimulatedResult):
         sizes = self.draws.indexes["size"]
         shown, noise = (v.isel(size=-1).mean(self._groups) for v in (self.draws, self._noise))
         errors = self._errors(shown, noise, 0.5, ["variable", "horizon"])
+        reported = self.identification | {"effective_events": self.effective_events}
         lines = [
             f"Response to the {self._shock} of size {', '.join(f'{size:g}' for size in sizes)} "
             f"({self._size_unit}){self._qualified(self._remarks)}: {len(shown)} draws over "
             f"{len(self.histories)} histories"
             + "".join(f", by {dim}" for dim in self._groups)
             + self._units_line,
-            *(f"{name}: {value:.3g}" for name, value in self.identification.items()),
+            *(f"{name}: {value:.3g}" for name, value in reported.items() if value is not None),
             f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}, "
             "rounded to their Monte Carlo error:",
         ]

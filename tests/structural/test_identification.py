@@ -169,3 +169,4 @@ def test_a_few_true_events_are_counted_and_warn():
     with pytest.warns(nm.ModelWarning, match=r"few events. It has 2 values that are not zero"):
         found = processes.linear_fit(y).girf(nm.Instrument(series, "rate"), horizon=0)
     assert found.identification["first_stage_f"] > 10
+    assert found.effective_events == pytest.approx(2, rel=0.1)
