@@ -73,7 +73,7 @@ def linear(rng, chains, n, name):
     first, lagged = rng.standard_normal((PERIODS, n)), 2 * n
     second = first + rng.standard_normal((PERIODS, n)) / 3
     # Between regressors of one size, a swap of local scales would hardly change the determinant.
-    x = np.column_stack([first, second * (20 if name == "horseshoe" else 1), np.ones(PERIODS)])
+    x = np.column_stack([first, second * (5 if name == "horseshoe" else 1), np.ones(PERIODS)])
     shrunk, own = np.arange(lagged + 1) < np.full((n, 1), lagged), np.tile(np.eye(n), 2) > 0
     local, base_sd = np.ones((chains, *shrunk.shape)), np.where(shrunk, 1.0, 3)
     if name == "horseshoe":

@@ -63,7 +63,7 @@ def test_the_sweep_keeps_the_joint_distribution(name, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", list(MODELS)[:10])
+@pytest.mark.parametrize("name", list(MODELS)[:11])
 def test_the_sweep_keeps_the_joint_distribution_closely(name, monkeypatch):
     largest, bound = drift(name, monkeypatch, chains=40_000, rounds=10)
     assert largest < bound
@@ -183,5 +183,6 @@ MUTANTS = {
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     name, *change = MUTANTS[mutant]
     monkeypatch.setattr(*change)
-    largest, bound = drift(name, monkeypatch)
+    # The draw that follows a swap all but mends its error, so only the close test can see it.
+    largest, bound = drift(name, monkeypatch, *((40_000, 10) if "swaps" in mutant else ()))
     assert largest > bound
