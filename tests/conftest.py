@@ -8,12 +8,16 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from nlmacro.runtime.compiling import release_compiled_code
 from tests import compiler, shapes
 
 compiler.set_up()
 shapes.check_everywhere()
+# Each core has its worker. BLAS threads would spin on the other's, here and in subprocesses.
+threadpool_limits(1, user_api="blas")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # A shell's background job ignores Ctrl-C, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # The command would keep compiled code in the user's own folder.

@@ -89,7 +89,7 @@ def test_a_scenario_in_levels_for_a_model_of_growth_warns():
     y = nm.datasets.us_macro()[["GDPC1"]]
     fit = nm.from_draws(lambda slope, lags: slope * lags[0], np.zeros(2), np.ones((2, 1, 1)), y, 1)
     fit.forecast(1, nm.Scenario().between("GDPC1", -40, 24_000))
-    with pytest.warns(nm.DataWarning, match="'GDPC1' to 24000.*units"):
+    with pytest.warns(nm.DataWarning, match="'GDPC1' look like its level.*units='level'"):
         fit.forecast(1, nm.Scenario().fix("GDPC1", [24_000]))
 
 

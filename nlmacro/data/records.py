@@ -107,6 +107,7 @@ def recognise(
     stretches = _stretches(column)
     match = own and _match(own, column, stretches, per_year, is_own=True)
     if not match and np.isfinite(column).sum() >= FEWEST_AGREEING:
+        stretches = _stretches(column, parts=1)  # short ones would be found everywhere
         likely = (own for own in others if any(map(own.outline.__contains__, stretches.values())))
         match = _best(
             [found for own in likely if (found := _match(own, column, stretches, per_year, False))]
@@ -217,13 +218,13 @@ def _outline(values: np.ndarray) -> bytes:
     )
 
 
-def _stretches(column: np.ndarray) -> dict[int, bytes]:
+def _stretches(column: np.ndarray, parts: int = 2) -> dict[int, bytes]:
     """Pieces of the outline by their places, spread so that an edit leaves some whole."""
     outline, known = _outline(column), np.flatnonzero(np.isfinite(column))
     if not len(known):
         return {}
     first, end = known[0], max(known[-1] - 1, known[0])
-    length = min(STRETCH, (end - first) // 2)
+    length = min(STRETCH, (end - first) // parts)
     places = np.linspace(first, end - length, STRETCHES).astype(int).tolist()
     return {at: outline[at : at + length] for at in places}
 

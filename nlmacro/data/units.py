@@ -76,6 +76,10 @@ def with_units(frame: pd.DataFrame, source: object, stated: Transforms = None) -
             record = _stated(given[name], column, per_year)
         if record:
             records[name] = record
+    # Raw data have the values of a level too. So those alone do not show that this frame is made of
+    # what `transform` gave.
+    if not (noted or given) and all(map(is_level, records.values())):
+        records = {}
     frame = frame.copy(deep=False)
     frame.attrs = {"transforms": records} if records else {}
     return frame

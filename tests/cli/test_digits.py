@@ -96,7 +96,7 @@ def test_a_report_and_a_repr_round_to_the_errors_in_their_files(tmp_path):
 
     medians, errors = (t.loc["output", 0.5] for t in (forecast.quantiles(), forecast.mc_error()))
     row = re.findall("<td>(.*?)</td>", page.split("<th>output</th>")[1].split("</tr>")[0])
-    lines = pd.read_csv(io.StringIO(repr(forecast)), sep=r"\s+", skiprows=4, header=None, dtype=str)
+    lines = pd.read_csv(io.StringIO(repr(forecast)), sep=r"\s+", skiprows=5, header=None, dtype=str)
     for written in row, lines[1]:
         for cell in zip(written, medians, errors, strict=True):
             assert_supported(*cell)

@@ -11,6 +11,7 @@ from nlmacro.data import records
 from nlmacro.data.recipes import RECIPES
 from nlmacro.data.sample import observed_sample
 from nlmacro.data.units import past_levels
+from tests import processes
 
 RNG = np.random.default_rng(22)
 DATES = pd.period_range("1990Q1", periods=80, freq="Q")
@@ -167,3 +168,9 @@ def test_compounded_growth_is_that_of_the_feds_tables(real_data):
     raw = nm.datasets.us_macro(transformed=False)
     ours = nm.transform(raw, {"GDPC1": "compounded"})["GDPC1"]["1976Q1":"2019Q4"]
     assert (ours - fed["Real GDP growth"]).abs().max() < 0.06
+
+
+def test_raw_data_stay_without_units_when_a_series_of_them_has_been_kept_as_a_level():
+    raw = processes.linear_data(seed=41)
+    nm.transform(raw, {"rate": "level", "output": "diff"})
+    assert processes.linear_fit(raw).transforms == {}

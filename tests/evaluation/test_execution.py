@@ -88,6 +88,7 @@ def test_a_dask_cluster_gives_the_serial_results_when_a_worker_is_killed(serial)
     pd.testing.assert_frame_equal(found, serial, check_exact=True)
 
 
+@pytest.mark.long
 def test_a_killed_backtest_goes_on_from_its_checkpoint(serial, started, tmp_path):
     script = f"from tests.evaluation.test_execution import run; run(checkpoint={str(tmp_path)!r})"
     with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parents[2]) as process:

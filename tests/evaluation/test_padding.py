@@ -1,4 +1,4 @@
-"""A backtest pads its samples, so that origins share compiled code. That must not show."""
+"""Samples are padded, so that fits share compiled code. That must not show."""
 
 import warnings
 
@@ -50,7 +50,7 @@ def assert_nothing_compiles(model, compilations, **options):
     assert not compilations
 
 
-@pytest.mark.parametrize("name", cases(SAME_DRAWS, ["bart and minnesota"]))
+@pytest.mark.parametrize("name", cases(SAME_DRAWS, ["bvar"]))
 def test_padding_changes_no_draw(name, compilations):
     short = {"draws": 8, "warmup": 4}
     plain, padded = (fit(SAME_DRAWS[name], round_to, **short) for round_to in (1, 32))

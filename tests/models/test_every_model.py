@@ -93,7 +93,7 @@ def usual_analyses(fit):
         "in sample": fit.forecast(4, origin="2000Q1", draws=200).draws,
         "levels": forecast.levels(codes=dict.fromkeys(NAMES, "annualized")).draws,
         "joint": fit.forecast(4, PATH).draws,
-        "by year": by_year.cumulate().normalise().draws,
+        "by year": by_year.cumulate({"output": "diff"}).normalise().draws,
         "asymmetry": by_year.asymmetry(2, -2).draws,
     }, {
         "at risk": forecast.at_risk(),

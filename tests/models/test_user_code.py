@@ -3,6 +3,7 @@
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pytest
 
 import nlmacro as nm
 from tests.processes import COVARIANCE, linear_data, quick_fit

@@ -187,8 +187,8 @@ def test_every_derived_result_has_errors_laid_out_as_its_quantiles():
     forecast, effect = fit.forecast(3, scenario), fit.effect(scenario, 3, method="recursive")
     irf = fit.girf(shock, [-2, 1], 3, by={"b": slice("1990Q1", None), "a": slice(None, "1989Q4")})
     levels = forecast.levels(codes={"rate": "diff", "output": "diff"})
-    early = irf.select("a")
-    derived = [forecast, levels, effect, effect.cumulate(), irf, irf.cumulate(), early]
+    early, rate = irf.select("a"), {"rate": "diff"}
+    derived = [forecast, levels, effect, effect.cumulate(rate), irf, irf.cumulate(rate), early]
     for result in [*derived, irf.asymmetry(-2, 1), fit.variance_decomposition(horizon=2)]:
         errors, quantiles = result.mc_error([0.9, 0.5]), result.quantiles([0.9, 0.5])
         assert errors.index.equals(quantiles.index)

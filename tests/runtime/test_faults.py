@@ -30,7 +30,7 @@ MODELS = {
     "bart": (nm.BARTVAR(2, 20), {"thin": 60}),
     "bart and minnesota": (nm.BARTVAR(2, 20, linear="minnesota"), {"draws": 60, "warmup": 20}),
     "bart and horseshoe": (nm.BARTVAR(2, 20, "stochastic", linear="horseshoe"), {"thin": 30}),
-    "bvar": (nm.BVAR(2, "minnesota"), {"thin": 100}),
+    "bvar": (nm.BVAR(2, "minnesota"), {"thin": 8}),
     "gp": (nm.GPVAR(2), {"thin": 30}),
     "gp and minnesota": (nm.GPVAR(2, linear="minnesota"), {"thin": 30}),
     "st": (nm.STVAR(2, nm.Transition("rate")), {"thin": 100}),
@@ -128,7 +128,7 @@ def test_a_checkpoint_of_another_fit_is_refused_and_left_whole(tmp_path, sweeps)
     for other, cause in [
         ({"data": Y + 1e-9}, "data"),
         ({"seed": 1, "warmup": 5}, "warmup and seed"),
-        ({"name": "bvar"}, "settings"),
+        ({"name": "bart"}, "settings"),
     ]:
         with pytest.raises(nm.InputError, match=f"with other {cause}"):
             fit(**{"name": "bvar"} | short | other)

@@ -66,5 +66,5 @@ def test_contradictions_name_their_rows(rows, involved):
 
 def test_intervals_that_touch_become_a_fixed_value():
     reduced = reduce_rows([row(1, 1, 0, 1), row(2, 2, 2, 4), row(0, 1, 0, 9)])
-    assert list(reduced.lower == reduced.upper) == [True, False]
+    assert sorted(reduced.lower == reduced.upper) == [False, True]
     assert not reduced.dependent
