@@ -256,3 +256,21 @@ def test_the_classic_studies(real_data):
     monetary = nm.read_data(real_data / "svar" / "monetary.rda")
     uhlig = nm.read_data(real_data / "svar" / "Uhlig2005_Data.xlsx")
     assert (monetary["fedfunds"] - uhlig["Fed. Funds Rate"]).abs().max() < 1e-9
+
+
+def test_serials_from_1904_that_are_stored_as_text(tmp_path):
+    (book := openpyxl.Workbook()).epoch = MAC_EPOCH
+    days = body(QUARTERS, lambda at: str((at.start_time - datetime.datetime(1904, 1, 1)).days))
+    for row in [["date", "a", "b"], *days]:
+        book.active.append(row)
+    book.save(tmp_path / "book")
+    assert_same(nm.read_data(tmp_path / "book"), QUARTERS)
+
+
+@pytest.mark.parametrize("line", [2, 4])
+def test_a_first_or_last_event_that_is_no_number_is_refused(tmp_path, line):
+    values = ["about 1" if at == line else "0.5" for at in (2, 3, 4)]
+    rows = [f"1990-0{month}-10 14:00:00,{value}" for month, value in enumerate(values, 1)]
+    (path := tmp_path / "events.csv").write_text("\n".join(["start,surprise", *rows]))
+    with pytest.raises(nm.InputError, match=f"'about 1' on line {line}"):
+        nm.read_data(path, freq="M", how="sum")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.data.datenumbers import run_like_dates
-from nlmacro.data.dates import is_date
+from nlmacro.data.dates import CLOCK, is_date
 from nlmacro.data.files.blocks import one_block
 from nlmacro.data.files.cells import Reading, Row
 from nlmacro.data.files.datecolumns import DATE_NAME, date_column, is_part_of_year, is_written_date
@@ -74,7 +74,7 @@ def _is_dated(row: Row, column: int) -> bool:
 def _is_data(row: Row, column: int) -> bool:
     """A row whose date is mistyped or lacking still counts, so that it is refused, not skipped."""
     label, first = row.at(column), next(filter(None, row.cells))
-    if is_date(label) or re.fullmatch(r"\d{5,8}|\d{4}[.,]\d+", label):
+    if is_date(CLOCK.sub("", label)) or re.fullmatch(r"\d{5,8}|\d{4}[.,]\d+", label):
         return True
     others = row.cells[:column] + row.cells[column + 1 :]
     return any(map(is_number, others)) and not (ABOUT.match(first) or _NOT_DATA.match(first))

@@ -76,7 +76,9 @@ def _from_1904(rows: list[Row]) -> list[Row]:
     """Serial dates, down a column or along a row, as days. The workbook counts them from 1904."""
     table = np.array([row.cells for row in _filled(rows)], object).reshape(len(rows), -1)
     for line in [*table.T, *table[:HEADER_ROWS]]:
-        serials = [at for at, cell in enumerate(line) if isinstance(cell, Stored)]
+        serials = [
+            at for at, cell in enumerate(line) if isinstance(cell, Stored) or cell.isdecimal()
+        ]
         if not (serials and all(re.fullmatch(r"\d{2,5}", line[at]) for at in serials)):
             continue
         shifted = [str(int(line[at]) + DAYS_TO_1904) for at in serials]
