@@ -78,8 +78,10 @@ def with_units(frame: pd.DataFrame, source: object, stated: Transforms = None) -
             records[name] = record
     # Raw data have the values of a level too. So those alone do not show that this frame is made of
     # what `transform` gave.
-    if not (noted or given) and all(map(is_level, records.values())):
-        records = {}
+    guessed = records.keys() - noted.keys() - given.keys()
+    has_records = any(isinstance(note, Record) for note in noted.values())
+    if not has_records and all(is_level(records[name]) for name in guessed):
+        records = {name: record for name, record in records.items() if name not in guessed}
     frame = frame.copy(deep=False)
     frame.attrs = {"transforms": records} if records else {}
     return frame

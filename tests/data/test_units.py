@@ -91,7 +91,8 @@ def test_they_follow_the_values_and_not_the_names_or_dates():
 def test_arithmetic_is_followed_or_ends_the_record(made_as, change, expected):
     y = made(made_as)
     y["gdp"] = change(y["gdp"])
-    assert units(y.dropna()).get("gdp") == units(y.join(OTHER).dropna()).get("gdp") == expected
+    joined = y.join(nm.transform(OTHER, "diff"))
+    assert units(y.dropna()).get("gdp") == units(joined.dropna()).get("gdp") == expected
 
 
 def test_one_growth_rate_is_not_taken_for_another():
