@@ -65,7 +65,7 @@ def frozen_mean(mean: Mean, params: PyTree, sample: Sample) -> FrozenFunction:
 
 def fingerprint(function: Callable[..., Any], *arguments: PyTree) -> str:
     """Of what the function computes now, constants included."""
-    text = jax.jit(lambda *given: function(*given)).lower(*arguments).as_text()
+    text = jax.jit(lambda *given: function(*given), keep_unused=True).lower(*arguments).as_text()
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -35,3 +35,14 @@ def test_a_changed_prior_is_sampled():
     for settings["centre"] in (0.0, 0.7):
         gain = quick_fit(model, Y[["output"]]).posterior["gain"]
         assert (abs(gain - settings["centre"]) < 0.1).all()
+
+
+def test_a_mean_that_turns_to_another_parameter_is_compiled_anew():
+    chosen, draws = {}, {"a": np.full(2, 0.9), "b": np.full(2, 0.1)}
+
+    def mean(params, lags):
+        return params[chosen["name"]] * lags[0]
+
+    for chosen["name"], gain in draws.items():
+        fit = nm.from_draws(mean, draws, np.stack([COVARIANCE] * 2), Y, 1)
+        np.testing.assert_allclose(fit.fitted()[0, 0], gain[0] * Y[:-1])
