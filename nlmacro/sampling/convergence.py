@@ -5,7 +5,7 @@ They are ArviZ's, which takes one quantity at a time: too slow for thousands of 
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft, special, stats
+from scipy import special
 
 from nlmacro.runtime.parallel import in_parallel
 
@@ -35,10 +35,20 @@ def _ess_and_r_hat(values: Float[np.ndarray, "chain draw quantity"]) -> np.ndarr
 
 def _normal_scores(values: Float[np.ndarray, "quantity chain draw"]) -> np.ndarray:
     count = values[0].size
-    ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
+    ranks = _ranks(values.reshape(len(values), -1))
     # Ties make ranks of whole and half numbers.
     scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
     return np.asarray(scores[(2 * ranks).astype(int) - 2].reshape(values.shape))
+
+
+def _ranks(values: Float[np.ndarray, "quantity value"]) -> np.ndarray:
+    """Ties get their average. SciPy's `rankdata` is in a module that takes a second to import."""
+    order, places = np.argsort(values, axis=1), np.arange(1, values.shape[1] + 1)
+    rises = np.diff(np.take_along_axis(values, order, 1), prepend=-np.inf, append=np.inf) > 0
+    first = np.maximum.accumulate(np.where(rises[:, :-1], places, 1), axis=1)
+    last = np.minimum.accumulate(np.where(rises[:, 1:], places, places[-1])[:, ::-1], axis=1)
+    np.put_along_axis(ranks := np.empty(values.shape), order, (first + last[:, ::-1]) / 2, 1)
+    return ranks
 
 
 def _variances(values: Float[np.ndarray, "quantity chain draw"]) -> tuple[np.ndarray, np.ndarray]:
@@ -55,9 +65,9 @@ def _r_hat(values: Float[np.ndarray, "quantity chain draw"]) -> np.ndarray:
 def _ess(values: Float[np.ndarray, "quantity chain draw"]) -> np.ndarray:
     """By Geyer's initial monotone sequence of sums of two autocorrelations."""
     (_, chains, draws), (within, total) = values.shape, _variances(values)
-    size = fft.next_fast_len(2 * draws, real=True)
-    power = np.abs(fft.rfft(values - values.mean(axis=2, keepdims=True), size)) ** 2
-    autocovariance = fft.irfft(power.mean(axis=1), size)[:, :draws] / draws
+    size = 1 << (2 * draws - 1).bit_length()
+    power = np.abs(np.fft.rfft(values - values.mean(axis=2, keepdims=True), size)) ** 2
+    autocovariance = np.fft.irfft(power.mean(axis=1), size)[:, :draws] / draws
     correlation = 1 - (within[:, None] - autocovariance) / total[:, None]
     correlation[:, 0] = 1
     even, odd = (correlation[:, at : max(draws - 2 + at, 2) : 2] for at in (0, 1))
