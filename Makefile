@@ -19,7 +19,8 @@ test: $(VENV)/.test
 test-core: $(VENV)/.test
 	$(PYTEST) tests/data tests/results/test_results.py tests/fit/test_storage.py \
 		tests/fit/test_diagnostics.py tests/fit/test_export.py tests/runtime/test_runner.py \
-		'tests/models/test_every_model.py::test_the_usual_analyses[gp and minnesota, stochastic]'
+		tests/runtime/test_code_cache.py
+	$(PYTEST) -m long 'tests/models/test_every_model.py::test_the_usual_analyses[gp and minnesota, stochastic]'
 
 # These compile as a user's programs do: see tests/compiler.py.
 test-long: $(VENV)/.test test-lowest

@@ -10,6 +10,7 @@ from benchmarks import (
     convergence,
     forests,
     gaussian_processes,
+    large,
     particles,
     quantiles,
     reading,
@@ -17,6 +18,7 @@ from benchmarks import (
     scenarios,
     sizes,
     transitions,
+    waiting,
 )
 from nlmacro.runtime.limits import core_count
 
@@ -43,6 +45,10 @@ BENCHMARKS = {
     "backtest": quantiles.backtest,
     "qr-scaling": quantiles.scaling,
     "reading": reading.large_files,
+    "waiting": waiting.sequence,
+    "demo": waiting.demo,
+    "large": large.quarterly,
+    "growth": large.growth,
     "start-up": sizes.start_up,
     "sizes": sizes.scaling,
 }

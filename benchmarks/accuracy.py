@@ -78,5 +78,5 @@ def _paths(law: Any, params: Any, key: Any, task: tuple[Observed, np.ndarray]) -
     (observed, origins), steps = task, jnp.arange(HORIZONS.max())
     history = observed.history(origins, law.memory)
     return simulate_forward(
-        law, params, key, Window(observed, steps), history, jnp.ones(len(origins)), steps
+        law, params, key, Window(observed, steps, len(steps)), history, jnp.ones(len(origins)), 0
     )

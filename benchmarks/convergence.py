@@ -1,14 +1,9 @@
 """Whether default fits converge on real data, and how fast beside the last release."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,11 +12,11 @@ import pandas as pd
 import nlmacro as nm
 from benchmarks.measure import Row
 from benchmarks.monthly_data import monthly_rates
+from benchmarks.release import output_of, released
 from benchmarks.stress_data import stress_panel, stress_scenario
 from benchmarks.uncertainty_data import basu_bundick, uncertainty_panel
 
-RELEASE = "4021280"
-# Each model, what it is set against at that commit, and how many times as fast it must be.
+# Each model, what it is set against in the last release, and how many times as fast it must be.
 STRESS_MODELS = [
     (nm.BARTVAR(4, linear="minnesota"), "BARTVAR(4)", 20),
     (nm.BVAR(4, "horseshoe"), "BVAR(4)", 3),
@@ -60,14 +55,9 @@ def slowest(fit: nm.Fit) -> float:
 
 def released_rate(model: str) -> float:
     """Effective draws a second at the last release, by today's diagnostics."""
-    with tempfile.TemporaryDirectory() as folder:
-        root = Path(__file__).parents[1]
-        archive = subprocess.check_output(["git", "archive", RELEASE, "nlmacro"], cwd=root)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        command = [sys.executable, "-W", "ignore", "-c", OLD_FIT.format(model=model)]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(root)])}
-        seconds = float(subprocess.check_output(command, cwd=folder, env=environment))
-        return slowest(nm.load(Path(folder, "fit.nc"))) / seconds
+    with released() as folder:
+        seconds = float(output_of(OLD_FIT.format(model=model), folder, folder))
+        return slowest(nm.load(folder / "fit.nc")) / seconds
 
 
 def stress() -> Iterator[Row]:

@@ -95,7 +95,7 @@ def _one_equation(seed: int) -> tuple[list[float], list[float]]:
     model = nm.BARTVAR(LAGS, TREES, "constant")
     fit = model.fit(train, whole.exog, draws=2000, seed=seed, progress=False)
     task = InSample(Observed(whole.data.to_numpy(), whole.exog.to_numpy()), whole.rows)
-    ours = map_draws(fitted_values, fit._simulator, task, chunk=1)
+    ours = map_draws(fitted_values, fit._simulator, task, in_turn=True)
 
     peer = peer_fit(whole.x[:ROWS], whole.y[:ROWS, 0], n_save=2000, num_chains=2, seed=seed)
     theirs = peer.predict(whole.x.T.astype(np.float32), kind="mean_samples")

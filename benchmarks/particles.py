@@ -33,7 +33,7 @@ def degeneracy() -> Iterator[Row]:
     log_chances = {}
     for particles in PARTICLES:
         task = given.window, given.reduced
-        run = partial(map_draws, partial(_measure, particles), fit._simulator, task, chunk=1)
+        run = partial(map_draws, partial(_measure, particles), fit._simulator, task, in_turn=True)
         by_step, ancestors, log_chances[particles], roughness = run()
         each = seconds(partial(run, count=1))
         for what, values in {"particles": by_step.min(axis=1), "ancestors": ancestors}.items():

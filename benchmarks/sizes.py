@@ -27,7 +27,7 @@ MODELS = {
 
 
 def start_up() -> Iterator[Row]:
-    """Whole processes, as typed in a shell. The second demo finds the first one's compiled code."""
+    """Whole processes, as typed in a shell."""
     command = str(Path(sys.executable).with_name("nlmacro"))
     with tempfile.TemporaryDirectory() as folder:
         settings = {"cwd": folder, "env": os.environ | {"NLMACRO_CACHE": folder}}
@@ -35,8 +35,6 @@ def start_up() -> Iterator[Row]:
             ("`import nlmacro`", [sys.executable, "-c", "import nlmacro"], 1),
             ("`nlmacro --help`", [command, "--help"], 1),
             ("The first use of a model", [sys.executable, "-c", "from nlmacro import BVAR"], None),
-            ("`nlmacro demo`", [command, "demo", "--out", "first"], 120),
-            ("The same, compiled", [command, "demo", "--out", "second"], None),
         ]:
             run = partial(subprocess.run, words, check=True, capture_output=True, **settings)
             taken = seconds(run)

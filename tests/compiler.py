@@ -10,8 +10,6 @@ from pathlib import Path
 
 import jax
 
-from nlmacro.runtime import compiling
-
 CACHE = Path(__file__).parents[1] / ".jax_cache"
 # The level is the package's, for the tests' own programs. The older emitters take half as long.
 LEVEL = "--xla_backend_optimization_level=1"
@@ -39,8 +37,6 @@ def optimise(wanted):
     """Unoptimised code compiles in under half the time, and runs several times slower."""
     if jax.config.read("jax_disable_most_optimizations") == wanted:
         configure("jax_disable_most_optimizations", not wanted)
-        compiling._options.cache_clear()
-        compiling.compiled.cache_clear()
 
 
 def configure(name, value):

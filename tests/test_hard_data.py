@@ -48,6 +48,7 @@ def test_joint_scenarios_hold_in_any_units(name):
 
 
 @pytest.mark.parametrize("scale", SCALE[:2])
+@pytest.mark.long
 def test_quantile_regressions_and_their_scores_hold_in_any_units(scale):
     def crps(scale):
         models = {

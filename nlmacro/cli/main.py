@@ -19,10 +19,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        if arguments is None and options["command"] is _run:  # the process is ours
-            from nlmacro.cli.caching import keep_compiled_code
-
-            keep_compiled_code()
         print(options.pop("command")(**options))
     except (InputError, OSError, MemoryError) as error:
         print(f"nlmacro: {str(error) or 'The memory ran out.'}", file=sys.stderr)

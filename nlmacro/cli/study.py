@@ -85,7 +85,7 @@ class Scenario(Analysis, File):
     driven_by: Names = []
     method: Literal["joint", "recursive"] = "joint"
     draws: Count | None = None
-    particles: Annotated[int, Field(ge=8)] = 200
+    particles: Annotated[int, Field(ge=8)] | None = None
     show: Names | None = None
 
 

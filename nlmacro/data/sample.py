@@ -17,7 +17,7 @@ from nlmacro.errors import InputError, list_some, unknown
 FEWEST_ROWS = 10
 # A series that ends earlier than this is not late but over, and would cut the sample short unseen.
 MOST_RAGGED_ROWS = 4
-# Backtests pad their rows to a multiple of this, so that origins share compiled code.
+# Rows are padded to a multiple of this, so that a few more of them need no new compilation.
 ROUND_ROWS = 32
 
 
@@ -35,8 +35,8 @@ class Sample:
     """The exogenous columns that a model reads by their lags alone."""
     exog_lags: int = 0
     """So many lags of each other exogenous series follow them, as further columns of `exog`."""
-    round_to: int | None = None
-    """In a backtest, compiled code gets a multiple of so many `rows`, and serves many origins."""
+    round_to: int | None = ROUND_ROWS
+    """Compiled code gets a multiple of so many `rows`."""
 
     @property
     def variables(self) -> list[str]:

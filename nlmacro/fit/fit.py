@@ -52,8 +52,7 @@ class Fit:
     ) -> None:
         # `recorded` gives the sampler's own fitted values in rows of the data, for the summary.
         self.model, self._sample = model, sample
-        if sample.spare:
-            posterior = posterior.isel(time=slice(-sample.spare), missing_dims="ignore")
+        posterior = posterior.isel(time=slice(len(sample.rows)), missing_dims="ignore")
         labels = {dim: range(posterior.sizes[dim]) for dim in ("chain", "draw")} | self._labels()
         self.posterior = posterior.assign_coords(
             {dim: values for dim, values in labels.items() if dim in posterior.dims}
@@ -82,7 +81,7 @@ class Fit:
         seed: int = 0,
         *,
         exog: Exog = None,
-        particles: int = 200,
+        particles: int | None = None,
     ) -> Forecast:
         """Simulate the future, freely or under a scenario.
 
@@ -98,8 +97,8 @@ class Fit:
             seed: The same seed gives the same paths.
             exog: Exogenous values by period, an array or list from the first step, or a dict of
                 paths by name. They replace any that the fit already has.
-            particles: For joint conditioning where there is no closed form. Raise it if
-                `effective_particles` is low.
+            particles: For joint conditioning where there is no closed form. By default, a trial
+                run finds how many the scenario needs.
 
         Returns:
             A `Forecast`.
@@ -126,7 +125,7 @@ class Fit:
         origin: object = None,
         seed: int = 0,
         exog: Exog = None,
-        particles: int = 200,
+        particles: int | None = None,
     ) -> Effect:
         """The expected path under a scenario, less that under the baseline, for each draw.
 

@@ -37,5 +37,7 @@ def simulator_of(model: FittedModel, sample: Sample, posterior: xr.Dataset) -> P
     draws = {}
     for name, variable in posterior.items():
         values = variable.to_numpy().reshape(-1, *variable.shape[2:])
-        draws[str(name)] = sample.padded(values, axis=1) if "time" in variable.dims else values
+        if "time" in variable.dims:
+            values = sample.padded(values, axis=variable.dims.index("time") - 1)
+        draws[str(name)] = values
     return Posterior(model.law(draws, sample), draws, posterior.sizes["chain"])

@@ -54,9 +54,8 @@ def draw_jointly(
         if (block := terms[at].block(jax.random.fold_in(block_key, at), states[at], equation))
     }
     x, old, sd = map(jnp.hstack, zip(*(block[:3] for block in blocks.values()), strict=True))
-    row = precision.row(equation)
-    gram = x.T * row[equation] @ x
-    score = score_of(residuals.T, row, equation) @ x + gram @ old
+    gram = x.T * precision.own(equation) @ x
+    score = score_of(residuals.T, precision, equation) @ x + gram @ old
     new = draw_deviations(jax.random.normal(normal_key, old.shape), gram, score, sd)
     changes = jnp.split(new - old, np.cumsum([len(block.sd) for block in blocks.values()])[:-1])
     moved = {at: blocks[at].move(change) for at, change in zip(blocks, changes, strict=True)}

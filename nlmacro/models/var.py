@@ -157,6 +157,7 @@ class VAR(Model[FitT], FittedModel):
             schedule.chains * (schedule.draws * per_draw + per_chain),
             f"This fit of {n:,} variables and {rows:,} rows",
             "Keep fewer `draws` with a larger `thin`, or make the model smaller.",
+            running=schedule.chains * per_chain,
         )
         return estimable(sample)
 

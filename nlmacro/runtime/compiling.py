@@ -1,41 +1,113 @@
 """How the runner and the engine compile their entry points."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.backend import register_backend_cache
+
+from nlmacro.runtime import code_cache
+
+
+class Compiled:
+    """A function with a static first argument, compiled once for each kind of its other ones."""
+
+    def __init__(self, function: Callable[..., Any], wide: bool) -> None:
+        self.function, self.wide = function, wide
+        self._programs: dict[Hashable, jax.stages.Compiled] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+        register_backend_cache(self, "nlmacro")
+
+    def __call__(self, static: Hashable, *arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        types = tuple(f"{own.dtype} {own.shape} {own.weak_type}" for own in map(jax.typeof, leaves))
+        kind = static, tree, types, repr(jax.config.values)
+        with self._locks.setdefault(kind, threading.Lock()):
+            if (program := self._programs.get(kind)) is None:
+                program = self._programs[kind] = self._program(kind, static, arguments)
+        return program(*leaves)
+
+    def lower(self, static: Hashable, *arguments: Any, platform: str | None = None) -> Any:
+        """As a function of all leaves, used or not, so that its text says which it reads."""
+        leaves, tree = jax.tree.flatten(arguments)
+
+        def of_leaves(*leaves: Any) -> Any:
+            return self.function(static, *jax.tree.unflatten(tree, leaves))
+
+        of_leaves.__name__ = self.function.__name__
+        # An accelerator's default would take float32 products with fewer bits than they have.
+        usual = None if (platform or current_device().platform) == "cpu" else "highest"
+        with jax.default_matmul_precision(
+            jax.config.values["jax_default_matmul_precision"] or usual
+        ):
+            traced = jax.jit(of_leaves, keep_unused=True).trace(*leaves)
+            return traced.lower(lowering_platforms=None if platform is None else (platform,))
+
+    def cache_clear(self) -> None:
+        """`jax.clear_caches` calls it."""
+        self._programs, self._locks = {}, {}
+
+    def _program(self, kind: Hashable, static: Hashable, arguments: tuple) -> jax.stages.Compiled:
+        device, lowered, path = current_device(), None, None
+        if folder := code_cache.folder():
+            where = device.id, device.device_kind, device.client.platform_version, self.wide
+            if not (name := code_cache.name_of((where, self.function, kind))):
+                # A user's code is known only by what it computes now.
+                lowered = self.lower(static, *arguments)
+                text, settings = lowered.as_text(), repr(jax.config.values)
+                if "callback" not in text:
+                    name = code_cache.name_of((where, text, lowered.out_tree, settings))
+            if (path := name and folder / name) and (program := code_cache.load(path, device)):
+                return program
+        lowered = lowered or self.lower(static, *arguments)
+        program = lowered.compile(_options(self.wide) if device.platform == "cpu" else None)
+        if path:
+            code_cache.store(path, program)
+        return program
 
 
 @cache
-def compiled(function: Callable[..., Any], wide: bool = False) -> Any:
-    """`function` under `jit`, with a static first argument.
-
-    `wide` takes a CPU's 512-bit vectors, which speed up large batches and do not help a sweep.
-    """
-    return jax.jit(function, static_argnums=0, compiler_options=_options(wide))
+def compiled(function: Callable[..., Any], wide: bool = False) -> Compiled:
+    """`wide` takes a CPU's 512-bit vectors, which speed up large batches and not a sweep."""
+    return Compiled(function, wide)
 
 
-@cache
-def _options(wide: bool) -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
-        return None
+def current_device() -> Any:
+    """Where JAX would put a new array."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def _options(wide: bool) -> dict[str, Any]:
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
     # and the YNNPACK library, which is good at their products, is slow at their sums.
     # Chains and chunks of draws keep the cores busy, so splitting kernels over them only costs.
-    basic = {
+    options = {
         "xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations"),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    tuned = basic | {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-    tuned |= {"xla_cpu_prefer_vector_width": 512} if wide else {}
+    experimental: dict[str, Any] = {
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    }
+    # The older emitters compile in half the time. Their code is slower on large batches alone.
+    experimental |= (
+        {"xla_cpu_prefer_vector_width": 512} if wide else {"xla_cpu_use_fusion_emitters": False}
+    )
+    return options | {name: value for name, value in experimental.items() if _is_known(name, value)}
+
+
+@cache
+def _is_known(option: str, value: Any) -> bool:
+    """XLA may withdraw an experimental option."""
     try:
-        jax.jit(lambda: None, compiler_options=tuned).lower().compile()
-    except jax.errors.JaxRuntimeError:  # XLA may withdraw an experimental option
-        return basic
-    return tuned
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def release_compiled_code() -> None:
@@ -53,7 +125,7 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     XLA fails to compile some loops in this way, so use it only where the gain is large and the
     loop's structure does not depend on the data.
     """
-    if jax.default_backend() != "cpu":
+    if current_device().platform != "cpu":
         return loop(*arguments)
 
     # As a closure it gets only the arrays that it uses: XLA can abort on an unused argument.

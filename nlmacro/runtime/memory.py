@@ -1,20 +1,21 @@
 """Refusing work that the memory could not hold, before any of it is allocated."""
 
-import jax
-
 from nlmacro.errors import InputError
+from nlmacro.runtime.compiling import current_device
 from nlmacro.runtime.limits import host_memory
 
 
 def memory_bytes() -> int:
-    """The memory that this process may use, or that of its accelerator if that is less."""
+    """What running code may use: the process's memory, or its accelerator's if that is less."""
     host = host_memory()
-    return int(min(host, (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", host)))
+    return int(min(host, (current_device().memory_stats() or {}).get("bytes_limit", host)))
 
 
-def check_memory(needed: float, what: str, advice: str) -> None:
-    if needed > (available := memory_bytes()):
-        raise InputError(
-            f"{what} would need about {needed / 1e9:,.0f} GB of memory, and there are "
-            f"{available / 1e9:,.0f}. {advice}"
-        )
+def check_memory(needed: float, what: str, advice: str, running: float = 0) -> None:
+    """Draws and results are kept on the host. Only the `running` part must fit on the device."""
+    for part, available in (needed, host_memory()), (running, memory_bytes()):
+        if part > available:
+            raise InputError(
+                f"{what} would need about {part / 1e9:,.0f} GB of memory, and there are "
+                f"{available / 1e9:,.0f}. {advice}"
+            )

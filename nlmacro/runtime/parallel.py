@@ -8,7 +8,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
@@ -38,6 +38,14 @@ def _next_of(finished: "queue.SimpleQueue[Future]") -> Future:
             return finished.get(timeout=POLL_SECONDS)
 
 
+def usable_devices() -> list[Any]:
+    """All, unless the user has chosen one, or a kind. None stands for the only one there is."""
+    chosen = jax.config.values["jax_default_device"]
+    devices = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+    # Naming the only device would make JAX compile what it already has.
+    return devices if chosen or len(devices) > 1 else [None]
+
+
 def in_parallel(
     work: Callable[[Job], Result],
     jobs: Sequence[Job],
@@ -49,13 +57,17 @@ def in_parallel(
     On an error or an interrupt, waiting jobs are dropped and `stop` is set for long ones to see.
     """
 
-    devices = jax.local_devices()
+    devices, precision = usable_devices(), jax.config.values["jax_default_matmul_precision"]
     workers = cores or max(core_count(), len(devices))
 
     def in_float64(number: int, job: Job) -> Result:
-        # With one device, naming it would only make JAX compile what it already has.
-        place = devices[number % len(devices)] if len(devices) > 1 else None
-        with jax.enable_x64(True), jax.default_device(place):
+        # A thread does not inherit the settings of the user's `with` blocks.
+        place = devices[number % len(devices)]
+        with (
+            jax.enable_x64(True),
+            jax.default_device(place),
+            jax.default_matmul_precision(precision),
+        ):
             return work(job)
 
     # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.

@@ -16,7 +16,7 @@ from nlmacro.errors import InputError, NlmacroWarning, check_count, check_flag, 
 from nlmacro.runtime.checkpoint import ChainFiles, Checkpoint, joined
 from nlmacro.runtime.compiling import compiled
 from nlmacro.runtime.limits import core_count
-from nlmacro.runtime.parallel import in_parallel
+from nlmacro.runtime.parallel import in_parallel, usable_devices
 from nlmacro.runtime.progress import progress_bar
 
 Draws = dict[str, np.ndarray]
@@ -173,7 +173,7 @@ def run_blocks(
     for now in schedule.rounds():
         whole: Draws = {}
         with _Run(sampler, now, blocks, done, progress) as run:
-            workers = min(max(core_count(), jax.local_device_count()), at_once)
+            workers = min(max(core_count(), len(usable_devices())), at_once)
             in_parallel(partial(run_block, run, whole), range(blocks), run.stop, workers)
         done = now.sweeps
         yield whole

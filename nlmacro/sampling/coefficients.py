@@ -1,8 +1,9 @@
 """The coefficient matrix of a system of regressions, under a shrinkage prior.
 
 One equation given the others' errors can hardly move when errors are highly correlated. So a small
-system is drawn whole. A large one is drawn in blocks that cut across each other: each equation,
-each regressor in all equations, and the combinations of equations whose errors are uncorrelated.
+system is drawn whole, and so is a large one that suits `kronecker.py`. Any other is drawn in blocks
+that cut across each other: each equation, each regressor in all equations, and the combinations of
+equations whose errors are uncorrelated.
 
 An equation's conditional is the corrected one of Carriero, Chan, Clark and Marcellino (2022).
 """
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.equations import Information
+from nlmacro.sampling.kronecker import NearlyKronecker, draw_change
 from nlmacro.sampling.regression import (
     Candidates,
     draw_deviations,
@@ -46,6 +48,8 @@ class Shrinkage(NamedTuple):
     """A coefficient is in one at most."""
     has_local: Bool[Any, "n k"] | None
     """The same for all members of a group."""
+    form: NearlyKronecker | None = None
+    """If the standard deviations are like that, whatever the groups' scales."""
 
     def sd(self, overall: Float[Array, " group"], local: Float[Array, "n k"]) -> Array:
         shared = jnp.prod(jnp.where(self.groups, overall[:, None, None], 1), axis=0)
@@ -100,6 +104,9 @@ def _update_values(
         )
     if state.values.size <= WHOLE_SYSTEM or len(state.values) == 1:
         block = _draw_whole(keys[0], block, information, swaps)
+    elif prior.form and prior.has_local is None and len(information.rows) == 1:
+        change = draw_change(keys[0], block.deviation, shared_sd, prior.form, information)
+        block = block._replace(deviation=block.deviation + change)
     else:
         block, information = _draw_by_row(keys[0], block, information)
         if prior.has_local is None:

@@ -43,8 +43,9 @@ class Precision(NamedTuple):
     matrices: Float[Array, "part n n"]
     weights: Float[Array, "part time"]
 
-    def row(self, i: Array) -> Float[Array, "n time"]:
-        return self.matrices[:, i].T @ self.weights
+    def own(self, i: Array) -> Float[Array, " time"]:
+        """Of one error, given the others."""
+        return self.matrices[:, i, i] @ self.weights
 
     def information(
         self, x: Float[Array, "time k"], residuals: Float[Array, "time n"]
@@ -70,8 +71,7 @@ def update_equations(
 
     def step(residuals: Array, item: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         i, equation = item
-        row = precision.row(i)
-        updated, change = update(equation, score_of(residuals, row, i), row[i])
+        updated, change = update(equation, score_of(residuals, precision, i), precision.own(i))
         return residuals.at[i].add(-change), updated
 
     order = jnp.arange(residuals.shape[1])
@@ -80,7 +80,7 @@ def update_equations(
 
 
 def score_of(
-    residuals: Float[Array, "n time"], row: Float[Array, "n time"], i: Array
+    residuals: Float[Array, "n time"], precision: Precision, i: Array
 ) -> Float[Array, " time"]:
     """`P[i, i] (e_i - E[e_i | e_-i])`, where the expectation is `-P[i, -i] e_-i / P[i, i]`."""
-    return jnp.sum(row * residuals, axis=0)
+    return jnp.sum(precision.matrices[:, i] @ residuals * precision.weights, axis=0)

@@ -113,9 +113,14 @@ def quantile_offset(
     return jnp.clip(jnp.where(mirrored, -offset, offset), *interval.offsets())
 
 
-def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
+def open_uniform(
+    key: PRNGKeyArray, shape: tuple[int, ...] = (), precision: type = jnp.float64
+) -> Float[Array, "..."]:
     """Uniform draws that are neither 0 nor 1, so that their quantiles are finite."""
-    return jax.random.uniform(key, shape) + _HALF_ULP
+    return (
+        jax.random.uniform(key, shape, precision).astype(float)
+        + float(jnp.finfo(precision).eps) / 2
+    )
 
 
 def _central_quantile(lower: Array, upper: Array, probability: Array) -> Array:

@@ -12,6 +12,7 @@ accept-reject a tight bound.
 Everything here needs float64.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.sampling.interval import LOG_SQRT_2PI, Interval, moments, open_uniform, quantile_offset
 from nlmacro.sampling.linalg import solve_positive
 
@@ -43,6 +45,7 @@ class Problem(NamedTuple):
     lower: Float[Array, " d"]
     upper: Float[Array, " d"]
     whitener: Float[Array, "d d"]  # lower triangular, with ones on the diagonal
+    drawn: Int[Array, ""]  # how many coordinates are drawn; any others stay at their means
 
     @property
     def box(self) -> Interval:
@@ -58,15 +61,18 @@ class Tilt(NamedTuple):
     log_bound: Float[Array, ""]  # NaN if no saddle point was found; weights hold for any shift
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="skip_free")
 def draw_truncated_normal(
     key: PRNGKeyArray,
     mean: Float[Array, " d"],
     cov: Float[Array, "d d"],
     lower: Float[Array, " d"],
     upper: Float[Array, " d"],
+    skip_free: bool = False,
 ) -> Float[Array, " d"]:
     """One exact draw of N(mean, cov) given `lower <= x <= upper`; any bound may be infinite.
+
+    `skip_free` spares the work of coordinates without bounds, and leaves them at their means.
 
     The result is all NaN, and never approximate, if an input is NaN, an interval is empty, `cov` is
     not positive definite, the saddle point is not found, or `MAX_PROPOSALS` are all rejected.
@@ -78,7 +84,7 @@ def draw_truncated_normal(
         problem, _ = _arrange(mean, cov, lower, upper)
         draw, _ = propose(key, Tilt(problem, jnp.zeros(1), jnp.array(jnp.nan)))
     else:
-        draw, _ = accept_reject(key, solve_tilt(mean, cov, lower, upper))
+        draw, _ = accept_reject(key, solve_tilt(mean, cov, lower, upper, skip_free))
     return draw
 
 
@@ -87,9 +93,10 @@ def solve_tilt(
     cov: Float[Array, "d d"],
     lower: Float[Array, " d"],
     upper: Float[Array, " d"],
+    skip_free: bool = False,
 ) -> Tilt:
     """The tilt whose largest importance weight is smallest."""
-    problem, untilted = _arrange(mean, cov, lower, upper)
+    problem, untilted = _arrange(mean, cov, lower, upper, skip_free)
     saddle = _newton(problem, untilted)
     found = saddle.converged & (saddle.rounding < _MAX_ROUNDING)
     return Tilt(problem, saddle.shift, jnp.where(found, saddle.value + _MARGIN, jnp.nan))
@@ -137,7 +144,7 @@ def _propose_at(uniforms: Array, tilt: Tilt) -> tuple[Array, Array]:
         return y.at[k].set(value), (location, offset)
 
     inputs = jnp.arange(d), problem.whitener, tilt.shift, problem.box, uniforms
-    y, proposed = lax.scan(draw_coordinate, jnp.zeros(d), inputs)
+    y, proposed = scan_first(problem.drawn, draw_coordinate, jnp.zeros(d), inputs)
     location, offset = proposed
     log_proposal = moments(problem.box.standardise(location)).log_density(offset)
     log_weight = jnp.sum(_log_normal(problem.whitener @ y) - log_proposal)
@@ -148,7 +155,9 @@ def _propose_at(uniforms: Array, tilt: Tilt) -> tuple[Array, Array]:
     return x[problem.rank], log_weight
 
 
-def _arrange(mean: Array, cov: Array, lower: Array, upper: Array) -> tuple[Problem, Array]:
+def _arrange(
+    mean: Array, cov: Array, lower: Array, upper: Array, skip_free: bool = False
+) -> tuple[Problem, Array]:
     """Order and decorrelate the coordinates; also give their untilted conditional means.
 
     The next coordinate is the one whose interval is least likely when those before it sit at their
@@ -174,15 +183,20 @@ def _arrange(mean: Array, cov: Array, lower: Array, upper: Array) -> tuple[Probl
             residual - jnp.outer(slopes, residual[pick]),
             rows - jnp.outer(slopes, rows[pick]),
         )
-        return state, (pick, spread[pick], centre[pick], rows[pick])
+        return state, (spread[pick], centre[pick], rows[pick])
 
     start = jnp.full(d, d), jnp.zeros(d), cov / sd / sd[:, None], jnp.eye(d)
-    (rank, *_), (order, spread, centre, rows) = lax.scan(eliminate, start, jnp.arange(d))
-    whitener = rows[:, order] * spread / spread[:, None]
+    count = d - skip_free * free.sum()
+    (rank, *_), (spread, centre, rows) = scan_first(count, eliminate, start, jnp.arange(d))
+    rank = jnp.where(rank < d, rank, count + jnp.cumsum(rank == d) - 1)
+    order, is_drawn = jnp.zeros(d, int).at[rank].set(jnp.arange(d)), jnp.arange(d) < count
+    spread = jnp.where(is_drawn, spread, 1)
+    whitener = jnp.where(is_drawn[:, None], rows[:, order] * spread / spread[:, None], jnp.eye(d))
     # A NaN scale spoils every later result, which is how bad input is reported.
     valid = jnp.all((lower < upper) & jnp.isfinite(mean) & jnp.isfinite(cov))
     scale = jnp.where(valid, sd[order] * spread, jnp.nan)
-    return Problem(rank, mean[order], scale, lower[order], upper[order], whitener), centre / spread
+    problem = Problem(rank, mean[order], scale, lower[order], upper[order], whitener, count)
+    return problem, centre / spread
 
 
 class _Iterate(NamedTuple):

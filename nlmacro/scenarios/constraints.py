@@ -15,6 +15,7 @@ from nlmacro.scenarios.rows import Bound, condition_bounds, condition_rows
 from nlmacro.scenarios.scenario import Scenario
 from nlmacro.scenarios.window import forecast_window
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
+from nlmacro.simulation.conditional.paths import MORE_PARTICLES
 from nlmacro.simulation.conditional.reduction import (
     ROUNDING,
     Contradiction,
@@ -22,9 +23,7 @@ from nlmacro.simulation.conditional.reduction import (
     arranged,
     reduce_rows,
 )
-from nlmacro.simulation.draws import Posterior
 from nlmacro.simulation.forecasts import Window
-from nlmacro.simulation.wrapped import FlooredLaw
 from nlmacro.structural.shocks import Shock
 
 # Relative to the size of a series. A path that misses a condition by more has failed.
@@ -101,12 +100,6 @@ class Constraints:
         )
         return cls(sample, window, rows, *described, reduced, floor, ragged, for_engine)
 
-    def simulator(self, posterior: Posterior) -> Posterior:
-        """The posterior of the values that `for_engine` constrains."""
-        if self.floor is None:
-            return posterior
-        return posterior._replace(law=FlooredLaw(posterior.law, self.floor))
-
     @property
     def future(self) -> np.ndarray:
         """The numbers of the periods, counted as the rows of the data are."""
@@ -125,7 +118,11 @@ class Constraints:
 
 def _check_memory(scenario: Scenario, sample: Sample, options: Options) -> None:
     cells = options.horizon * len(sample.variables)
-    conditioned = 8 * cells * (cells + 4 * options.particles) if scenario.conditions else 0
+    conditioned = (
+        8 * cells * (cells + 4 * (options.particles or MORE_PARTICLES))
+        if scenario.conditions
+        else 0
+    )
     advice = "Ask for fewer `draws`, periods or `particles`."
     check_memory(24 * cells * options.draws + conditioned, "This forecast", advice)
 

@@ -11,7 +11,7 @@ from nlmacro.scenarios.feasibility import not_on_impact
 from nlmacro.scenarios.options import Options
 from nlmacro.scenarios.paths import feasible_impacts, simulate
 from nlmacro.scenarios.scenario import Scenario, check_conditioned
-from nlmacro.simulation.conditional.paths import paths_without_named_shocks
+from nlmacro.simulation.conditional.paths import Conditioned
 from nlmacro.simulation.draws import Posterior
 
 REFERENCE_PATHS = 4000
@@ -56,8 +56,8 @@ def implausibility(
     if impacts is not None:
         if not_on_impact(stressed, impacts):  # this raises, unless earlier shocks can deliver
             simulate(posterior, stressed, impacts, options)
-        given = stressed.simulator(posterior), stressed.window, impacts, options.seed
-        idle = paths_without_named_shocks(*given)[paths["draw"]].clip(stressed.floor)
+        driven = Conditioned(posterior, stressed.window, None, stressed.floor, impacts)
+        idle = driven.paths_without_named_shocks(options.seed)[paths["draw"]]
         deviations = values - np.tensordot(idle, weights, ((1, 2), (1, 2)))
         deviations = deviations[np.isfinite(deviations).all(axis=1)]
     sd = deviations.std(axis=0)

@@ -20,13 +20,15 @@ class Options(NamedTuple):
     origin: object = None
     exog: Exog = None
     method: str = "joint"
-    particles: int = 200
+    particles: int | None = None
 
     def checked(self) -> Self:
         """The origin and the inputs are checked where they meet the data."""
         check_choice("method", self.method, ["joint", "recursive"])
         return self._replace(
             seed=check_seed(self.seed),
-            particles=check_count("particles", self.particles, 8),
+            particles=None
+            if self.particles is None
+            else check_count("particles", self.particles, 8),
             horizon=check_count("horizon", self.horizon),
         )

@@ -11,12 +11,8 @@ from nlmacro.scenarios import feasibility
 from nlmacro.scenarios.constraints import Constraints
 from nlmacro.scenarios.options import Options
 from nlmacro.scenarios.plausibility import warn_if_in_other_units
-from nlmacro.simulation.conditional.paths import (
-    Edge,
-    ForecastTask,
-    conditional_means,
-    conditional_paths,
-)
+from nlmacro.simulation.conditional.paths import Conditioned
+from nlmacro.simulation.conditional.runs import Edge
 from nlmacro.simulation.draws import Posterior, Sources
 
 FEWEST_EFFECTIVE_PARTICLES = 10
@@ -57,18 +53,16 @@ def simulate(
 ) -> Paths:
     """A path for each draw, or its mean of so many."""
     sample, joint, what = constraints.sample, options.method == "joint", "paths"
-    posterior, edge = constraints.simulator(posterior), None
+    edge = None
     if constraints.edge is not None and impacts is not None:
         edge = Edge(constraints.edge, np.array(feasibility.settled_steps(constraints, impacts)))
-    conditions = constraints.window, constraints.for_engine, impacts
-    task = ForecastTask.of(
-        posterior, *conditions, joint, options.particles, constraints.floor, edge
-    )
-    given = posterior, task, impacts, options.draws, options.seed
+    conditions = constraints.window, constraints.for_engine, constraints.floor, impacts, edge
+    conditioned = Conditioned(posterior, *conditions, joint, options.particles)
+    given = options.draws, options.seed
     if mean_of:
-        (values, info, sources), what = conditional_means(*given, mean_of), "draws"
+        (values, info, sources, particles), what = conditioned.means(*given, mean_of), "draws"
     else:
-        values, info, sources = conditional_paths(*given)
+        values, info, sources, particles = conditioned.paths(*given)
     values, identified = constraints.enforce(values), None
     if impacts is not None:
         feasibility.check_paths(constraints, impacts, values, what)
@@ -76,7 +70,7 @@ def simulate(
     kept = finite_draws(values, what, identified)
     effective, undefined, largest, ancestors = (np.asarray(by_draw)[kept] for by_draw in info)
     _warn_if_large_shocks(largest, what)
-    _warn_if_degenerate(effective, ancestors, undefined, options.particles)
+    _warn_if_degenerate(effective, ancestors, undefined, particles)
     time = sample.timeline.labels(constraints.future)
     return Paths(
         xr.DataArray(values[kept], {"draw": kept, "time": time, "variable": sample.variables}),

@@ -23,7 +23,7 @@ def forecast_window(sample: Sample, horizon: int, origin: object, exog: object) 
         last = sample.timeline.row_within(origin, sample.memory - 1, last, "origin")
     rows = last + 1 + np.arange(horizon)
     ragged = len(sample.ragged) if origin is None else 0
-    return Window(_observed_through(sample, rows, exog, ragged), rows)
+    return Window(_observed_through(sample, rows, exog, ragged), rows, horizon)
 
 
 def _observed_through(sample: Sample, rows: np.ndarray, exog: object, ragged: int) -> Observed:
@@ -46,7 +46,7 @@ def _observed_through(sample: Sample, rows: np.ndarray, exog: object, ragged: in
             )
     for column, of, periods in added_lags(sample):
         known[column] = known[of].shift(periods).fillna(known[column])
-    return Observed(sample.data.to_numpy(), sample.inputs(known))
+    return observed(sample)._replace(exog=sample.inputs(known))
 
 
 def _paths(sample: Sample, exog: object) -> dict[str, pd.Series | np.ndarray]:

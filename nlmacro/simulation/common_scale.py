@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.linalg import cholesky
 from nlmacro.sampling.outliers import scale_prior
-from nlmacro.simulation.contract import Gaussian, Outliers, static
+from nlmacro.simulation.contract import Gaussian, Law, Outliers, static
 
 
 class CommonScaleParams(NamedTuple):
@@ -33,6 +33,10 @@ class CommonScaleLaw:
     @property
     def linear(self) -> bool:
         return False
+
+    @property
+    def linear_part(self) -> Law | None:
+        return None
 
     @property
     def concurrent(self) -> bool:

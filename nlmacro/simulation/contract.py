@@ -52,6 +52,10 @@ class Law(Protocol):
         """Whether a shock's effect depends neither on the history nor on the latent state."""
 
     @property
+    def linear_part(self) -> "Law | None":
+        """If it has one: a linear law with the same parameters, latent state and errors."""
+
+    @property
     def homoskedastic(self) -> bool:
         """Whether all paths have the same errors in a new period, outliers apart."""
 

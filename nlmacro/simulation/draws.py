@@ -9,13 +9,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
-from nlmacro.simulation.contract import Outliers, PosteriorLaw
+from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.paths import Observed
 
 # The parameters of a chunk of draws take at most this much.
 CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
+# Taken in turn, so many make up for the cost of a call. They still end soon after Ctrl-C.
+CHUNK_IN_TURN = 8
 
 
 class Sources(NamedTuple):
@@ -63,10 +66,15 @@ class Posterior(NamedTuple):
 
     @property
     def has_outliers(self) -> bool:
-        law, draw = self.law, {name: values[0] for name, values in self.draws.items()}
+        return self.random_errors[0] > 1
+
+    @property
+    def random_errors(self) -> tuple[int, int]:
+        """The number of outlier scales, and of the innovations that move a period's volatility."""
+        draw = {name: values[0] for name, values in self.draws.items()}
         with jax.enable_x64(True):
-            shapes = jax.eval_shape(_outliers, law, draw)
-        return shapes.scales.shape != (1,)
+            scales, innovations = compiled(_random_errors)(None, self.law, draw)
+        return len(scales), len(innovations)
 
     def select(self, count: int | None) -> Int[np.ndarray, " count"]:
         """Which draw serves each of `count` simulations: spread evenly, cycling if too few."""
@@ -80,8 +88,9 @@ class Posterior(NamedTuple):
         return Sources(selected * self.chains // self.size, selected, np.arange(len(selected)))
 
 
-def _outliers(law: PosteriorLaw, draw: dict[str, Array]) -> Outliers:
-    return law.outliers(law.prepare(jax.random.key(0), draw))
+def _random_errors(_: None, law: PosteriorLaw, draw: dict[str, Array]) -> tuple[Array, Array]:
+    params = law.prepare(jax.random.key(0), draw)
+    return jnp.zeros_like(law.outliers(params).scales), jnp.zeros(law.innovation_count(params))
 
 
 def map_draws(
@@ -92,23 +101,21 @@ def map_draws(
     each: np.ndarray | None = None,
     count: int | None = None,
     seed: int = 0,
-    chunk: int | None = None,
+    in_turn: bool = False,
+    trim: Callable[[PyTree], PyTree] = lambda results: results,
 ) -> PyTree:
     """`simulate(law, params, key, task)` for `count` draws, stacked.
 
-    The draws of a chunk are vectorised; ask for `chunk=1` if one draw is already a large batch.
+    The draws of a chunk are vectorised, or taken `in_turn` if one is already a large batch or if
+    they take unequal times. `trim` cuts the padding off a chunk's results.
     The key of a simulation depends on the seed and its number alone. If `each` is given, every
     simulation gets its own entry as a fifth argument.
     """
     selected = posterior.select(count)
-    if chunk is None:
-        draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
-        fits = min(
-            CHUNK_BYTES // (draw_bytes + posterior.law.workspace),
-            LARGEST_CHUNK,
-            2 * len(selected) - 1,
-        )
-        chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
+    draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
+    most = CHUNK_IN_TURN if in_turn else min(LARGEST_CHUNK, 2 * len(selected) - 1)
+    fits = min(CHUNK_BYTES // (draw_bytes + posterior.law.workspace), most)
+    chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
     with jax.enable_x64(True):
         law, task = jax.device_put((posterior.law, task))
 
@@ -119,31 +126,37 @@ def map_draws(
         cells = posterior.imputed
         cells = cells and cells._replace(values=np.asarray(cells.values)[selected[numbers]])
         own = () if each is None else (each[numbers],)
-        run_chunk = compiled(_run_chunk, wide=True)
-        results = run_chunk(simulate, law, draws, task, cells, seed, numbers, *own)
-        return jax.tree.map(lambda array: np.asarray(array)[: len(selected) - first], results)
+        run_chunk, wanted = compiled(_run_chunk, wide=True), min(len(selected) - first, chunk)
+        results = run_chunk(
+            (simulate, in_turn), law, draws, task, cells, seed, wanted, numbers, *own
+        )
+        return jax.tree.map(
+            np.copy, trim(jax.tree.map(lambda all_: np.asarray(all_)[:wanted], results))
+        )
 
     chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
 def _run_chunk(
-    simulate: Callable[..., PyTree],
+    how: tuple[Callable[..., PyTree], bool],
     law: PosteriorLaw,
     draws: dict[str, Array],
     task: PyTree,
     cells: Imputed | None,
     seed: int,
+    wanted: int,
     numbers: Array,
     *own: Array,
 ) -> PyTree:
+    simulate, in_turn = how
+
     def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
         prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
         filled = cells._replace(values=values).fill(task) if cells else task
         return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 
     by_draw: PyTree = draws, numbers, cells and cells.values, *own
-    if len(numbers) == 1:
-        result = one(*jax.tree.map(lambda array: array[0], by_draw))
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
+    if in_turn or len(numbers) == 1:
+        return scan_first(wanted, lambda _, given: (None, one(*given)), None, by_draw)[1]
     return jax.vmap(one)(*by_draw)

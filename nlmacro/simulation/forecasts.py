@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.padding import padded_size, scan_first
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.paths import (
     Innovations,
@@ -16,12 +18,27 @@ from nlmacro.simulation.paths import (
     step_keys,
 )
 
+FEWEST_STEPS = 24
+# Each step folds its number into a path's key. Numbers from here on are free for other uses.
+BEYOND_STEPS = 2**30
+
 
 class Window(NamedTuple):
     """The data, and the rows to forecast, which start right after the origin."""
 
     observed: Observed
     rows: Int[ArrayLike, " step"]
+    horizon: Int[ArrayLike, ""]
+    """The steps that are wanted. Any others only pad."""
+
+    def padded(self) -> "Window":
+        """With shapes that many horizons share."""
+        (y, exog), steps = (
+            map(np.asarray, self.observed),
+            padded_size(np.size(self.rows), FEWEST_STEPS),
+        )
+        exog = exog[np.arange(len(y) + steps).clip(max=len(exog) - 1)]
+        return Window(Observed(y, exog), np.asarray(self.rows)[0] + np.arange(steps), self.horizon)
 
     @property
     def steps(self) -> Int[Array, " step"]:
@@ -46,7 +63,7 @@ def draw_future(law: Law, params: PyTree, key: PRNGKeyArray, window: Window) -> 
         innovations = draw_innovations(law, params, step_keys(key, step)[0][None], latent, n)
         return innovations.latent, innovations
 
-    return jax.lax.scan(advance, window.latent(law, params, 1), window.steps)[1]
+    return scan_first(window.horizon, advance, window.latent(law, params, 1), window.steps)[1]
 
 
 def simulate_forward(
@@ -56,10 +73,10 @@ def simulate_forward(
     window: Window,
     history: Float[Array, "path memory n"],
     latent: PyTree,
-    steps: Int[Array, " step"],
+    first: Int[ArrayLike, ""],
 ) -> Float[Array, "step path n"]:
-    """Carry a batch of paths through these steps, free of conditions."""
-    paths, _, n = history.shape
+    """Carry a batch of paths from step `first` on, free of conditions. Earlier steps are zero."""
+    (paths, _, n), first = history.shape, jnp.asarray(first)
 
     def advance(state: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
         history, latent = state
@@ -68,4 +85,5 @@ def simulate_forward(
         y = law.step(params, history, latent, window.exog(step, paths)).realise(outlier * normal)
         return (push(history, y), latent), y
 
-    return jax.lax.scan(advance, (history, latent), steps)[1]
+    later = scan_first(window.horizon - first, advance, (history, latent), first + window.steps)[1]
+    return jnp.roll(later, first, axis=0)

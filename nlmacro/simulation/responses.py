@@ -17,14 +17,20 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.padding import padded_size, padded_to, scan_first
 from nlmacro.simulation.contract import Gaussian, Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
+from nlmacro.simulation.forecasts import FEWEST_STEPS
 from nlmacro.simulation.paths import Observed, draw_innovations, latent_in, push
 
 # Paths simulated at once: enough for forests to run at full speed, few enough to stay in cache.
-BATCH = 1280
+BATCH = 640
+# A batch is padded to a multiple of this. Below it, posterior draws are vectorised too.
+ROUND_FUTURES = 32
+# The sizes of a shock are padded to so many, unless groups of histories make each one large.
+FEWEST_SHOCKS = 8
 
 
 class Futures(NamedTuple):
@@ -46,8 +52,11 @@ class ResponseTask:
     floor: Float[ArrayLike, " n"] | None
     delays: Int[ArrayLike, " exog"] | None
     """How many periods after impact a shock reaches each input: the lag that it is."""
+    shocks: int
+    horizon: int
     groups: int = static()
-    horizon: int = static()
+    steps: int = static()
+    """The room for the horizon and the period of impact."""
     at_mean: bool = static()
     """Whether held variables take the baseline's one-step mean, and not its simulated value."""
 
@@ -72,8 +81,8 @@ class ResponseTask:
             groups, paths = [groups[0][:1]], 1
         rows, counts = np.concatenate(groups), np.array([len(rows) for rows in groups])
         futures = len(rows) * paths
-        blocks = min(-(-futures * (shocks + 1) // BATCH), futures)
-        number = np.arange(blocks * -(-futures // blocks)).reshape(blocks, -1)
+        blocks, unit = -(-futures // BATCH), ROUND_FUTURES if futures > ROUND_FUTURES // 4 else 1
+        number = np.arange(blocks * unit * -(-futures // (blocks * unit))).reshape(blocks, -1)
         history, path = np.divmod(number % futures, paths)
         group = np.repeat(np.arange(len(groups)), counts)[history]
         contrast = np.concatenate([_contrast(count, paths) for count in counts])[number % futures]
@@ -82,13 +91,16 @@ class ResponseTask:
         dealt = Futures(rows[history], path, group, weights)
         # In a linear law both ways to hold differ only by errors with mean zero, which add noise.
         at_mean = at_mean and not linear
-        return cls(
-            observed, dealt, np.array(held, int), floor, delays, len(groups), horizon, at_mean
-        )
+        sizes = shocks, horizon, len(groups), padded_size(horizon, FEWEST_STEPS) + 1
+        return cls(observed, dealt, np.array(held, int), floor, delays, *sizes, at_mean)
 
-    def chunk(self, shocks: int) -> int | None:
-        """One draw at a time, if it is a large batch already."""
-        return 1 if np.shape(self.futures.rows)[1] * (shocks + 1) >= 64 else None
+    @property
+    def is_large(self) -> bool:
+        """Whether one draw is a large batch already."""
+        return np.shape(self.futures.rows)[1] >= ROUND_FUTURES
+
+    def trim(self, values: Float[np.ndarray, "*batch shock step n"]) -> np.ndarray:
+        return values[..., : self.shocks, : self.horizon + 1, :]
 
 
 def _contrast(histories: int, paths: int) -> Float[np.ndarray, " future"]:
@@ -104,9 +116,17 @@ def average_responses(
     seed: int,
 ) -> tuple[Float[np.ndarray, "draw #group shock horizon n"], np.ndarray]:
     """The responses, and their noise. That is NaN where one future is all there is."""
-    chunk = task.chunk(impacts.shape[1])
+    if task.groups == 1:
+        impacts = padded_to(impacts, (len(impacts), padded_size(impacts.shape[1], FEWEST_SHOCKS)))
     return map_draws(
-        _compact, posterior, task, each=impacts, count=len(impacts), seed=seed, chunk=chunk
+        _compact,
+        posterior,
+        task,
+        each=impacts,
+        count=len(impacts),
+        seed=seed,
+        in_turn=task.is_large,
+        trim=lambda both: tuple(map(task.trim, both)),
     )
 
 
@@ -128,75 +148,104 @@ def responses_of(
     impacts, n = impacts.at[:, task.held].set(0), jnp.shape(task.observed.y)[1]
 
     def add_block(total: Array, futures: Futures) -> tuple[Array, None]:
-        gaps = _gaps(law, params, key, task, impacts, futures)
-        weights = jnp.asarray(futures.weights)
-        if task.groups == 1:
-            return total + jnp.einsum("fk,hsfn->kshn", weights, gaps), None
-        return total.at[futures.groups].add(jnp.einsum("fk,hsfn->fkshn", weights, gaps)), None
+        noise, weights = _draw_errors(law, params, key, task, futures), jnp.asarray(futures.weights)
 
-    zero = jnp.zeros((task.groups, 2, len(impacts), task.horizon + 1, n))
-    whole, _ = jax.lax.scan(add_block, zero, task.futures)
+        def add_world(number: Array, state: tuple[Array, World]) -> tuple[Array, World]:
+            """The first is the baseline, which has no shock and adds nothing."""
+            total, baseline = state
+            is_baseline, shock = number == 0, jnp.maximum(number - 1, 0)
+            impact = jnp.where(is_baseline, 0, impacts[shock])
+            given = jnp.asarray(futures.rows), noise, impact, baseline, is_baseline
+            world, gaps = _simulate_world(law, params, task, *given)
+            if task.groups == 1:
+                total = total.at[shock].add(jnp.einsum("fk,hfn->khn", weights, gaps))
+            else:
+                total = total.at[shock, futures.groups].add(
+                    jnp.einsum("fk,hfn->fkhn", weights, gaps)
+                )
+            return total, jax.lax.cond(is_baseline, lambda: world, lambda: baseline)
+
+        unknown = World(*jnp.zeros((2, task.steps - 1, len(weights), n)))
+        return jax.lax.fori_loop(0, task.shocks + 1, add_world, (total, unknown))[0], None
+
+    zero = jnp.zeros((len(impacts), task.groups, 2, task.steps, n))
+    whole = jax.lax.scan(add_block, zero, task.futures)[0].transpose(2, 1, 0, 3, 4)
     if impacts.shape[1] == n and task.floor is None:  # without the rounding errors of a mean
-        whole = whole.at[:, 0, :, 0].set(impacts).at[:, 1, :, 0].set(0)
-    return whole.swapaxes(0, 1)
+        whole = whole.at[0, :, :, 0].set(impacts).at[1, :, :, 0].set(0)
+    return whole
 
 
-def _gaps(
-    law: Law,
-    params: PyTree,
-    key: PRNGKeyArray,
-    task: ResponseTask,
-    impacts: Float[Array, "shock impact"],
-    futures: Futures,
-) -> Float[Array, "step shock future n"]:
-    """Each future's response. The batch holds the baseline, then each shock."""
-    rows, worlds, n = jnp.asarray(futures.rows), len(impacts) + 1, jnp.shape(task.observed.y)[1]
+class World(NamedTuple):
+    """The futures after one shock, or after none."""
+
+    y: Float[Array, "*step future n"]
+    mean: Float[Array, "*step future n"]
+
+
+def _draw_errors(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: ResponseTask, futures: Futures
+) -> tuple[PyTree, Float[Array, "step future n"]]:
+    """The latent states and standardised errors after impact, which all worlds share."""
+    rows, n = jnp.asarray(futures.rows), jnp.shape(task.observed.y)[1]
     fold = jax.vmap(jax.random.fold_in, (0, 0))
     keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), futures.paths)
 
-    def in_every_world(array: Array) -> Array:
-        return jnp.tile(array, (worlds,) + (1,) * (array.ndim - 1))
-
-    def less_baseline(values: Array) -> Array:
-        return values - in_every_world(values[: len(rows)])
-
-    def inputs(step: Array | int) -> Array:
-        exog = in_every_world(task.observed.exog_at(rows + step))
-        return exog if task.delays is None else exog + by_future[:, n:] * (task.delays == step)
-
-    def advance(carry: tuple[Array, PyTree], step: Array) -> tuple[tuple[Array, PyTree], Array]:
-        history, latent = carry
+    def advance(latent: PyTree, step: Array) -> tuple[PyTree, tuple]:
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))
         latent, outlier, normal = draw_innovations(law, params, step_keys, latent, n)
-        gaussian = law.step(params, history, jax.tree.map(in_every_world, latent), inputs(step))
-        y, gap = gaussian.realise(in_every_world(outlier * normal)), less_baseline(gaussian.mean)
+        return latent, (latent, outlier * normal)
+
+    start = latent_in(law, params, rows)
+    return scan_first(task.horizon, advance, start, jnp.arange(1, task.steps))[1]
+
+
+def _simulate_world(
+    law: Law,
+    params: PyTree,
+    task: ResponseTask,
+    rows: Int[Array, " future"],
+    errors: tuple[PyTree, Array],
+    impact: Float[Array, " impact"],
+    baseline: World,
+    is_baseline: Bool[Array, ""],
+) -> tuple[World, Float[Array, "step future n"]]:
+    """Also each future's response."""
+    n = jnp.shape(task.observed.y)[1]
+
+    def inputs(step: Array | int) -> Array:
+        exog = task.observed.exog_at(rows + step)
+        return exog if task.delays is None else exog + impact[n:] * (task.delays == step)
+
+    def advance(history: Array, now: tuple) -> tuple[Array, tuple[World, Array]]:
+        step, (latent, normal), usual = now
+        gaussian = law.step(params, history, latent, inputs(step))
+        y = gaussian.realise(normal)
+        gap = gaussian.mean - usual.mean
         if jnp.size(task.held):
-            baseline = target = y[: len(rows)]
-            if task.at_mean:
-                target = baseline.at[:, task.held].set(gaussian.mean[: len(rows), task.held])
-            target = in_every_world(target)
+            target = (
+                usual.y.at[:, task.held].set(usual.mean[:, task.held]) if task.at_mean else usual.y
+            )
             gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, y - target]))
-            y = (target + moved).at[: len(rows)].set(baseline)
+            y = jnp.where(is_baseline, y, target + moved)
+        before_floor = World(y, gaussian.mean)
         if task.floor is not None:  # such a series has no simple mean, so its values are compared
             y = jnp.maximum(y, task.floor)
-            gap = jnp.where(jnp.isfinite(task.floor), less_baseline(y).at[:, task.held].set(0), gap)
-        return (push(history, y), latent), gap.reshape(worlds, len(rows), n)[1:]
+            floored = (y - jnp.maximum(usual.y, task.floor)).at[:, task.held].set(0)
+            gap = jnp.where(jnp.isfinite(task.floor), floored, gap)
+        return push(history, y), (before_floor, gap)
 
-    shifts = by_future = jnp.repeat(jnp.pad(impacts, ((1, 0), (0, 0))), len(rows), axis=0)
-    latent = latent_in(law, params, rows)
-    if impacts.shape[1] > n:
-        past, state = jax.tree.map(
-            in_every_world, (task.observed.history(rows - 1, law.memory), latent)
-        )
-        shifts = (
-            less_baseline(law.step(params, past, state, inputs(0)).mean).at[:, task.held].set(0)
-        )
-    history = in_every_world(task.observed.history(rows, law.memory))
+    shift = jnp.tile(impact[:n], (len(rows), 1))
+    if len(impact) > n:
+        past = task.observed.history(rows - 1, law.memory), latent_in(law, params, rows)
+        both = jnp.stack([inputs(0), task.observed.exog_at(rows)])
+        shocked, usual = jax.lax.map(lambda exog: law.step(params, *past, exog).mean, both)
+        shift = (shocked - usual).at[:, task.held].set(0)
+    history = task.observed.history(rows, law.memory)
     if task.floor is not None:  # a value that was observed below it does not fall further
-        shifts = jnp.maximum(shifts, jnp.minimum(task.floor - history[:, 0], 0))
-    start = history.at[:, 0].add(shifts), latent
-    later = jax.lax.scan(advance, start, jnp.arange(1, task.horizon + 1))[1]
-    return jnp.concatenate([shifts.reshape(1, worlds, len(rows), n)[:, 1:], later])
+        shift = jnp.maximum(shift, jnp.minimum(task.floor - history[:, 0], 0))
+    by_step = jnp.arange(1, task.steps), errors, baseline
+    world, later = scan_first(task.horizon, advance, history.at[:, 0].add(shift), by_step)[1]
+    return world, jnp.where(is_baseline, 0, jnp.concatenate([shift[None], later]))
 
 
 def _without_held(

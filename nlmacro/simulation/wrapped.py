@@ -1,12 +1,13 @@
 """Laws that change one thing about another: a floor under some series, or the size of a shock."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from nlmacro.simulation.contract import Gaussian, Outliers, PosteriorLaw
+from nlmacro.simulation.contract import Gaussian, Law, Outliers, PosteriorLaw
 from nlmacro.simulation.paths import InSample
 
 
@@ -19,6 +20,10 @@ class WrappedLaw:
     @property
     def linear(self) -> bool:
         return self.inner.linear
+
+    @property
+    def linear_part(self) -> Law | None:
+        return None
 
     @property
     def homoskedastic(self) -> bool:
@@ -74,6 +79,11 @@ class FlooredLaw(WrappedLaw):
     @property
     def linear(self) -> bool:
         return False
+
+    @property
+    def linear_part(self) -> Law | None:
+        part: Any = self.inner.linear_part
+        return part and FlooredLaw(part, jnp.full(jnp.shape(self.floor), -jnp.inf))
 
     def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
         return self.inner.latent_at(params, row), jnp.array(-1)

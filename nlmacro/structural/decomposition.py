@@ -104,7 +104,14 @@ def variance_decomposition(
             _warn_if_volatility_decides(posterior, sample, era, count)
     impacts = amounts * first.identify(sized, sample, count, seed).matrix
     shares = map_draws(
-        variance_shares, posterior, task, each=impacts, count=count, seed=seed, chunk=task.chunk(n)
+        variance_shares,
+        posterior,
+        task,
+        each=impacts,
+        count=count,
+        seed=seed,
+        in_turn=task.is_large,
+        trim=task.trim,
     )
     if shock is not None:
         names = [str(shock), "other shocks"]

@@ -162,7 +162,7 @@ class Signs(Shock):
         zeros = [sample.position(name) for name, sign in self.restrictions.items() if not sign]
         scheme = Rotations(signs, np.array(zeros, int), self.tries)
         matrix, diagnostics = map_draws(
-            identify, posterior, scheme, count=count, seed=seed, chunk=16
+            identify, posterior, scheme, count=count, seed=seed, in_turn=True
         )
         accepted, tried = diagnostics.sum(axis=0)
         advice = "Drop a restriction, or raise `tries`."

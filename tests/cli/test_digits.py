@@ -81,6 +81,7 @@ def assert_supported(text, value, error):
     assert abs(float(text.replace("\N{MINUS SIGN}", "-")) - value) <= unit / 2 + 1e-12
 
 
+@pytest.mark.long
 def test_a_report_and_a_repr_round_to_the_errors_in_their_files(tmp_path):
     linear_data().to_csv(tmp_path / "series.csv")
     (study := tmp_path / "study.toml").write_text(STUDY)

@@ -71,7 +71,7 @@ def test_nothing_after_an_origin_reaches_its_forecast(name):
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "prior",
-    cases(["ridge", "lasso", "minnesota-gamma", "horseshoe", "dirichlet-laplace"], ["lasso"]),
+    cases(["ridge", "lasso", "minnesota-gamma", "horseshoe", "dirichlet-laplace"], ["ridge"]),
 )
 def test_padded_and_warm_fits_equal_separate_ones_and_compile_once(prior, compilations):
     data = panel(60, 70)

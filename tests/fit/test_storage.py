@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import nlmacro as nm
+from tests.montecarlo import cases, critical
 from tests.processes import COVARIANCE, linear_data, linear_fit, quick_fit, var_mean
 
 Y = linear_data()
@@ -157,11 +159,24 @@ def test_a_saved_function_of_the_users_keeps_its_draws():
 
 @pytest.mark.parametrize("name", ["bartvar", "bvar", "gpvar"])
 def test_files_of_format_2_give_the_paths_that_they_gave_then(name):
+    """Where particles are needed, only their distribution is kept: see the next test."""
     folder = Path(__file__).parent / "format_2"
-    found = nm.load(folder / f"{name}.nc").forecast(3, draws=4, seed=7).draws
-    np.testing.assert_allclose(
-        found, json.loads((folder / "paths.json").read_text())[name], 0, 1e-4
-    )
+    fit = nm.load(folder / f"{name}.nc")
+    file, method = ("paths.json", "joint") if name == "bartvar" else ("recursive.json", "recursive")
+    found = fit.forecast(3, method=method, draws=4, seed=7).draws
+    np.testing.assert_allclose(found, json.loads((folder / file).read_text())[name], 0, 1e-4)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("name", cases(["bvar", "gpvar"], []))
+def test_files_of_format_2_give_the_nowcasts_that_they_gave_then(name):
+    folder = Path(__file__).parent / "format_2"
+    forecast = nm.load(folder / f"{name}.nc").forecast(3, draws=4000)
+    then, its_error = np.array(json.loads((folder / "nowcasts.json").read_text())[name])
+    gaps = (forecast.quantiles([0.1, 0.5, 0.9]) - then).to_numpy()[its_error > 0]
+    # Both use the same posterior draws. The error is that of the simulation, over 20 seeds.
+    bound = stats.t.isf(stats.norm.sf(critical(gaps.size)), 19)
+    assert np.abs(gaps / its_error[its_error > 0]).max() < 2**0.5 * bound
 
 
 @pytest.mark.parametrize("name", ["bartvar", "gpvar"])

@@ -25,6 +25,7 @@ from nlmacro.models.terms.linear import Linear
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage
 from nlmacro.sampling.covariance import Covariance
 from nlmacro.sampling.equations import Precision
+from nlmacro.sampling.kronecker import NearlyKronecker
 from nlmacro.sampling.outliers import Outliers
 from tests.models import geweke
 from tests.models.terms.forest import reference
@@ -83,6 +84,10 @@ def linear(rng, chains, n, name):
         base_sd[:, :lagged] = rng.uniform(0.1, 1, (n, lagged))
         groups = np.pad([own, ~own], ((0, 0), (0, 0), (0, 1)))
         prior = Shrinkage(np.eye(n, lagged + 1), base_sd, groups, None)
+    if name == "kronecker":
+        base_sd[:, :lagged] = np.outer(rows := rng.uniform(0.5, 1.5, n), base_sd[0, :lagged])
+        exceptions = np.nonzero(np.column_stack([own, ~shrunk[:, -1]]))[1].reshape(n, -1)
+        prior = prior._replace(form=NearlyKronecker(rows, exceptions))
     if name == "mixed":  # as in a GP-VAR's equation, where one group alone has local scales
         prior = Shrinkage(0 * base_sd, base_sd, np.eye(3, dtype=bool)[:2, None], np.eye(1, 3) > 0)
         local[..., 0] = half_cauchy(rng, chains, n)
@@ -99,6 +104,7 @@ def linear(rng, chains, n, name):
 
 
 minnesota = functools.partial(linear, name="minnesota")
+kronecker = functools.partial(linear, name="kronecker")
 mixed = functools.partial(linear, name="mixed")
 horseshoe = functools.partial(linear, name="horseshoe")
 TREES, MAX_LEAVES, CHANCES = 2, 5, np.array([0.7, 0.3])

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import nlmacro as nm
+from nlmacro.runtime.compiling import compiled
 from nlmacro.simulation import draws as engine
 from tests.montecarlo import cases
 from tests.processes import COVARIANCE, NAMES, linear_data, linear_mean, quick_fit
@@ -77,8 +78,8 @@ CASES = {
 }
 CASES["st, outside transition"] = estimated(nm.STVAR(2, nm.Transition("oil/gas", average=2))), EXOG
 # Each analysis compiles for each law, and the engine is the same for all. So the quick suite runs
-# every analysis on one model, and the usual ones on two other kinds of law.
-QUICK = ["bart and minnesota, outlier, exog"]
+# every analysis on one model. CI adds the usual ones on another kind of law.
+QUICK = ["minnesota, outlier, exog"]
 OTHER_LAWS = ["gp and minnesota, stochastic", "horseshoe, stochastic"]
 
 
@@ -127,7 +128,7 @@ def test_every_analysis(case, tmp_path, monkeypatch):
     check_responses(found)
 
 
-@pytest.mark.parametrize("case", cases(OTHER_LAWS, OTHER_LAWS[:1]))
+@pytest.mark.parametrize("case", cases(OTHER_LAWS, []))
 def test_the_usual_analyses(case, tmp_path, monkeypatch):
     checked_and_repeated(usual_analyses, case, tmp_path, monkeypatch)
 
@@ -136,8 +137,10 @@ def checked_and_repeated(analyses, case, tmp_path, monkeypatch):
     fitter, exog = CASES[case]
     fit = fitter(Y, exog)
     if fit._simulator.law.concurrent:
-        checked = without_batched_lapack(engine.compiled(engine._run_chunk, wide=True))
-        monkeypatch.setattr(engine, "compiled", lambda function, wide: checked)
+        checked = without_batched_lapack(compiled(engine._run_chunk, wide=True))
+        monkeypatch.setattr(
+            engine, "compiled", lambda function, wide=False: checked if wide else compiled(function)
+        )
     found, tables = analyses(fit)
 
     for result in found.values():

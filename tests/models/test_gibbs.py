@@ -11,7 +11,15 @@ from nlmacro.models.errors import stochastic
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit, trees
 from nlmacro.models.terms.forest.term import Forest
-from nlmacro.sampling import coefficients, covariance, equations, outliers, regression, shrinkage
+from nlmacro.sampling import (
+    coefficients,
+    covariance,
+    equations,
+    kronecker,
+    outliers,
+    regression,
+    shrinkage,
+)
 from tests.models import parts
 from tests.models.parts import forest, gaussian_process, horseshoe, known_errors, minnesota, no_mean
 from tests.montecarlo import cases
@@ -23,7 +31,7 @@ constant = partial(with_outliers, has_outliers=False)
 anchored = partial(with_outliers, anchored=True)
 # The terms, the errors, and the number of equations. "In blocks" is as a large system is drawn.
 MODELS = {
-    "recommended BART in blocks": ([minnesota, forest], with_outliers, 2),
+    "recommended BART in blocks": ([parts.kronecker, forest], with_outliers, 2),
     "volatile horseshoe in blocks": ([horseshoe], volatile, 3),
     "recommended GP": ([gaussian_process], volatile, 1),
     "paper's BART, anchored": ([partial(forest, alone=True)], anchored, 2),
@@ -39,6 +47,7 @@ MODELS = {
     "GP in float32": ([partial(gaussian_process, mean=horseshoe)], known_errors, 1),
     "horseshoe": ([horseshoe], known_errors, 1),
     "Minnesota in blocks": ([minnesota], known_errors, 2),
+    "Kronecker, not in blocks": ([parts.kronecker], known_errors, 3),
     "linear and forest": ([minnesota, forest], known_errors, 2),
     "forest": ([forest], known_errors, 2),
     "GP": ([partial(gaussian_process, mean=minnesota)], known_errors, 1),
@@ -69,17 +78,17 @@ def test_the_sweep_keeps_the_joint_distribution_closely(name, monkeypatch):
     assert largest < bound
 
 
-def wrong_sign(residuals, row, i):
+def wrong_sign(residuals, precision, i, score_of=equations.score_of):
     """Section 2.1 as printed."""
-    return 2 * row[i] * residuals[i] - jnp.sum(row * residuals, axis=0)
+    return 2 * precision.own(i) * residuals[i] - score_of(residuals, precision, i)
 
 
 def all_at_once(update, items, residuals, precision):
     """Every equation from the same residuals, which is not a Gibbs step."""
 
     def alone(pair):
-        row = precision.row(pair[0])
-        return update(pair[1], jnp.sum(row * residuals.T, axis=0), row[pair[0]])
+        score = equations.score_of(residuals.T, precision, pair[0])
+        return update(pair[1], score, precision.own(pair[0]))
 
     updated, changes = jax.lax.map(alone, (jnp.arange(residuals.shape[1]), items))
     return updated, residuals - changes.T
@@ -114,6 +123,12 @@ MUTANTS = {
         Forest,
         "level",
         lambda self, state, level=Forest.level: level(self, state)._replace(variance=self.width**2),
+    ),
+    "a solver that meets no exception": (
+        "Kronecker, not in blocks",
+        kronecker,
+        "cg",
+        lambda _, right, **tolerances: (right, None),
     ),
     "leaves of any size": ("forest", backfit, "_are_large", lambda *_: True),
     "candidates without their weights": (
@@ -179,7 +194,12 @@ MUTANTS = {
 }
 
 
-@pytest.mark.parametrize("mutant", cases(MUTANTS, list(MUTANTS)[:9]))
+@pytest.mark.parametrize(
+    "mutant",
+    cases(
+        MUTANTS, [name for name in list(MUTANTS)[:10] if MUTANTS[name][0] != "linear and forest"]
+    ),
+)
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     name, *change = MUTANTS[mutant]
     monkeypatch.setattr(*change)

@@ -21,10 +21,10 @@ MODELS = ANY_ORDER | {
     "gp and minnesota": nm.GPVAR(2, linear="minnesota"),
     "gp and horseshoe, constant": nm.GPVAR(2, "constant", linear="horseshoe"),
 }
-RECOMMENDED = ["bart and minnesota"]
+QUICK = ["minnesota, constant"]
 
 
-@pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))
+@pytest.mark.parametrize("name", cases(MODELS, QUICK))
 def test_units_change_nothing_but_units(name):
     y, scale, shift = linear_data(), np.array([1e-6, 1e12, 3.0]), np.array([1e-4, -4e12, 1e3])
     plain, rescaled = quick_fit(MODELS[name], y), quick_fit(MODELS[name], y * scale + shift)
@@ -58,7 +58,7 @@ def test_the_order_of_the_variables_does_not_matter(name):
     assert_same_mean(chain_means(y, 0), chain_means(y[NAMES[::-1]], 1))
 
 
-@pytest.mark.parametrize("name", cases(MODELS, RECOMMENDED))
+@pytest.mark.parametrize("name", cases(MODELS, QUICK))
 def test_a_second_fit_of_the_same_shape_does_not_compile(name, compilations):
     quick_fit(MODELS[name], linear_data(), draws=8, warmup=4)
     compilations.clear()

@@ -117,6 +117,7 @@ def test_the_papers_bartvar(prior):
     assert jax.jit(model.log_density(Y, EXOG))(params) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.long
 def test_the_recommended_bartvar():
     model = nm.BARTVAR(lags=2, linear="minnesota")
     params, chances = one_draw(model), np.array([1, 1, 1, 0.25, 0.25, 0.25, 1])
@@ -182,6 +183,7 @@ def test_gpvar():
     assert jax.jit(model.log_density(Y, EXOG))(params) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.long
 def test_the_recommended_gpvar():
     model = nm.GPVAR(2, linear="minnesota")
     params = one_draw(model)

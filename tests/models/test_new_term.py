@@ -41,6 +41,7 @@ def test_it_finds_the_kink_and_has_scenarios_responses_and_a_file(volatility, tm
 
 
 @pytest.mark.filterwarnings("ignore::nlmacro.ConvergenceWarning")
+@pytest.mark.long
 def test_it_can_be_backtested():
     models = {"threshold": ThresholdVAR(1), "history": nm.HistoricalQuantiles()}
     options = {"threshold": {"draws": 100, "warmup": 100}}

@@ -142,6 +142,7 @@ def filtered():
     return [fit.forecast(4, scenario, draws=120, seed=seed) for seed in range(40)]
 
 
+@pytest.mark.long
 def test_paths_that_share_particles_vary_as_their_error_says(filtered):
     medians = [forecast.quantiles(0.5).loc["a", 0.5] for forecast in filtered]
     errors = [forecast.mc_error(0.5).loc["a", 0.5] for forecast in filtered]

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +12,8 @@ import numpyro.distributions as dist
 import pytest
 
 import nlmacro as nm
-from nlmacro.runtime import compiling
+from nlmacro.runtime import compiling, memory
+from nlmacro.runtime.parallel import in_parallel
 from tests.models.qr import answers
 from tests.models.test_every_model import FITTERS, Y, analyses
 from tests.montecarlo import cases
@@ -21,28 +23,21 @@ from tests.processes import linear_data, quick_fit
 @pytest.fixture
 def lowered(monkeypatch):
     """Each entry point is also lowered for CUDA, when it first meets arguments of a kind."""
-    names, seen, jit = [], set(), jax.jit
+    names, build = [], compiling.Compiled._program
 
-    def checking_jit(function, **options):
-        if "compiler_options" not in options or "static_argnums" not in options:
-            return jit(function, **options)
-        on_cpu, portable = jit(function, **options), jit(function, static_argnums=0)
-
-        def call(first, *rest):
-            if (kind := (function, first, jax.tree.structure(rest))) not in seen:
-                seen.add(kind)
-                text = jax.export.export(portable, platforms=["cuda"])(first, *rest).mlir_module()
-                assert "callback" not in text
-                assert "lapack" not in text
-                names.append(function.__name__)
-            return on_cpu(first, *rest)
-
-        return call
+    def checked(self, kind, static, arguments):
+        text = self.lower(static, *arguments, platform="cuda").as_text()
+        assert "callback" not in text
+        assert "lapack" not in text
+        assert all(
+            "HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line
+        )
+        names.append(self.function.__name__)
+        return build(self, kind, static, arguments)
 
     compiling.compiled.cache_clear()
-    monkeypatch.setattr(jax, "jit", checking_jit)
-    yield names
-    compiling.compiled.cache_clear()
+    monkeypatch.setattr(compiling.Compiled, "_program", checked)
+    return names
 
 
 VARS = [
@@ -80,27 +75,25 @@ def test_each_quantile_regression_lowers_for_cuda(prior, lowered):
 
 def on_all_devices(path):
     """Results, and how many devices the chains, the equations and the draws each used."""
-    devices, jit = [], jax.jit
+    devices, found, call = [], {}, compiling.Compiled.__call__
 
-    def watching_jit(function, **options):
-        if function.__name__ != "_run_chunk":
-            return jit(function, **options)
-        compiled = jit(function, **options)
-
-        def call(*arguments):
-            result = compiled(*arguments)
+    def watched(self, *arguments):
+        result = call(self, *arguments)
+        if self.function.__name__ == "_run_chunk":
             devices[-1] |= jax.tree.leaves(result)[0].devices()
-            return result
+        return result
 
-        return call
-
-    jax.jit, found = watching_jit, {}
+    compiling.Compiled.__call__ = watched
     devices.append(set())
     fit = quick_fit(nm.BVAR(1, "minnesota", "constant"), linear_data(), chains=3)
     devices.append(set())
     found["paths"] = fit.forecast(2, draws=1500).draws
     devices.append(set())
     blocks = answers.unconverged(answers.panel(30), "minnesota", method="mcmc", draws=5, warmup=5)
+    devices.append(set())
+    with jax.default_device(chosen := jax.devices()[-1]):
+        found["chosen"] = fit.forecast(2, draws=1500).draws
+    assert devices.pop() == {chosen}
     np.savez(path, **found, blocks=blocks.quantiles(), used=list(map(len, devices)))
 
 
@@ -121,3 +114,22 @@ def test_work_spreads_over_virtual_devices_and_gives_the_same_results(tmp_path):
         found.append(dict(np.load(tmp_path / "out.npz")))
         assert list(found[-1].pop("used")) == [count] * 3
     np.testing.assert_equal(*found)
+
+
+def test_workers_keep_the_users_precision():
+    def precision(_):
+        return str(jax.make_jaxpr(jax.numpy.dot)(*np.ones((2, 3, 3), np.float32)))
+
+    with jax.default_matmul_precision("highest"):
+        assert all("HIGHEST" in text for text in in_parallel(precision, range(3)))
+    assert "HIGHEST" not in in_parallel(precision, [0])[0]
+
+
+def test_draws_are_not_counted_against_a_small_accelerator(monkeypatch):
+    card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 10**8})
+    monkeypatch.setattr(memory, "current_device", lambda: card)
+    model = nm.BVAR(2)
+    assert 10**8 < 2 * 50_000 * model.bytes_needed(118, 3, 7)[0] < memory.host_memory()
+    model.check(linear_data(), draws=50_000)
+    with pytest.raises(nm.InputError, match="memory"):
+        model.check(linear_data(), draws=1, chains=200)

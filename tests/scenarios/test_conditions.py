@@ -86,6 +86,7 @@ def test_annual_growth_of_quarterly_rates_is_that_of_the_levels():
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_one_bound_that_nearly_meets_another():
     """Given a + b >= 9 for standard normals, a - b is free, and b >= 3 hardly binds."""
     y = processes.quarterly(np.zeros((2, 1)), ["a"], "2009Q3")

@@ -92,7 +92,7 @@ def volatile_step(y, latent, normal, rng):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("process", cases(["threshold", "volatile"], ["threshold"]))
+@pytest.mark.parametrize("process", cases(["threshold", "volatile"], []))
 def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
     rng, futures, tries = np.random.default_rng(0), 3000, 1500
     if process == "threshold":

@@ -17,7 +17,7 @@ MODELS = {
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("name", cases(MODELS, ["recommended"]))
+@pytest.mark.parametrize("name", cases(MODELS, []))
 def test_the_severely_adverse_scenario_is_a_recession(name, real_data):
     y = stress_data.stress_panel()
     assert y.shape == (192, 25)

@@ -1,5 +1,6 @@
 """Known models, and what dense formulas and rejection sampling say about them."""
 
+import contextlib
 import dataclasses
 
 import jax
@@ -11,6 +12,7 @@ import nlmacro as nm
 from nlmacro.data.sample import observed_sample
 from nlmacro.simulation import contract
 from nlmacro.simulation.common_scale import CommonScaleLaw
+from nlmacro.simulation.conditional import paths as engine
 from nlmacro.simulation.draws import Posterior
 from tests import processes
 from tests.montecarlo import critical
@@ -61,6 +63,22 @@ def given_values(mean, covariance, values):
     at = ~np.isnan(values)
     slopes = np.linalg.solve(covariance[at][:, at], covariance[at]).T
     return mean + slopes @ (values - mean)[at], covariance - slopes @ covariance[at]
+
+
+@contextlib.contextmanager
+def only_by(method, monkeypatch):
+    """The filter is forced. Importance sampling must be the engine's own choice."""
+    used, run = set(), engine.Conditioned._runs
+
+    def watched(self, task, *arguments):
+        used.add(task.method)
+        return run(self, task, *arguments)
+
+    monkeypatch.setattr(engine.Conditioned, "_runs", watched)
+    if method == "smc":
+        monkeypatch.setattr(engine, "MOST_ROWS", 0)
+    yield
+    assert used == {method}
 
 
 def scenario_of(lower, upper, names):

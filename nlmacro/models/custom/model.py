@@ -93,7 +93,8 @@ class NumPyroVAR(VAR[Fit]):
 
         from nlmacro.models.custom.program import Rows
 
-        model, rows = self._program().model, Rows.of(estimable(self.sample_of(y, exog)))
+        sample = dataclasses.replace(estimable(self.sample_of(y, exog)), round_to=1)
+        model, rows = self._program().model, Rows.of(sample)
 
         def of_draw(params: Mapping[str, ArrayLike]) -> Array:
             def sampled(site: dict[str, Any]) -> ArrayLike | None:

@@ -18,7 +18,7 @@ from nlmacro.sampling.covariance import Covariance, covariance_log_prior, update
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.outliers import Outliers, outlier_log_prior, update_outliers
 from nlmacro.simulation.common_scale import CommonScaleLaw
-from nlmacro.simulation.contract import static
+from nlmacro.simulation.contract import Law, static
 
 
 class State(NamedTuple):
@@ -112,6 +112,11 @@ class SumLaw(CommonScaleLaw):
     @property
     def linear(self) -> bool:
         return self.terms.linear
+
+    @property
+    def linear_part(self) -> Law | None:
+        part = self.terms.linear_part
+        return None if part is None else dataclasses.replace(self, terms=part)
 
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
         return self.terms.prepare(draw)

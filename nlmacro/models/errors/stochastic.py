@@ -19,7 +19,7 @@ from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.linalg import invert_lower
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior, shift_level, update_volatility
-from nlmacro.simulation.contract import static
+from nlmacro.simulation.contract import Law, static
 
 
 class State(NamedTuple):
@@ -113,6 +113,11 @@ class SumLaw(triangular.TriangularLaw):
     @property
     def linear(self) -> bool:
         return self.terms.linear
+
+    @property
+    def linear_part(self) -> Law | None:
+        part = self.terms.linear_part
+        return None if part is None else dataclasses.replace(self, terms=part)
 
     def prepare_mean(self, key: PRNGKeyArray, draw: dict[str, Array]) -> PyTree:
         return self.terms.prepare(draw)

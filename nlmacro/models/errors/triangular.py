@@ -28,7 +28,7 @@ from nlmacro.sampling.volatility import (
     VolatilityPrior,
     volatility_log_prior,
 )
-from nlmacro.simulation.contract import Gaussian, Outliers, static
+from nlmacro.simulation.contract import Gaussian, Law, Outliers, static
 
 RANGES = {
     "volatility_level": (-np.inf, np.inf),
@@ -149,6 +149,10 @@ class TriangularLaw:
     @property
     def linear(self) -> bool:
         return False
+
+    @property
+    def linear_part(self) -> Law | None:
+        return None
 
     @property
     def workspace(self) -> int:

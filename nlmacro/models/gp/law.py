@@ -159,7 +159,9 @@ def components(
     law: GPLaw, params: TriangularParams, key: PRNGKeyArray, task: InSample
 ) -> Float[Array, "3 time n"]:
     """Of each equation's mean: own lags with the constant, other lags, and the same period."""
-    x, sd = jnp.asarray(law.x), jnp.exp(latent_in(law, params, jnp.asarray(task.rows)) / 2)
+    rows = jnp.asarray(task.rows)
+    x, y = (jnp.asarray(part)[rows - law.memory] for part in (law.x, law.y))
+    sd = jnp.exp(latent_in(law, params, rows) / 2)
     own, other = (
         law.amplitude(sd) * law.values(params.mean, x, slice(at, at + 1)) for at in range(2)
     )
@@ -169,7 +171,7 @@ def components(
         is_own = (column % n == jnp.arange(n)[:, None]) & (column < n * law.memory)
         of_others = x @ jnp.where(is_own, 0, params.draw["coefficients"]).T
         own, other = own - of_others, other + of_others
-    level, now = other.mean(axis=0), law.y @ params.draw["contemporaneous"].T
+    level, now = other.mean(axis=0), y @ params.draw["contemporaneous"].T
     return jnp.stack([own + level, other - level, now])
 
 

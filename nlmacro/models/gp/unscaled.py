@@ -81,7 +81,7 @@ class Equations:
     def _shrinkage(self, number: int) -> Shrinkage:
         n, row = self.data.y.shape[1], slice(number, number + 1)
         if self.linear:
-            mean, base_sd, groups, has_local = shrinkage_prior(self.linear, self.data)
+            mean, base_sd, groups, has_local, _ = shrinkage_prior(self.linear, self.data)
         else:
             mean = np.pad(np.diag(self.data.unit_root)[:, : n * self.linear_mean], ((0, 0), (0, 1)))
             base_sd = np.column_stack(

@@ -50,7 +50,7 @@ def regimes_log_density(
     white = jnp.linalg.solve(loading, jnp.hstack([(high + low) / 2, high - low]).T).T
     # The likelihood and both priors have the same form in the covariance.
     columns, degrees = jnp.hstack([errors, white, jnp.diag(design.scatter**0.5)]), n + SPARE_DEGREES
-    normals = len(design.z) + 2 * m
+    normals = design.used.sum() + 2 * m
     total = (
         -jnp.sum(solve_triangular(root, columns, lower=True) ** 2) / 2
         - (normals + degrees + n + 1) * jnp.log(jnp.diag(root)).sum()

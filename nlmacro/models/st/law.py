@@ -29,6 +29,7 @@ class RegimeLaw:
 
     concurrent: ClassVar[bool] = True
     workspace: ClassVar[int] = 0
+    linear_part: ClassVar[None] = None
     weights: Float[ArrayLike, " memory"]
     """With `offset`, they turn the transition variable's lags into the standardised z."""
     offset: Float[ArrayLike, ""]

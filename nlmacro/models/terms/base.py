@@ -113,10 +113,16 @@ class Sum:
     """The mean of the next observation."""
 
     terms: tuple[Predictor, ...]
+    only_linear: bool = dataclasses.field(default=False, metadata={"static": True})
+    """Whether the other terms are left out."""
 
     @property
     def linear(self) -> bool:
-        return all(term.linear for term in self.terms)
+        return self.only_linear or all(term.linear for term in self.terms)
+
+    @property
+    def linear_part(self) -> "Sum | None":
+        return Sum(self.terms, True) if any(term.linear for term in self.terms) else None
 
     def prepare(self, draw: dict[str, Array]) -> list[PyTree]:
         return [term.prepare(draw) for term in self.terms]
@@ -127,6 +133,6 @@ class Sum:
         history: Float[Array, "batch memory n"],
         exog: Float[Array, "batch exog"],
     ) -> Float[Array, "batch n"]:
-        x = regressors(history, exog)
-        first, *others = (t.predict(own, x) for t, own in zip(self.terms, params, strict=True))
+        x, pairs = regressors(history, exog), zip(self.terms, params, strict=True)
+        first, *others = (t.predict(own, x) for t, own in pairs if t.linear or not self.only_linear)
         return sum(others, first)

@@ -128,7 +128,7 @@ class GaussianProcess(TermSampler):
     def update(
         self, key: PRNGKeyArray, state: State, target: Float[Array, "time 1"], precision: Precision
     ) -> State:
-        (step_key, key), weights = jax.random.split(key), jnp.sqrt(precision.row(jnp.array(0))[0])
+        (step_key, key), weights = jax.random.split(key), jnp.sqrt(precision.own(jnp.array(0)))
         lengths = jnp.array(self.kernels.log_prior.shape[1:])
         # Off one end of a grid is on at the other, which keeps the proposal symmetric.
         proposed = (state.places + draw_steps(step_key, len(state.places), lengths)) % lengths

@@ -18,6 +18,7 @@ from nlmacro.models.terms.base import Block, Level, MeanTerm
 from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Information
+from nlmacro.sampling.kronecker import NearlyKronecker
 from nlmacro.sampling.shrinkage import scale_log_prior
 from nlmacro.simulation.contract import static
 
@@ -40,9 +41,10 @@ def shrinkage_prior(name: str, data: Standardised) -> Shrinkage:
     The sampler's shared scales are standard half-Cauchys, so `base_sd` holds their medians.
     """
     n, lagged = data.y.shape[1], data.lagged.shape[1]
+    unshrunk = (0, 0), (0, data.x.shape[1] + 1 - lagged)
     if name == "horseshoe":
         mean, base_sd = np.zeros((n, lagged)), np.ones((n, lagged))
-        groups = np.ones((1, n, lagged), bool)
+        groups, form = np.ones((1, n, lagged), bool), None
     elif name == "minnesota":
         error_sd = autoregression_sds(data.lagged, data.y)
         lag, series = np.divmod(range(lagged), n)
@@ -50,13 +52,14 @@ def shrinkage_prior(name: str, data: Standardised) -> Shrinkage:
         mean, groups = random_walk_mean(data.lagged, data.y, data.unit_root), np.stack([own, ~own])
         base_sd = np.outer(error_sd, 1 / error_sd[series] / (lag + 1))
         base_sd *= np.where(own, *SCALES[name].values())
+        apart = np.pad(own, unshrunk, constant_values=True)
+        form = NearlyKronecker(error_sd, np.nonzero(apart)[1].reshape(n, -1))
     else:
         raise NotImplementedError(name)
-    unshrunk = (0, 0), (0, data.x.shape[1] + 1 - lagged)
     groups = np.pad(groups, ((0, 0), *unshrunk))
     base_sd = np.pad(base_sd, unshrunk, constant_values=UNSHRUNK_SD)
     return Shrinkage(
-        np.pad(mean, unshrunk), base_sd, groups, groups[0] if name == "horseshoe" else None
+        np.pad(mean, unshrunk), base_sd, groups, groups[0] if name == "horseshoe" else None, form
     )
 
 

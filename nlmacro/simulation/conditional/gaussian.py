@@ -3,8 +3,9 @@
 Values are imposed by Matheron's rule, as in Doucet (2010), and intervals by `sampling/truncated`.
 """
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.sampling.linalg import solve_positive
 from nlmacro.sampling.truncated import draw_truncated_normal
@@ -17,7 +18,7 @@ def impose(
     loadings: Float[Array, "d shock"],
     lower: Float[Array, " d"],
     upper: Float[Array, " d"],
-    has_intervals: bool,
+    has_intervals: Bool[ArrayLike, ""],
 ) -> Float[Array, " shock"]:
     """Turn standard normals into an exact draw given `lower <= mean + loadings @ shocks <= upper`.
 
@@ -32,12 +33,16 @@ def impose(
         gap = jnp.where(chosen, values - mean - loadings @ free, 0)
         return free + _solve_among(chosen, covariance, gap) @ loadings
 
+    def within_intervals() -> Array:
+        values = mean + loadings @ shocks
+        return jax.lax.cond(
+            jnp.all(fixed | ((lower <= values) & (values <= upper))),
+            lambda: shocks,
+            lambda: shift(bounded, _draw_within(key, mean, covariance, lower, upper)),
+        )
+
     shocks = shift(fixed, lower)
-    if not has_intervals:
-        return shocks
-    values = mean + loadings @ shocks
-    redrawn = shift(bounded, _draw_within(key, mean, covariance, lower, upper))
-    return jnp.where(jnp.all(fixed | ((lower <= values) & (values <= upper))), shocks, redrawn)
+    return jax.lax.cond(has_intervals, within_intervals, lambda: shocks)
 
 
 def _draw_within(
@@ -53,7 +58,9 @@ def _draw_within(
     mean = mean + jnp.where(fixed, lower - mean, 0) @ slopes
     covariance = among(~fixed, covariance - covariance @ slopes)
     box = jnp.where(fixed, -jnp.inf, lower), jnp.where(fixed, jnp.inf, upper)
-    return jnp.where(fixed, lower, draw_truncated_normal(key, mean, covariance, *box))
+    return jnp.where(
+        fixed, lower, draw_truncated_normal(key, mean, covariance, *box, skip_free=True)
+    )
 
 
 def _solve_among(chosen: Bool[Array, " d"], matrix: Float[Array, "d d"], right: Array) -> Array:

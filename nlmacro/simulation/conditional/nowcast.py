@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from nlmacro.sampling.linalg import cholesky, solve_positive
 from nlmacro.simulation.conditional.gaussian import among
 from nlmacro.simulation.contract import Law
-from nlmacro.simulation.forecasts import Window, draw_future
+from nlmacro.simulation.forecasts import BEYOND_STEPS, Window, draw_future
 from nlmacro.simulation.paths import Innovations, push
 
 
@@ -30,7 +30,9 @@ def future_given_edge(
     One candidate is the recursive method's draw. It is exact for one ragged period, if the errors'
     covariance is not random.
     """
-    start = window._replace(rows=jnp.asarray(window.rows)[: jnp.shape(edge)[0]])
+    start = Window(
+        window.observed, jnp.asarray(window.rows)[: (ragged := jnp.shape(edge)[0])], ragged
+    )
 
     def advance(history: Array, now: tuple[Array, Array, Innovations]) -> tuple[Array, tuple]:
         step, values, (latent, outlier, normal) = now
@@ -48,8 +50,8 @@ def future_given_edge(
         normals, log_densities = jax.lax.scan(advance, start.start(law), given)[1]
         return normals, jnp.nan_to_num(log_densities.sum(), nan=-jnp.inf)
 
-    # The first is the baseline's own future. The keys up to the horizon are taken.
-    others = jax.random.split(jax.random.fold_in(key, len(window.steps) + 1), candidates)
+    # The first is the baseline's own future.
+    others = jax.random.split(jax.random.fold_in(key, BEYOND_STEPS + 1), candidates)
     keys = jnp.concatenate([key[None], others[1:]])
     normals, log_weights = jax.vmap(candidate)(keys)
     chosen = jax.random.categorical(others[0], log_weights)

@@ -2,192 +2,198 @@
 
 import dataclasses
 import math
-from typing import Literal, NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Float
 
-from nlmacro.simulation.conditional.closed_form import linear_path
+from nlmacro.runtime.padding import padded_to
+from nlmacro.simulation.conditional import pilot
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
-from nlmacro.simulation.conditional.nowcast import future_given_edge
-from nlmacro.simulation.conditional.recursive import recursive_path
-from nlmacro.simulation.conditional.smc.filter import particle_paths
+from nlmacro.simulation.conditional.importance import BATCH, Plan
+from nlmacro.simulation.conditional.runs import (
+    Edge,
+    ForecastTask,
+    Method,
+    Run,
+    mean_of_runs,
+    one_run,
+    run_without_named_shocks,
+)
+from nlmacro.simulation.conditional.scales import ScaleProposal
 from nlmacro.simulation.conditional.smc.step import SMCInfo
-from nlmacro.simulation.conditional.structural import driven, largest_shock
-from nlmacro.simulation.contract import Law, static
 from nlmacro.simulation.draws import Posterior, Sources, map_draws
-from nlmacro.simulation.forecasts import Window, draw_future
+from nlmacro.simulation.forecasts import Window
 
-# Where there are more paths than posterior draws, a run of the filter gives several: at most its
-# particles divided by this.
+# Of the filter, if the user gives no number. It takes the second if the effective ones of the
+# first lie in this range. Below it, no affordable number would do.
+USUAL_PARTICLES, MORE_PARTICLES, TOO_FEW_EFFECTIVE = 200, 800, (5, 20)
+# Where there are more paths than posterior draws, a run gives several: at most its particles
+# divided by this.
 PARTICLES_PER_PATH = 16
+# The importance sampler's bias falls with its effective particles. With so many, or the root of the
+# number of paths, it is below the paths' Monte Carlo error.
+ENOUGH_EFFECTIVE = 50
+# Below this share of effective particles the filter does better. The second holds where the user
+# has fixed their number.
+LEAST_EFFICIENCY = 0.12, 0.3
+# Each of its particles factorises the covariance of all rows, made of so many products at most.
+MOST_ROWS, MOST_PRODUCTS = 128, 2**23
+# With one seed for all pilots, the proposal and its particles do not change with the user's.
+PILOT_SEED = 2**31 - 1
 
 Impacts = Float[np.ndarray, "simulation shock n"] | None
 """In a structural scenario: those of the only shocks that may move."""
 
 
-class Edge(NamedTuple):
-    """The ragged edge before a structural scenario. Elsewhere it is among the constraints."""
+class Simulated(NamedTuple):
+    values: Float[np.ndarray, "path step n"]
+    info: SMCInfo
+    sources: Sources
+    particles: int
+    """Of each run."""
 
-    values: Float[ArrayLike, "ragged n"]
-    settled: Int[ArrayLike, ""]
-    """The first steps, in which a named shock would move one of them."""
 
-
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class ForecastTask:
+class Conditioned:
+    """A posterior under a scenario."""
+
+    posterior: Posterior
     window: Window
     constraints: ReducedConstraints | None
-    floor: Float[ArrayLike, "step n"] | None
-    """If the law is that of shadow values."""
-    edge: Edge | None
-    candidates: int = static()
-    """The futures to choose among, given the `edge`."""
-    method: Literal["recursive", "closed form", "smc"] = static()
-    particles: int = static()
-    shares_runs: bool = static()
-    """Whether one run of the filter can give many paths: nothing is drawn once for all of it."""
-    keep: int = static()
-    """The paths to take from one run."""
-    pairs: int = static()
-    """If not zero, the mean of so many pairs of antithetic runs is wanted."""
+    floor: Float[np.ndarray, "step n"] | None
+    impacts: Impacts = None
+    edge: Edge | None = None
+    joint: bool = True
+    particles: int | None = None
+    """None leaves it to a pilot."""
 
-    @classmethod
-    def of(
-        cls,
-        posterior: Posterior,
-        window: Window,
-        constraints: ReducedConstraints | None,
-        impacts: Impacts,
-        joint: bool,
-        particles: int,
-        floor: np.ndarray | None = None,
-        edge: Edge | None = None,
-    ) -> Self:
-        """By an exact method where there is one, and otherwise by the particle filter."""
-        law, candidates = posterior.law, 0
-        if edge is not None:
-            is_exact = len(np.asarray(edge.values)) == 1 and law.homoskedastic
-            candidates = particles if joint and (not is_exact or posterior.has_outliers) else 1
-        task = cls(window, constraints, floor, edge, candidates, "recursive", 0, False, 1, 0)
-        if constraints is None or not joint:
-            return task
+    def paths(self, count: int, seed: int) -> Simulated:
+        size, sources = self.posterior.size, self.posterior.sources(count)
+        cycle = np.arange(count) // size
+        keep, runs = int(min(cycle[-1] + 1, self._most_paths // PARTICLES_PER_PATH or 1)), count
+        if keep > 1:
+            sources = sources._replace(run=cycle // keep * size + sources.draw)
+            runs = int(cycle[-1] // keep + 1) * size
+        wanted = max(ENOUGH_EFFECTIVE, math.isqrt(count), PARTICLES_PER_PATH * keep)
+        (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed)
+        info = SMCInfo._make(np.asarray(own)[sources.run] for own in info)
+        return Simulated(np.asarray(paths)[sources.run, cycle % keep], info, sources, particles)
+
+    def means(self, count: int, seed: int, paths: int) -> Simulated:
+        """For each draw, the mean of so many paths or more, in antithetic pairs."""
+        keep = self._most_paths
+        pairs, wanted = math.ceil(paths / (2 * keep)), max(ENOUGH_EFFECTIVE, keep)
+        (means, info, _), particles = self._tuned_runs(keep, pairs, wanted, count, seed)
+        return Simulated(np.asarray(means)[:, 0], info, self.posterior.sources(count), particles)
+
+    def paths_without_named_shocks(self, seed: int) -> Float[np.ndarray, "path step n"]:
+        """The free paths of this seed, with the named shocks set to zero."""
+        assert self.impacts is not None
+        task = dataclasses.replace(self._task, constraints=None, method="recursive", particles=0)
+        given = run_without_named_shocks, self.posterior, task
+        paths = map_draws(*given, each=self.impacts, count=len(self.impacts), seed=seed)
+        return np.asarray(paths)[:, : np.size(self.window.rows)]
+
+    @cached_property
+    def _method(self) -> Method:
+        """An exact one where there is one, and otherwise the filter."""
+        law, given, impacts = self.posterior.law, self.constraints, self.impacts
+        if given is None or not self.joint:
+            return "recursive"
         # In a structural scenario the volatility is given; otherwise it must not be random.
-        gaussian = impacts is not None or (law.homoskedastic and not posterior.has_outliers)
-        if gaussian and not constraints.dependent:
-            if law.linear:
-                return dataclasses.replace(task, method="closed form")
-            shocks = np.shape(constraints.weights)[2] if impacts is None else impacts.shape[1]
-            if constraints.leaves_no_choice(shocks):
-                return task
-        shares_runs = impacts is None and not constraints.is_uncertain
-        return dataclasses.replace(task, method="smc", particles=particles, shares_runs=shares_runs)
+        gaussian = impacts is not None or (law.homoskedastic and not self.posterior.has_outliers)
+        if gaussian and not given.dependent:
+            if law.linear and self.floor is None:
+                return "closed form"
+            shocks = np.shape(given.weights)[2] if impacts is None else impacts.shape[1]
+            if given.leaves_no_choice(shocks):
+                return "recursive"
+        return "smc"
 
     @property
-    def chunk(self) -> int | None:
-        """Accept-reject takes very unequal times, which a vectorised chunk would all wait for."""
-        given = self.constraints
-        uneven = given is not None and given.has_intervals and np.size(given.lower) > 8
-        alone = self.pairs or self.method == "smc" or (self.method == "closed form" and uneven)
-        alone = alone or self.candidates > 1
-        return 1 if alone else None
+    def _most_paths(self) -> int:
+        """Of one run. It gives only one if anything is drawn once for all its particles."""
+        is_uncertain = self.constraints is not None and self.constraints.is_uncertain
+        if self._method != "smc" or self.impacts is not None or is_uncertain:
+            return 1
+        return self.particles or USUAL_PARTICLES
+
+    @cached_property
+    def _task(self) -> ForecastTask:
+        window, particles, candidates = self.window.padded(), self.particles or USUAL_PARTICLES, 0
+        steps, n = np.size(window.rows), np.shape(window.observed.y)[1]
+        constraints = self.constraints and self.constraints.padded(steps)
+        floor = padded_to(np.zeros((0, n)) if self.floor is None else self.floor, (steps,), -np.inf)
+        if self.edge is not None:
+            is_exact = len(np.asarray(self.edge.values)) == 1 and self.posterior.law.homoskedastic
+            is_random = self.joint and (not is_exact or self.posterior.has_outliers)
+            candidates = particles if is_random else 1
+        settings = candidates, self._method, particles * (self._method == "smc"), 1, 0
+        return ForecastTask(window, constraints, floor, self.edge, None, *settings)
+
+    def _tuned_runs(
+        self, keep: int, pairs: int, wanted: int, count: int, seed: int
+    ) -> tuple[Run, int]:
+        """Also their particles. `wanted` is the number of effective ones."""
+        task = dataclasses.replace(self._task, keep=keep, pairs=pairs)
+        if plan := self._plan(task, wanted):
+            runs = self._runs(_sampling(task, plan), count, seed)
+            # Weights with a long tail look better in a pilot than they are.
+            if _effective(runs, 0.25) >= LEAST_EFFICIENCY[0] / 2 * plan.particles:
+                return runs, plan.particles
+        runs = self._runs(task, count, seed)
+        fewest, most = TOO_FEW_EFFECTIVE
+        if (
+            task.method == "smc"
+            and self.particles is None
+            and fewest <= _effective(runs, 0.5) < most
+        ):
+            task = dataclasses.replace(task, particles=MORE_PARTICLES)
+            runs = self._runs(task, count, seed)
+        return runs, task.particles or task.candidates
+
+    def _plan(self, task: ForecastTask, wanted: int) -> Plan | None:
+        """Of importance sampling in the filter's place, if that suits the law and the scenario."""
+        given, has_linear_part = task.constraints, self.posterior.law.linear_part is not None
+        if task.method != "smc" or given is None or self.impacts is not None or not has_linear_part:
+            return None
+        (d, steps, _), (scales, innovations) = np.shape(given.weights), self.posterior.random_errors
+        is_large = d > MOST_ROWS or d**2 * steps * max(innovations, 1) > MOST_PRODUCTS
+        if is_large or given.dependent or not given.can_be_met_when_due():
+            return None
+
+        def trial(proposal: ScaleProposal) -> tuple[np.ndarray, ScaleProposal]:
+            plan = Plan(proposal, pilot.PARTICLES)
+            _, info, matched = self._runs(_sampling(task, plan), pilot.RUNS, PILOT_SEED)
+            assert matched is not None
+            return np.asarray(info.effective), matched
+
+        proposal, efficiency = pilot.fit_proposal(trial, steps, scales, innovations)
+        if efficiency < LEAST_EFFICIENCY[self.particles is not None]:
+            return None
+        particles = self.particles or BATCH * math.ceil(wanted / efficiency / BATCH)
+        return Plan(proposal, particles)
+
+    def _runs(self, task: ForecastTask, count: int, seed: int) -> Run:
+        horizon = np.size(self.window.rows)
+        runs: Run = map_draws(
+            mean_of_runs if task.pairs else one_run,
+            self.posterior,
+            task,
+            each=self.impacts,
+            count=count,
+            seed=seed,
+            in_turn=task.method != "recursive" or task.pairs > 0 or task.candidates > 1,
+            trim=lambda runs: runs._replace(paths=runs.paths[:, :, :horizon]),
+        )
+        return runs
 
 
-def conditional_paths(
-    posterior: Posterior, task: ForecastTask, impacts: Impacts, count: int, seed: int
-) -> tuple[Float[np.ndarray, "path step n"], SMCInfo, Sources]:
-    """So many paths, with the particles and the posterior draw behind each."""
-    size, sources = posterior.size, posterior.sources(count)
-    cycle = np.arange(count) // size
-    most = max(task.particles // PARTICLES_PER_PATH, 1) if task.shares_runs else 1
-    keep, runs = int(min(cycle[-1] + 1, most)), count
-    if keep > 1:
-        sources = sources._replace(run=cycle // keep * size + sources.draw)
-        runs = int(cycle[-1] // keep + 1) * size
-    task = dataclasses.replace(task, keep=keep)
-    paths, info = map_draws(
-        _one_run, posterior, task, each=impacts, count=runs, seed=seed, chunk=task.chunk
-    )
-    return paths[sources.run, cycle % keep], SMCInfo(*(own[sources.run] for own in info)), sources
+def _sampling(task: ForecastTask, plan: Plan) -> ForecastTask:
+    return dataclasses.replace(task, method="importance", plan=plan, particles=0)
 
 
-def conditional_means(
-    posterior: Posterior, task: ForecastTask, impacts: Impacts, count: int, seed: int, paths: int
-) -> tuple[Float[np.ndarray, "draw step n"], SMCInfo, Sources]:
-    """For each draw, the mean of so many paths or more, in antithetic pairs."""
-    keep = task.particles if task.shares_runs else 1
-    task = dataclasses.replace(task, keep=keep, pairs=math.ceil(paths / (2 * keep)))
-    means, info = map_draws(
-        _mean_of_runs, posterior, task, each=impacts, count=count, seed=seed, chunk=task.chunk
-    )
-    return means, info, posterior.sources(count)
-
-
-def paths_without_named_shocks(
-    posterior: Posterior, window: Window, impacts: Float[np.ndarray, "path shock n"], seed: int
-) -> Float[np.ndarray, "path step n"]:
-    """The free paths of this seed, with the named shocks set to zero."""
-    return map_draws(
-        _without_named_shocks, posterior, window, each=impacts, count=len(impacts), seed=seed
-    )
-
-
-def _one_run(
-    law: Law,
-    params: PyTree,
-    key: PRNGKeyArray,
-    task: ForecastTask,
-    impacts: Array | None = None,
-    sign: Array | int = 1,
-) -> tuple[Float[Array, "keep step n"], SMCInfo]:
-    window, constraints = task.window, task.constraints
-    if task.edge is None:
-        future, candidates = draw_future(law, params, key, window), jnp.array(jnp.inf)
-        future = future._replace(normal=sign * future.normal)
-    else:
-        given = task.edge.values, task.candidates, sign
-        future, candidates = future_given_edge(law, params, key, window, *given)
-    if impacts is not None:
-        settled = 0 if task.edge is None else task.edge.settled
-        law, params, future = driven(law, params, impacts, future, settled)
-    # Each step has taken its number from `key`; the next one is free.
-    value_key, own_key = jax.random.split(jax.random.fold_in(key, len(window.steps)))
-    constraints = constraints and constraints.realise(value_key, sign)
-    info = SMCInfo(jnp.array(jnp.inf), jnp.array(False))
-    if constraints is None or task.method == "recursive":
-        paths = recursive_path(law, params, key, window, constraints, future)[None]
-    elif task.method == "closed form":
-        paths = linear_path(law, params, own_key, window, constraints, future)[None]
-    else:
-        own_key = jax.random.fold_in(own_key, sign > 0)
-        sizes = task.particles, task.keep
-        paths, info = particle_paths(law, params, own_key, window, constraints, *sizes)
-    if impacts is not None:
-        largest, effective = largest_shock(law, params, window, paths[0]), info.effective
-        info = info._replace(largest_shock=largest, effective=jnp.minimum(effective, candidates))
-    return paths if task.floor is None else jnp.maximum(paths, task.floor), info
-
-
-def _without_named_shocks(
-    law: Law, params: PyTree, key: PRNGKeyArray, window: Window, impacts: Array
-) -> Float[Array, "step n"]:
-    law, params, future = driven(law, params, impacts, draw_future(law, params, key, window))
-    return recursive_path(law, params, key, window, None, future._replace(normal=0 * future.normal))
-
-
-def _mean_of_runs(
-    law: Law, params: PyTree, key: PRNGKeyArray, task: ForecastTask, impacts: Array | None = None
-) -> tuple[Float[Array, "step n"], SMCInfo]:
-    def run(number: Array) -> tuple[Array, SMCInfo]:
-        pair_key, sign = jax.random.fold_in(key, number // 2), 1 - 2 * (number % 2)
-        paths, info = _one_run(law, params, pair_key, task, impacts, sign)
-        return paths.mean(axis=0), info
-
-    numbers = jnp.arange(2 * task.pairs)
-    means, info = jax.lax.map(run, numbers) if task.particles else jax.vmap(run)(numbers)
-    effective, undefined, largest, ancestors = map(jnp.asarray, info)
-    overall = SMCInfo(effective.mean(), undefined.any(), largest.mean(), ancestors.mean())
-    return means.mean(axis=0), overall
+def _effective(runs: Run, level: float) -> float:
+    return float(np.quantile(np.nan_to_num(np.asarray(runs.info.effective)), level))

@@ -1,9 +1,9 @@
 """The recursive method of Pfarrhofer and Stelzer (2025): no period anticipates later conditions."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.gaussian import impose
 from nlmacro.simulation.contract import Law
@@ -43,4 +43,4 @@ def recursive_path(
         return (push(history, y[None]), settled + weights[:, step] @ y), y
 
     start = window.start(law), jnp.zeros(len(weights))
-    return jax.lax.scan(advance, start, (window.steps, future))[1]
+    return scan_first(window.horizon, advance, start, (window.steps, future))[1]

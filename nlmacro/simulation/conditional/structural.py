@@ -6,12 +6,13 @@ own, which every method of conditioning takes like any other.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.sampling.linalg import solve, solve_positive
 from nlmacro.simulation.contract import Gaussian, Law, Outliers
 from nlmacro.simulation.forecasts import Window
@@ -31,6 +32,7 @@ class DrivenLaw:
     """One future of `inner`, but for the named shocks. Its latent state is the step's number."""
 
     inner: Law
+    linear_part: ClassVar[None] = None
 
     @property
     def linear(self) -> bool:
@@ -99,6 +101,6 @@ def largest_shock(
         gaussian = law.step(params, history, step[None], window.exog(step, 1))
         return push(history, path[step][None]), ((path[step] - gaussian.mean) / gaussian.scale)[0]
 
-    _, errors = jax.lax.scan(advance, window.start(law), window.steps)
+    _, errors = scan_first(window.horizon, advance, window.start(law), window.steps)
     squares = jnp.sum(errors.T * solve_positive(law.shock_covariance(params), errors.T), axis=0)
     return jnp.sqrt(squares.max())

@@ -16,7 +16,11 @@ EXOG = linear_data(70, seed=1)[["rate"]].rename(columns={"rate": "oil"})
 X = np.hstack([Y.shift(1), Y.shift(2), EXOG[:60]])[2:]
 
 
-@pytest.fixture(scope="module", params=[{"linear_mean": True}, {"linear": "minnesota"}], ids=str)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param({"linear_mean": True}, marks=pytest.mark.long), {"linear": "minnesota"}],
+    ids=str,
+)
 def fit(request):
     return quick_fit(nm.GPVAR(2, **request.param), Y, EXOG)
 
@@ -33,6 +37,7 @@ def test_means_near_and_far_from_the_data_have_the_dense_law(fit):
         [[2, 1], [1, 4], [3, 0.5]],
     )
     draw = {name: values[0] for name, values in draws.items()}
+    draw["log_variance"] = draw["log_variance"][: len(X)]
     new = X[[7, 20, 20, 40]] + np.outer([0, 0.4, 0.8, 5], X.std(axis=0))
     latent = draw["volatility_level"] + np.array([[0.0], [1], [-1], [0.5]])
     task = new[:, :6].reshape(4, 2, 3), latent, new[:, 6:]

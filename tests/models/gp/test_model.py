@@ -18,6 +18,7 @@ RNG = np.random.default_rng(0)
 WALK = processes.quarterly(RNG.standard_normal((120, 1)).cumsum(axis=0), ["walk"])
 
 
+@pytest.mark.long
 def test_a_second_fit_with_other_priors_of_the_same_families_does_not_compile(compilations):
     quick_fit(nm.GPVAR(2), Y)
     compilations.clear()

@@ -32,6 +32,7 @@ def root_mean_square(values):
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:.*values beyond any in the fit")
 @pytest.mark.parametrize("prior", cases(PRIORS, ["horseshoe"]))
+@pytest.mark.long
 def test_variational_bayes_agrees_with_the_sampler(prior, request):
     if prior == "normal-gamma":
         request.applymarker(pytest.mark.xfail(reason="the gap is 0.55 at the level 0.9"))

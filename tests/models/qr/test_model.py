@@ -108,6 +108,7 @@ def test_savs_is_one_step_of_the_adaptive_lasso():
     np.testing.assert_allclose(savs(estimates, x), grid[loss.argmin(axis=0), 0], atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_fit_that_interpolates_warns():
     with pytest.warns(nm.ModelWarning, match="all but interpolates"):
         fit(panel(40, 600), "minnesota")

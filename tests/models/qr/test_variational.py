@@ -160,7 +160,12 @@ NAMED = ["ridge", "horseshoe", "normal-gamma", "lasso", "dirichlet-laplace"]
 
 
 @pytest.mark.parametrize(
-    ("prior", "columns"), [*((prior, 60) for prior in NAMED), ("horseshoe", 5), ("lasso", 1100)]
+    ("prior", "columns"),
+    [
+        *((prior, 60) for prior in NAMED),
+        ("horseshoe", 5),
+        pytest.param("lasso", 1100, marks=pytest.mark.long),
+    ],
 )
 def test_plain_gradient_descent_is_the_papers_iteration(prior, columns):
     data = panel(40, columns)

@@ -94,6 +94,7 @@ def test_a_held_regime_is_a_linear_model(fit, regime):
         assert "held" in repr(response)
 
 
+@pytest.mark.long
 def test_holding_the_regime_leaves_the_shock_as_it_is():
     y, shock = st_data(400)
     fit, instrument = quick_fit(nm.STVAR(1, TRANSITION), y), nm.Instrument(shock["shock"], "rate")

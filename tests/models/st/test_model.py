@@ -58,6 +58,7 @@ def test_default_settings_converge_on_fred_md(real_data):
     assert (summary["ess"] > 400).all()
 
 
+@pytest.mark.long
 def test_chains_that_disagree_are_reported():
     fit = quick_fit(MODEL, Y, SHOCK, draws=400)
     apart = fit.posterior.assign(c=fit.posterior["c"] - fit.posterior["chain"])
@@ -67,6 +68,7 @@ def test_chains_that_disagree_are_reported():
     assert any("several modes. Their medians are c: " in said for said in failures)
 
 
+@pytest.mark.long
 def test_restrictions_that_no_draw_meets_are_refused():
     y, shock = st_data(300)
     with pytest.raises(nm.InputError, match="None of 10,000 draws"):

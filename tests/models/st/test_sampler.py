@@ -182,6 +182,7 @@ def test_simulation_based_calibration(runs):
 
 @pytest.mark.parametrize("gamma", [1e-6, 1e3])
 @pytest.mark.parametrize("c", [0.0, 25.0])
+@pytest.mark.long
 def test_extreme_transitions_give_sensible_fits(gamma, c):
     y = 900 + (st_data(120)[0] + 2).cumsum() / 4
     with pytest.warns(nm.ModelWarning, match="never reached") if c else contextlib.nullcontext():

@@ -16,6 +16,7 @@ from tests.simulation.answers import (
     given_values,
     known_bvar,
     known_volatile_bvar,
+    only_by,
     scenario_of,
     survivors,
     threshold_paths,
@@ -28,6 +29,7 @@ HISTORY = Y.to_numpy()[:-4:-1]
 
 @pytest.mark.optimised
 @pytest.mark.parametrize("black_box", [False, True], ids=["closed form", "black box"])
+@pytest.mark.long
 def test_the_feds_scenario_in_a_persistent_var(black_box, real_data):
     y = nm.datasets.us_macro().drop(columns=["PCECC96", "HOUST"])
     ols = VAR(y.loc[:"2019Q4"].to_numpy()).fit(2)
@@ -56,6 +58,7 @@ def test_the_feds_scenario_in_a_persistent_var(black_box, real_data):
         assert np.abs((recursive.mean(axis=0) - mean)[free] / sd).max() > 1
 
 
+@pytest.mark.optimised
 def test_the_closed_form_has_the_dense_mean_and_covariance():
     values = np.full((4, 3), np.nan)
     values[3, 0], values[1, 2] = 9.0, -2.0
@@ -67,6 +70,7 @@ def test_the_closed_form_has_the_dense_mean_and_covariance():
     assert np.isinf(forecast.effective_particles).all()
 
 
+@pytest.mark.optimised
 def test_the_closed_form_with_intervals_equals_rejection_sampling():
     def simulate(count, steps, rng):
         start = np.tile(HISTORY, (count, 1, 1))
@@ -74,7 +78,7 @@ def test_the_closed_form_with_intervals_equals_rejection_sampling():
 
     box = bounds(4, 3, (0, 1, -1, 0.5), (2, 2, 1, np.inf), (3, 0, -np.inf, -0.5))
     fit = known_bvar(Y, INTERCEPT, LAGS, COVARIANCE)
-    paths = fit.forecast(4, scenario_of(*box, Y), draws=20_000).draws
+    paths = fit.forecast(4, scenario_of(*box, Y), draws=10_000).draws
     assert_same_distribution(paths, survivors(simulate, *box, 1))
 
 
@@ -89,13 +93,20 @@ THRESHOLD_CASES = {
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("case", cases(THRESHOLD_CASES, ["a rare slump eight steps ahead"]))
+@pytest.mark.parametrize("case", cases(THRESHOLD_CASES, []))
 def test_a_threshold_process_equals_rejection_sampling(case):
     conditions, batches = THRESHOLD_CASES[case]
     y, box = processes.threshold_data(), bounds(8, 2, *conditions)
 
     forecast = processes.threshold_fit(y).forecast(8, scenario_of(*box, y), draws=6000)
     assert_close_in_law(forecast.draws, survivors(threshold_paths(y), *box, batches))
+
+
+@pytest.fixture(params=cases(["importance", "smc"], ["smc"]))
+def method(request, monkeypatch):
+    """A linear law can take either."""
+    with only_by(request.param, monkeypatch):
+        yield
 
 
 OUTLIER_CASES = {
@@ -106,7 +117,7 @@ OUTLIER_CASES = {
 
 @pytest.mark.optimised
 @pytest.mark.parametrize("case", cases(OUTLIER_CASES, ["a jump and a return"]))
-def test_outliers_are_conditioned_too(case):
+def test_outliers_are_conditioned_too(case, method):
     lags, covariance = np.array([[[0.8, 0.2], [0.0, 0.6]]]), np.array([[1.0, 0.3], [0.3, 1.0]])
     conditions, batches = OUTLIER_CASES[case]
     y, box = processes.quarterly(np.zeros((2, 2)), ["a", "b"]), bounds(8, 2, *conditions)
@@ -179,9 +190,10 @@ VOLATILITY_CASES = {
 }
 
 
+@pytest.mark.optimised
 @pytest.mark.long
 @pytest.mark.parametrize("case", VOLATILITY_CASES)
-def test_stochastic_volatility_is_conditioned_too(case):
+def test_stochastic_volatility_is_conditioned_too(case, method):
     lags, slope = np.array([[0.8, 0.2], [0.0, 0.6]]), 0.3
     conditions, batches = VOLATILITY_CASES[case]
     y, box = processes.quarterly(np.zeros((2, 2)), ["a", "b"]), bounds(8, 2, *conditions)

@@ -16,10 +16,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from nlmacro.models.design import Scaling
 from nlmacro.models.terms.forest.nodes import Nodes, left_children
+from nlmacro.runtime.padding import padded_size
 from nlmacro.simulation.contract import static
 
 # Splits deeper than this are few, and share one group.
 SEPARATE_LEVELS = 3
+# For the splits of each level below the roots: enough for 20 trees, nearly always.
+LEAST_ROOM = 24, 16, 8
 # Terms are added in blocks. With many rows, it pays to stop where a draw's padding begins.
 BLOCK_CONDITIONS, MANY_ROWS = 8, 32
 
@@ -87,10 +90,10 @@ def evaluate(forests: Indicators, x: Float[Array, "row regressor"]) -> Float[Arr
 
 
 def group_sizes(
-    regressor: Int[np.ndarray, "draw n node"], trees: int
+    regressor: Int[np.ndarray, "draw n node"], trees: int, deepest: int
 ) -> tuple[tuple[int, int], ...]:
     """The `groups` that hold these forests, rounded up so that fits can share code."""
-    by_level: list[int] = []
+    by_level = [0] * (SEPARATE_LEVELS + 1)
     for draws in np.array_split(regressor, len(regressor) // 64 + 1):
         splits_up_to = np.cumsum(draws > 0, axis=-1, dtype=np.int32)
         placed, level = np.zeros((*draws.shape[:2], 1), np.int32), 0
@@ -101,10 +104,9 @@ def group_sizes(
             by_level += [0] * (level + 1 - len(by_level))
             by_level[level] = max(by_level[level], int(count.max()))
             placed, level = reached, level + 1
-    conditions = [*range(1, SEPARATE_LEVELS + 1), len(by_level)]
-    return tuple(
-        (depth, -(-terms // 8) * 8) for depth, terms in zip(conditions, by_level, strict=False)
-    )
+    conditions = [*range(1, SEPARATE_LEVELS + 1), max(deepest, len(by_level))]
+    rooms = trees, *map(padded_size, by_level[1:], LEAST_ROOM)
+    return tuple((depth, -(-room // 8) * 8) for depth, room in zip(conditions, rooms, strict=True))
 
 
 def _indicators(nodes: Nodes, trees: int, groups: tuple[tuple[int, int], ...]) -> Indicators:
@@ -114,7 +116,7 @@ def _indicators(nodes: Nodes, trees: int, groups: tuple[tuple[int, int], ...]) -
     place = jnp.arange(len(left), dtype=jnp.int32)
     rank = jnp.where(is_split, (left - trees) // 2, len(left))
     splits = jnp.zeros_like(place).at[rank].set(place, mode="drop")
-    deepest = groups[-1][0] if groups else 0
+    deepest = groups[-1][0]
 
     def leftmost(at: Array) -> Array:
         return nodes.value[jax.lax.fori_loop(0, deepest, lambda _, at: left[at], at)]

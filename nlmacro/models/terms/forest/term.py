@@ -27,9 +27,10 @@ from nlmacro.models.terms.forest.backfit import (
     update_scales,
 )
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
-from nlmacro.models.terms.forest.prediction import SEPARATE_LEVELS, ForestPredictor, group_sizes
+from nlmacro.models.terms.forest.prediction import ForestPredictor, group_sizes
 from nlmacro.models.terms.forest.rowsets import indicators, pack_rows
 from nlmacro.models.terms.forest.trees import UNUSED, Tree, rows_by_leaf
+from nlmacro.runtime.padding import padded_size, padded_to
 from nlmacro.runtime.runner import Draws
 from nlmacro.sampling.equations import Precision
 from nlmacro.simulation.contract import static
@@ -49,6 +50,8 @@ VISITS = 12
 BLOCK_TREES = 20
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
 FULL_SHARE = 0.05
+# The least room for a stored forest. Small ones then share compiled code.
+FEWEST_NODES = 128
 # A series' correlation with time.
 TREND = 0.97
 
@@ -173,10 +176,8 @@ class Forest:
         np.multiply(value, to_stored[:, None], value, where=regressor < 0)
         # Draws that were thinned away may have needed more room.
         nodes = int(regressor.any(axis=(0, 1, 2)).sum())
-        regressor, value = (np.ascontiguousarray(part[..., :nodes]) for part in (regressor, value))
-        if sample.round_to:
-            room = [(0, 0)] * 3 + [(0, _power_of_two(nodes) - nodes)]
-            regressor, value = np.pad(regressor, room), np.pad(value, room)
+        shape = *regressor.shape[:3], padded_size(nodes, FEWEST_NODES)
+        regressor, value = (padded_to(part[..., :nodes], shape) for part in (regressor, value))
         variables: Variables = {
             "variable_use": (("variable", "regressor"), draws["variable_use"]),
             "node_regressor": (("variable", "node"), regressor),
@@ -203,12 +204,7 @@ class Forest:
         return found
 
     def predictor(self, draws: Draws, sample: Sample) -> ForestPredictor:
-        groups = group_sizes(draws["node_regressor"], self.trees)
-        if sample.round_to:  # spare room costs less than a compilation for every origin
-            groups = tuple(
-                (depth if depth <= SEPARATE_LEVELS else self.max_leaves - 1, _power_of_two(terms))
-                for depth, terms in groups
-            )
+        groups = group_sizes(draws["node_regressor"], self.trees, self.max_leaves - 1)
         return ForestPredictor(_stored_units(sample, self.alone), self.trees, groups)
 
     def mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
@@ -252,7 +248,3 @@ def _stored_units(sample: Sample, alone: bool) -> Scaling:
     """Of the thresholds and leaves in a posterior."""
     scaling = Scaling.by_range(sample.x, sample.y)
     return scaling._replace(y_centre=scaling.y_centre * alone)
-
-
-def _power_of_two(count: int) -> int:
-    return max(1 << (count - 1).bit_length(), 32)

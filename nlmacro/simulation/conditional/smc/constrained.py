@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.sampling.interval import Interval, moments, quantile_offset
 
 # A row that has lost all but this share of its variance is determined by the rows before it.
@@ -53,7 +54,6 @@ def draw_constrained(
     loadings: Float[Array, "q n particle"],
     normal: Float[Array, "n particle"],
     uniform: Float[Array, "q particle"],
-    has_intervals: bool,
 ) -> tuple[Float[Array, "n particle"], Float[Array, " particle"]]:
     """Shift standard normals so that `mean + loadings @ normal` holds; also give the log weight.
 
@@ -69,22 +69,27 @@ def draw_constrained(
         free = variance > negligible
         direction = jnp.where(free[row], left[row] / jnp.sqrt(variance[row]), 0)
         slope = jnp.sum(left * direction, axis=1)
-        value = (lower[row] - mean[row]) / slope[row]
-        log_weight = norm.logpdf(value) - jnp.log(slope[row])
-        if has_intervals:
+
+        def fixed() -> tuple[Array, Array]:
+            value = (lower[row] - mean[row]) / slope[row]
+            return value, norm.logpdf(value) - jnp.log(slope[row])
+
+        def drawn() -> tuple[Array, Array]:
             bound = free & (variance - slope**2 <= negligible)
             ends = (lower[:, None] - mean) / slope, (upper[:, None] - mean) / slope
             low = jnp.max(jnp.minimum(*ends), axis=0, where=bound, initial=-jnp.inf)
             high = jnp.min(jnp.maximum(*ends), axis=0, where=bound, initial=jnp.inf)
-            within, fixed = Interval(low, high, high - low), lower[row] == upper[row]
-            value = jnp.where(fixed, value, within.mode + quantile_offset(within, uniform[row]))
-            log_mass = jnp.where(low < high, moments(within).log_mass, -jnp.inf)
-            log_weight = jnp.where(fixed, log_weight, log_mass)
+            within = Interval(low, high, high - low)
+            value = within.mode + quantile_offset(within, uniform[row])
+            return value, jnp.where(low < high, moments(within).log_mass, -jnp.inf)
+
+        value, log_weight = jax.lax.cond(lower[row] == upper[row], fixed, drawn)
         value, log_weight = jnp.where(free[row], value, 0), jnp.where(free[row], log_weight, 0)
         normal += direction * (value - jnp.sum(direction * normal, axis=0))
         left -= slope[:, None] * direction
         return (normal, mean + slope * value, left, total + log_weight), None
 
     start = normal, mean, loadings, jnp.zeros(normal.shape[1])
-    normal, *_, log_weight = jax.lax.scan(meet, start, jnp.arange(len(mean)))[0]
+    count = jnp.sum(jnp.isfinite(lower) | jnp.isfinite(upper))  # the others only pad
+    normal, *_, log_weight = scan_first(count, meet, start, jnp.arange(len(mean)))[0]
     return normal, log_weight

@@ -24,12 +24,11 @@ In each period, `step.py` then does two things:
    So it is the weight of the path without psi, which the next first stage multiplies in again.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.sampling.interval import open_uniform
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.smc.linearisation import Linearisation, linearise
@@ -47,7 +46,7 @@ from nlmacro.simulation.contract import Law
 from nlmacro.simulation.forecasts import Window, simulate_forward
 
 # A run's key is split into so many, which `run_filter` and `particle_paths` share out.
-KEYS = 7
+KEYS = 5
 
 
 def run_filter(
@@ -59,22 +58,23 @@ def run_filter(
     particles: int,
 ) -> tuple[SMCState, Ancestry, Linearisation]:
     """The particles at the last condition, every step on the way, and what steered them."""
-    fit_key, ahead_key, _, _, *step_keys = jax.random.split(key, KEYS)
-    start, steps = window.start(law), window.steps[: constraints.steps]
-    weights = jnp.asarray(constraints.weights)[:, : len(steps)]
-    constraints = dataclasses.replace(constraints, weights=weights)
+    fit_key, ahead_key, _, _, step_key = jax.random.split(key, KEYS)
+    start, steps = window.start(law), window.steps
     linearisation = linearise(law, params, fit_key, window, constraints)
     ahead = look_ahead(law, params, ahead_key, window, constraints, linearisation)
     proposal = Proposal(window, constraints, linearisation, ahead)
 
-    def one_step(state: SMCState, now: tuple[Array, RandomNumbers]) -> tuple[SMCState, Ancestry]:
-        return advance(law, params, proposal, state, *now)
+    def one_step(state: SMCState, step: Array) -> tuple[SMCState, Ancestry]:
+        latent_key, uniform_key, normal_key = jax.random.split(
+            jax.random.fold_in(step_key, step), 3
+        )
+        random = RandomNumbers(
+            latent_key,
+            open_uniform(uniform_key, (jnp.shape(constraints.due)[1] + 1, particles)),
+            jax.random.normal(normal_key, (start.shape[2], particles), jnp.float32),
+        )
+        return advance(law, params, proposal, state, step, random)
 
-    random = RandomNumbers(
-        jax.random.split(step_keys[0], len(steps)),
-        open_uniform(step_keys[1], (len(steps), jnp.shape(constraints.due)[1] + 1, particles)),
-        jax.random.normal(step_keys[2], (len(steps), start.shape[2], particles), jnp.float32),
-    )
     state = SMCState(
         jnp.tile(start, (particles, 1, 1)),
         window.latent(law, params, particles),
@@ -82,7 +82,13 @@ def run_filter(
         jnp.zeros(particles),
         jnp.zeros((len(steps), particles)),
     )
-    state, ancestry = jax.lax.scan(one_step, state, (steps, random))
+    state, (y, parent, info) = scan_first(constraints.steps, one_step, state, steps)
+    # After the last condition, each particle is its own parent, and none is lost.
+    is_over = steps >= constraints.steps
+    parent = jnp.where(is_over[:, None], jnp.arange(particles), parent)
+    ancestry = Ancestry(
+        y, parent, info._replace(effective=jnp.where(is_over, particles, info.effective))
+    )
     return state, ancestry, linearisation
 
 
@@ -97,16 +103,13 @@ def particle_paths(
 ) -> tuple[Float[Array, "keep step n"], SMCInfo]:
     """`keep` paths from one run of the filter. After the last condition they go on freely."""
     choice_key, free_key = jax.random.split(key, KEYS)[2:4]  # the two that the filter leaves
-    steps, later = jnp.split(window.steps, [constraints.steps])
     state, (y, parent, info), _ = run_filter(law, params, key, window, constraints, particles)
     weight = jax.nn.softmax(minus_infinity_if_nan(state.log_weight))
     chosen = jax.random.choice(choice_key, particles, (keep,), p=weight)
     _, lineage = jax.lax.scan(lambda at, up: (up[at], at), chosen, parent, reverse=True)
-    paths = y[steps[:, None], lineage]
-    if len(later):
-        history, latent = jax.tree.map(lambda leaf: leaf[chosen], (state.history, state.latent))
-        free = simulate_forward(law, params, free_key, window, history, latent, later)
-        paths = jnp.concatenate([paths, free])
+    history, latent = jax.tree.map(lambda leaf: leaf[chosen], (state.history, state.latent))
+    free = simulate_forward(law, params, free_key, window, history, latent, constraints.steps)
+    paths = y[window.steps[:, None], lineage] + free  # each is zero in the other's steps
     fewest = jnp.minimum(jnp.min(info.effective), 1 / jnp.sum(weight**2))
     paths = jnp.where(jnp.isfinite(fewest), paths.swapaxes(0, 1), jnp.nan)
     ancestors = effective_ancestors(parent, weight)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.padding import scan_first
 from nlmacro.sampling.linalg import normal_log_kernel
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.smc.linearisation import Linearisation
@@ -50,9 +51,8 @@ def look_ahead(
     linearisation: Linearisation,
 ) -> Lookahead:
     start, outliers = window.start(law), law.outliers(params)
-    weights = jnp.asarray(constraints.weights)
-    expected = jnp.tensordot(weights, linearisation.path(start, jnp.zeros_like(linearisation.mean)))
-    loadings = linearisation.loadings(weights)
+    expected = linearisation.expected(start, constraints)
+    loadings = linearisation.loadings(constraints)
     noise, residual = (
         loadings @ part @ loadings.swapaxes(1, 2)
         for part in (linearisation.noise, linearisation.residual)
@@ -67,11 +67,13 @@ def look_ahead(
 
         if has_outliers:
             given = covariance() + jnp.diag(sites.slack), sites.target - expected
-            redraw = partial(_redraw, jax.random.fold_in(key, number), noise, *given, outliers)
+            redraw = partial(
+                _redraw, jax.random.fold_in(key, number), noise, *given, outliers, constraints.steps
+            )
             variances = jax.lax.cond(number > 0, redraw, lambda same: same, variances)
-        if constraints.has_intervals:
-            refine = partial(refine_sites, expected, covariance(), constraints)
-            sites = jax.lax.fori_loop(0, SITE_UPDATES, lambda _, sites: refine(sites), sites)
+        refine = partial(refine_sites, expected, covariance(), constraints)
+        updates = SITE_UPDATES * constraints.has_intervals
+        sites = jax.lax.fori_loop(0, updates, lambda _, sites: refine(sites), sites)
         return (variances, sites), (variances, sites)
 
     variance = jnp.diag(jnp.sum(noise + residual, axis=0))
@@ -110,6 +112,7 @@ def _redraw(
     covariance: Float[Array, "d d"],
     gap: Float[Array, " d"],
     outliers: Outliers,
+    steps: Int[ArrayLike, ""],
     variances: Float[Array, " step"],
 ) -> Float[Array, " step"]:
     """A Gibbs sweep over the squared outlier scales, with the shocks integrated out."""
@@ -127,4 +130,4 @@ def _redraw(
         new = options[jnp.argmax(jnp.nan_to_num(log_prior + fit, nan=-jnp.inf))]
         return covariance + (new - old) * own, new
 
-    return jax.lax.scan(redraw, covariance, (variances, noise, log_prior))[1]
+    return scan_first(steps, redraw, covariance, (variances, noise, log_prior))[1]

@@ -3,8 +3,10 @@
 They are the sites of expectation propagation (Cunningham, Hennig and Lacoste-Julien, 2011).
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -27,7 +29,8 @@ def rough_sites(mean: Array, variance: Array, constraints: ReducedConstraints) -
     lower, upper = jnp.asarray(constraints.lower), jnp.asarray(constraints.upper)
     target = jnp.clip(mean, lower, upper)
     reach = jnp.minimum((variance / (target - mean)) ** 2, IDLE * variance)
-    return Sites(target, jnp.minimum((upper - lower) ** 2 / 12, reach))
+    slack = jnp.minimum((upper - lower) ** 2 / 12, reach)
+    return Sites(target, jnp.where(constraints.is_padding, 1, slack))
 
 
 def refine_sites(
@@ -49,4 +52,5 @@ def refine_sites(
     new_target = centre + spread * within.mean / (1 - left)
     old_share = new_slack / (slack + new_slack)
     target = new_target + old_share * (target - new_target)
-    return Sites(jnp.where(fixed, lower, target), jnp.where(fixed, 0, 2 * old_share * slack))
+    new = Sites(target, 2 * old_share * slack)
+    return jax.tree.map(partial(jnp.where, fixed | constraints.is_padding), sites, new)

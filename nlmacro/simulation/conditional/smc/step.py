@@ -62,11 +62,9 @@ class Ancestry(NamedTuple):
 
 
 class RandomNumbers(NamedTuple):
-    """A run's random numbers. They are much cheaper to draw for all steps at once."""
-
     latent_key: PRNGKeyArray
-    uniform: Float[Array, "*step q+1 particle"]
-    normal: Float[Array, "*step n particle"]
+    uniform: Float[Array, "q+1 particle"]
+    normal: Float[Array, "n particle"]
 
 
 class Picks(NamedTuple):
@@ -127,7 +125,7 @@ def advance(
     picks = _resample(state.log_weight, law.outliers(params), size, twist, due, ahead.share, random)
     parent = picks.parent
     shape = shape[parent].T if shape.shape[1] > 1 else jnp.ones((len(root), 1))
-    shocks, log_weight = _propagate(picks, twist, due, shape, random, constraints.has_intervals)
+    shocks, log_weight = _propagate(picks, twist, due, shape, random)
 
     errors = root @ (shape * shocks)
     y = gaussian.mean[parent] + errors.T
@@ -198,7 +196,6 @@ def _propagate(
     due: Due,
     shape: Float[Array, "n #particle"],
     random: RandomNumbers,
-    has_intervals: bool,
 ) -> tuple[Float[Array, "n particle"], Float[Array, " particle"]]:
     """The second stage: shocks `rotation @ (mean + sd * normal)`, and the new log-weights."""
     twist, component = twist.of(picks.parent), picks.component
@@ -212,7 +209,6 @@ def _propagate(
         design * sd,
         random.normal[: len(mean)].astype(float),
         random.uniform[1:],
-        has_intervals,
     )
     shocks = _own(twist.rotation @ (mean + sd * normal), component)
     # The exact probability of the due rows replaces the approximate one, and psi is divided out.

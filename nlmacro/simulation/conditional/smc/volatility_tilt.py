@@ -92,9 +92,7 @@ def find_tilt(
         innovations = tried[
             jnp.nan_to_num(jax.lax.map(log_posterior, tried), nan=-jnp.inf).argmax()
         ]
-        if constraints.has_intervals:
-            sites = refine_sites(expected, covariance(innovations), constraints, sites)
-        return innovations, sites
+        return innovations, refine_sites(expected, covariance(innovations), constraints, sites)
 
     shift, sites = jax.lax.fori_loop(0, ASCENT_STEPS, ascend, (calm, sites))
     sensitivity = jnp.nan_to_num(gains(shift, sites, steps[:, None] < steps)).swapaxes(0, 1)

@@ -106,7 +106,7 @@ def test_the_moves_reach_exactly_the_trees_that_they_should():
 
 
 def test_float32_is_enough_for_the_loop_over_trees():
-    data = Standardised(estimation_sample(nm.datasets.us_macro().iloc[:, 5:], None, 2))
+    data = Standardised(estimation_sample(nm.datasets.us_macro().iloc[:258, 5:], None, 2))
     forest, error_sd = Forest.of(data, 250, 8, "range", alone=True), data.surprise_sd / 2
     precision = Precision(np.diag(error_sd**-2)[None], np.ones((1, len(data.y))))
     update, state = jax.jit(Forest.update), forest.start(dispersal(0, 0))

@@ -32,7 +32,7 @@ def test_stored_forests_equal_the_trees_that_they_came_from(special):
     tree, leaves = reference.in_slots(drawn, 8, (n, count))
     regressor, value = nodes.pack_forests(tree.source, tree.variable, tree.cut, leaves)
     x = bins.T.astype(np.float32)
-    groups = prediction.group_sizes(regressor[None], count)
+    groups = prediction.group_sizes(regressor[None], count, 7)
     forests = prediction.ForestPredictor(None, count, groups)
     prepared = jax.jit(forests.prepare)({"node_regressor": regressor, "node_value": value})
     walk = jax.jit(jax.vmap(lambda forest: nodes.walk(forest, x, count, 7)))
