@@ -78,7 +78,7 @@ def only_by(method, monkeypatch):
     if method == "smc":
         monkeypatch.setattr(engine, "MOST_ROWS", 0)
     yield
-    assert used == {method}
+    assert used == {method}, used
 
 
 def scenario_of(lower, upper, names):
