@@ -7,7 +7,7 @@ WORKERS ?= auto
 # Each worker starts on a run of neighbouring tests, which share compiled code.
 PYTEST := $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-core test-long test-lowest lint benchmark notebooks reference wheel-demo
+.PHONY: demo test test-core test-long test-lowest lint benchmark benchmark-gpu notebooks reference wheel-demo
 
 demo: $(VENV)/.base
 	$(BIN)/nlmacro demo --out out
@@ -40,6 +40,9 @@ lint: $(VENV)/.lint
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks
+
+benchmark-gpu: $(VENV)/.cuda
+	$(BIN)/python -m benchmarks accelerator
 
 notebooks: $(VENV)/.notebooks
 	PATH="$(abspath $(BIN)):$$PATH" NLMACRO_DATA="$(abspath $(NLMACRO_DATA))" \

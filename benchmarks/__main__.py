@@ -1,56 +1,47 @@
 """Run the named benchmarks, or all, and print a Markdown table. Fails if a target is missed."""
 
+import pkgutil
 import platform
 import sys
 
 import jax
 
-from benchmarks import (
-    accuracy,
-    convergence,
-    forests,
-    gaussian_processes,
-    large,
-    particles,
-    quantiles,
-    reading,
-    recovery,
-    scenarios,
-    sizes,
-    transitions,
-    waiting,
-)
 from nlmacro.runtime.limits import core_count
 
+# By name, so that each part needs only its own peers.
 BENCHMARKS = {
-    "stress": convergence.stress,
-    "panels": convergence.panels,
-    "recovery": recovery.recovery,
-    "kink": recovery.kink_among_many,
-    "accuracy": accuracy.accuracy,
-    "sweep": forests.sweep,
-    "quality": forests.quality,
-    "evaluation": forests.evaluation,
-    "memory": forests.memory,
-    "linear": scenarios.linear,
-    "joint": scenarios.joint,
-    "particles": particles.degeneracy,
-    "gp": gaussian_processes.peer,
-    "gp-scaling": gaussian_processes.scaling,
-    "st": transitions.peer,
-    "qr": quantiles.transcription,
-    "qr-optimisers": quantiles.optimisers,
-    "qr-numpyro": quantiles.beside_numpyro,
-    "qr-agreement": quantiles.agreement,
-    "backtest": quantiles.backtest,
-    "qr-scaling": quantiles.scaling,
-    "reading": reading.large_files,
-    "waiting": waiting.sequence,
-    "demo": waiting.demo,
-    "large": large.quarterly,
-    "growth": large.growth,
-    "start-up": sizes.start_up,
-    "sizes": sizes.scaling,
+    "stress": "convergence.stress",
+    "panels": "convergence.panels",
+    "recovery": "recovery.recovery",
+    "kink": "recovery.kink_among_many",
+    "accuracy": "accuracy.accuracy",
+    "sweep": "forests.sweep",
+    "quality": "forests.quality",
+    "stochtree": "forests.beside_stochtree",
+    "evaluation": "forests.evaluation",
+    "memory": "forests.memory",
+    "linear": "scenarios.linear",
+    "joint": "scenarios.joint",
+    "particles": "particles.degeneracy",
+    "gp": "gaussian_processes.peer",
+    "gp-scaling": "gaussian_processes.scaling",
+    "gp-rank": "gaussian_processes.low_rank",
+    "st": "transitions.peer",
+    "qr": "quantiles.transcription",
+    "qr-optimisers": "quantiles.optimisers",
+    "qr-numpyro": "quantiles.beside_numpyro",
+    "qr-agreement": "quantiles.agreement",
+    "backtest": "quantiles.backtest",
+    "qr-scaling": "quantiles.scaling",
+    "reading": "reading.large_files",
+    "waiting": "waiting.sequence",
+    "demo": "waiting.demo",
+    "first-forecast": "first_forecast.beside_peers",
+    "accelerator": "accelerator.beside_the_cpu",
+    "large": "large.quarterly",
+    "growth": "large.growth",
+    "start-up": "sizes.start_up",
+    "sizes": "sizes.scaling",
 }
 
 
@@ -62,7 +53,7 @@ def main(names: list[str]) -> int:
     print("| Measure | nlmacro | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     missed = False
     for name in names or BENCHMARKS:
-        for row in BENCHMARKS[name]():
+        for row in pkgutil.resolve_name(f"benchmarks.{BENCHMARKS[name]}")():
             print(row, flush=True)
             missed |= row.met is False
     return int(missed)

@@ -13,7 +13,7 @@ from bartz.prepcovars import RangeEvenBinner
 
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
-from nlmacro.data.sample import estimation_sample
+from nlmacro.data.sample import Sample, estimation_sample
 from nlmacro.fit.export import import_arviz
 from nlmacro.models.gibbs import SAMPLER
 from nlmacro.models.standardised import Standardised, dispersal
@@ -66,7 +66,7 @@ def sweep() -> Iterator[Row]:
     )
     ratio = peer.seconds / ours.seconds
     each = [f"{1e3 * timing.seconds / sweeps:.1f} ms" for timing in (ours, peer)]
-    yield Row("Sweep, against 25 of bartz", *each, f"{ratio:.1f}", "1.5 (aim 4)", ratio >= 1.5)
+    yield Row("Sweep, against 25 of bartz", *each, f"{ratio:.1f}", "4", ratio >= 4)
     yield Row("Compiling it", f"{ours.compilation:.1f} s", f"{peer.compilation:.1f} s")
 
 
@@ -86,11 +86,7 @@ def quality(samples: int = 8) -> Iterator[Row]:
 
 def _one_equation(seed: int) -> tuple[list[float], list[float]]:
     """Median effective sample sizes and hold-out errors: ours, then bartz's."""
-    y = simulated(ROWS + 500, seed)
-    others = pd.concat(
-        [y.iloc[:, 1:].shift(lag).add_suffix(f"_{lag}") for lag in range(1, LAGS + 1)], axis=1
-    )
-    whole = estimation_sample(y[["y0"]], others.fillna(0), LAGS)
+    whole = _first_equation(ROWS + 500, seed)
     train = whole.data.iloc[: LAGS + ROWS]
     model = nm.BARTVAR(LAGS, TREES, "constant")
     fit = model.fit(train, whole.exog, draws=2000, seed=seed, progress=False)
@@ -101,10 +97,51 @@ def _one_equation(seed: int) -> tuple[list[float], list[float]]:
     theirs = peer.predict(whole.x.T.astype(np.float32), kind="mean_samples")
     ess, error = [], []
     for draws in (ours.reshape(2, 2000, -1), np.reshape(theirs, (2, 2000, -1))):
-        fitted = xr.Dataset({"f": (("chain", "draw", "row"), np.asarray(draws[..., :ROWS]))})
-        ess.append(float(import_arviz().ess(fitted)["f"].median()))
+        ess.append(_median_ess(draws[..., :ROWS]))
         error.append(np.sqrt(np.mean((draws.mean(axis=(0, 1)) - whole.y[:, 0])[ROWS:] ** 2)))
     return ess, error
+
+
+def _first_equation(rows: int, seed: int) -> Sample:
+    y = simulated(rows, seed)
+    others = pd.concat(
+        [y.iloc[:, 1:].shift(lag).add_suffix(f"_{lag}") for lag in range(1, LAGS + 1)], axis=1
+    )
+    return estimation_sample(y[["y0"]], others.fillna(0), LAGS)
+
+
+def _median_ess(draws: np.ndarray) -> float:
+    fitted = xr.Dataset({"f": (("chain", "draw", "row"), np.asarray(draws))})
+    return float(import_arviz().ess(fitted)["f"].median())
+
+
+def beside_stochtree(samples: int = 4) -> Iterator[Row]:
+    """One equation and one chain of 1,000 + 2,000 sweeps each, with the same prior on the trees."""
+    rates = np.log([_both_rates(seed) for seed in range(samples)])
+    gap = rates[:, 0] - rates[:, 1]
+    ratio, se = np.exp(gap.mean()), gap.std(ddof=1) / np.sqrt(samples)
+    each = (f"{rate:.0f} /s" for rate in np.exp(rates.mean(axis=0)))
+    what = "Effective draws of a fitted value, against stochtree"
+    yield Row(what, *each, f"{ratio:.1f} ± {ratio * se:.1f}")
+
+
+def _both_rates(seed: int) -> list[float]:
+    import stochtree
+
+    sample, peer, fits = _first_equation(ROWS, seed), stochtree.BARTModel(), []
+    options = {"draws": 2000, "chains": 1, "seed": seed, "progress": False}
+    fit = partial(nm.BARTVAR(LAGS, TREES, "constant").fit, sample.data, sample.exog, **options)
+    fit(draws=8, warmup=0)
+    ours, y = seconds(lambda: fits.append(fit())), sample.y[:, 0]
+    trees = {"num_trees": TREES, "min_samples_leaf": 1, "sample_sigma2_leaf": False}
+    trees["sigma2_leaf_init"] = float((np.ptp(y) / 4 / y.std()) ** 2 / TREES)
+    chain = {"num_gfr": 0, "num_burnin": 1000, "num_mcmc": 2000}
+    given = {"general_params": {"random_seed": seed}, "mean_forest_params": trees}
+    theirs = seconds(partial(peer.sample, sample.x, y, **chain, **given))
+    return [
+        _median_ess(fits[0].fitted()[..., 0]) / ours,
+        _median_ess(peer.y_hat_train.T[None]) / theirs,
+    ]
 
 
 def evaluation(draws: int = 50) -> Iterator[Row]:

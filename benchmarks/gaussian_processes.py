@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, race, seconds
+from benchmarks.monthly_data import monthly_rates
 from benchmarks.uncertainty_data import UNCERTAINTY, uncertainty_panel
 from nlmacro.data.sample import estimation_sample
 from nlmacro.fit.export import import_arviz
@@ -68,7 +69,7 @@ def peer() -> Iterator[Row]:
         their_responses,
     )
     each = [1e3 * timing.seconds / count for timing in timings]
-    yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 3, 10)
+    yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 10, 10)
 
     ours = fit.girf(nm.Cholesky(UNCERTAINTY), size, HORIZON, draws=100, unit=UNCERTAINTY).draws
     peers = theirs.girf(1, horizon=HORIZON, n_sim=1, n_draws=100, verbose=False)
@@ -80,7 +81,33 @@ def peer() -> Iterator[Row]:
 
 def ratio_row(what: str, both: list[float], unit: str, power: int, target: int, aim: int) -> Row:
     ratio, each = (both[0] / both[1]) ** power, [f"{value:.3g} {unit}" for value in both]
-    return Row(what, *each, f"{ratio:.1f}", f"{target} (aim {aim})", ratio >= target)
+    return Row(
+        what, *each, f"{ratio:.1f}", f"{target}" + f" (aim {aim})" * (aim > target), ratio >= target
+    )
+
+
+def low_rank() -> Iterator[Row]:
+    """The default rank beside whole kernels: the recommended model on ten monthly series."""
+    y, fits = monthly_rates(), []
+    models = (nm.GPVAR(12, linear="minnesota", rank=rank) for rank in (None, len(y)))
+    options = {"draws": 1500, "warmup": 500, "progress": False}
+    low, whole = (seconds(lambda m=m: fits.append(m.fit(y, **options))) for m in models)
+    yield Row("A fit of rank 64", f"{low:.0f} s", f"{whole:.0f} s", f"{whole / low:.1f}")
+    yield Row("Its rank_error", f"{fits[0].posterior.attrs['rank_error']:.2f}")
+    yield from gaps_between(fits)
+
+
+def gaps_between(fits: list[nm.Fit]) -> Iterator[Row]:
+    """Of medians, in posterior standard deviations, beside what Monte Carlo error alone gives."""
+    for what, results in {
+        "forecasts": [fit.forecast(12, draws=1000) for fit in fits],
+        "responses": [fit.girf(nm.Cholesky("INDPRO"), 1, 12, draws=200) for fit in fits],
+    }.items():
+        one, other = (result.quantiles([0.16, 0.5, 0.84]) for result in results)
+        sd = (other[0.84] - other[0.16]) / 2
+        gap, chance = one[0.5] - other[0.5], np.hypot(*(r.mc_error([0.5])[0.5] for r in results))
+        each = (f"{np.sqrt(np.mean((own / sd) ** 2)):.2f} sd" for own in (gap, chance))
+        yield Row(f"Gap between their {what}, and that by chance", *each)
 
 
 def scaling() -> Iterator[Row]:

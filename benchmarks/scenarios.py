@@ -34,7 +34,7 @@ def linear() -> Iterator[Row]:
         )
     each = [f"{1e3 * timing.seconds / PATHS:.2f} ms" for timing in (ours, theirs)]
     ratio = theirs.seconds / ours.seconds
-    yield Row("A linear conditional path, against bvar", *each, f"{ratio:.1f}", "5", ratio >= 5)
+    yield Row("A linear conditional path, against bvar", *each, f"{ratio:.1f}", "20", ratio >= 20)
     yield Row("Compiling it", f"{ours.compilation:.1f} s")
 
 

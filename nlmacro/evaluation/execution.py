@@ -1,5 +1,6 @@
 """Running jobs here, or on any executor."""
 
+import os
 from collections.abc import Generator
 from concurrent.futures import CancelledError
 from typing import Any
@@ -22,6 +23,28 @@ def check_executor(executor: Any) -> None:
         )
 
 
+class _SharedDevices:
+    """Unpickled in another process, it stops JAX there from reserving most of a GPU's memory."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _share_devices, (os.getpid(),)
+
+
+def _share_devices(sender: int) -> _SharedDevices:
+    if os.getpid() != sender:
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return _SharedDevices()
+
+
+class _Task:
+    def __init__(self, job: Job) -> None:
+        # In this order, since unpickling a job's arrays starts JAX.
+        self.devices, self.job = _SharedDevices(), job
+
+    def __call__(self) -> list[OriginForecast]:
+        return run(self.job)
+
+
 def finished(
     jobs: list[Job], executor: Any
 ) -> Generator[tuple[Job, list[OriginForecast]], None, None]:
@@ -35,7 +58,7 @@ def finished(
     try:
         for job in jobs:
             try:
-                futures[executor.submit(run, job)] = job
+                futures[executor.submit(_Task(job))] = job
             except RuntimeError as refusal:  # it is broken, or shut down
                 yield job, [failure(refusal)] * len(job.origins)
         for future in each_finished(futures):

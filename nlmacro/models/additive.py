@@ -22,7 +22,8 @@ from nlmacro.models.errors.triangular import RANGES, volatility_prior
 from nlmacro.models.standardised import Standardised, dispersal
 from nlmacro.models.terms.base import MeanTerm, Sum
 from nlmacro.models.var import VAR, Estimate, as_posterior
-from nlmacro.runtime.runner import Draws, Schedule, run_chains
+from nlmacro.runtime.runner import Schedule, run_chains
+from nlmacro.runtime.stepping import Draws
 from nlmacro.simulation.contract import PosteriorLaw
 
 ERROR_MODELS: dict[str, type[ErrorModel]] = {

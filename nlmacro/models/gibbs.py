@@ -11,7 +11,8 @@ from nlmacro.models.errors.base import ErrorModel
 from nlmacro.models.joint_moves import draw_jointly, trade_levels
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
-from nlmacro.runtime.runner import Draws, Sampler
+from nlmacro.runtime.devices import map_independent
+from nlmacro.runtime.stepping import Draws, Sampler
 from nlmacro.sampling.linalg import solve_positive
 
 
@@ -74,7 +75,7 @@ def record(state: State, parts: Parts) -> dict[str, Array]:
             nonlinear.append(values)
     if nonlinear:
         equations = jnp.asarray(sum(nonlinear)).T, parts.errors.variances(state.errors).T
-        kept["nonlinear_share"] = jax.lax.map(partial(_share, parts.basis), equations)
+        kept["nonlinear_share"] = map_independent(partial(_share, parts.basis), equations)
     return kept | {"residual": (parts.y - parts.fitted(state)).astype(jnp.float32)}
 
 

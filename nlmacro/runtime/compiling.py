@@ -11,6 +11,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.backend import register_backend_cache
 
 from nlmacro.runtime import code_cache
+from nlmacro.runtime.devices import current_device, is_batched
 
 
 class Compiled:
@@ -25,7 +26,7 @@ class Compiled:
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         types = tuple(f"{own.dtype} {own.shape} {own.weak_type}" for own in map(jax.typeof, leaves))
-        kind = static, tree, types, repr(jax.config.values)
+        kind = static, tree, types, repr(jax.config.values), is_batched()
         with self._locks.setdefault(kind, threading.Lock()):
             if (program := self._programs.get(kind)) is None:
                 program = self._programs[kind] = self._program(kind, static, arguments)
@@ -76,12 +77,6 @@ def compiled(function: Callable[..., Any], wide: bool = False) -> Compiled:
     return Compiled(function, wide)
 
 
-def current_device() -> Any:
-    """Where JAX would put a new array."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
-
-
 def _options(wide: bool) -> dict[str, Any]:
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
     # and the YNNPACK library, which is good at their products, is slow at their sums.
@@ -125,7 +120,7 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     XLA fails to compile some loops in this way, so use it only where the gain is large and the
     loop's structure does not depend on the data.
     """
-    if current_device().platform != "cpu":
+    if is_batched() or current_device().platform != "cpu":
         return loop(*arguments)
 
     # As a closure it gets only the arrays that it uses: XLA can abort on an unused argument.

@@ -1,7 +1,7 @@
 """Refusing work that the memory could not hold, before any of it is allocated."""
 
 from nlmacro.errors import InputError
-from nlmacro.runtime.compiling import current_device
+from nlmacro.runtime.devices import current_device
 from nlmacro.runtime.limits import host_memory
 
 

@@ -8,12 +8,13 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from nlmacro.runtime.devices import current_device, is_batched, usable_devices
 from nlmacro.runtime.limits import core_count
 
 Job = TypeVar("Job")
@@ -38,12 +39,11 @@ def _next_of(finished: "queue.SimpleQueue[Future]") -> Future:
             return finished.get(timeout=POLL_SECONDS)
 
 
-def usable_devices() -> list[Any]:
-    """All, unless the user has chosen one, or a kind. None stands for the only one there is."""
-    chosen = jax.config.values["jax_default_device"]
-    devices = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
-    # Naming the only device would make JAX compile what it already has.
-    return devices if chosen or len(devices) > 1 else [None]
+def _most_workers(devices: int) -> int:
+    if not is_batched():
+        return max(core_count(), devices)
+    # A batch fills its device. On a CPU, two could wait for each other: see `sampling.linalg`.
+    return 1 if current_device().platform == "cpu" else devices
 
 
 def in_parallel(
@@ -54,11 +54,12 @@ def in_parallel(
 ) -> list[Result]:
     """`work(job)` for each job, in order and in float64. Jobs are dealt out to the devices.
 
-    On an error or an interrupt, waiting jobs are dropped and `stop` is set for long ones to see.
+    At most `cores` run at once. On an error or an interrupt, waiting jobs are dropped and `stop`
+    is set for long ones to see.
     """
 
     devices, precision = usable_devices(), jax.config.values["jax_default_matmul_precision"]
-    workers = cores or max(core_count(), len(devices))
+    workers = min(cores or len(jobs), _most_workers(len(devices)))
 
     def in_float64(number: int, job: Job) -> Result:
         # A thread does not inherit the settings of the user's `with` blocks.
@@ -72,7 +73,7 @@ def in_parallel(
 
     # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.
     with threadpool_limits(1, user_api="blas"):
-        pool, patience = ThreadPoolExecutor(workers), None
+        pool, patience = ThreadPoolExecutor(workers or 1), None
         futures = [pool.submit(in_float64, *job) for job in enumerate(jobs)]
         try:
             for future in each_finished(futures):

@@ -5,47 +5,26 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray, PyTree
+from jaxtyping import PyTree
 
 from nlmacro.errors import InputError, NlmacroWarning, check_count, check_flag, check_seed, warn
 from nlmacro.runtime.checkpoint import ChainFiles, Checkpoint, joined
-from nlmacro.runtime.compiling import compiled
-from nlmacro.runtime.limits import core_count
-from nlmacro.runtime.parallel import in_parallel, usable_devices
+from nlmacro.runtime.devices import is_batched, usable_devices
+from nlmacro.runtime.parallel import in_parallel
 from nlmacro.runtime.progress import progress_bar
+from nlmacro.runtime.stepping import Draws, Sampler, Stepper, Stream, of_member, stacked
 
-Draws = dict[str, np.ndarray]
 Build = Callable[[int], tuple[list[PyTree], PyTree]]
 
-# A chunk has room for about so many bytes of draws, within these counts.
-CHUNK_BYTES, CHUNK_DRAWS = 2**20, (32, 512)
 # A chunk lasts about this long, so that the bar moves and Ctrl-C is answered.
 CHUNK_SECONDS = 0.5
 # Unless the user sets a cap, chains that have not converged double in length at most so often.
 DOUBLINGS = 6
-
-
-def _as_recorded(records: Draws, data: PyTree) -> Draws:
-    return records
-
-
-class Sampler(NamedTuple):
-    """What a model gives the runner. Module-level functions, so that compiled code is reused."""
-
-    sweep: Callable[[PRNGKeyArray, Any, Any], Any]
-    """`(key, state, data) -> state`, pure."""
-    record: Callable[[Any, Any], dict[str, Array]]
-    """`(state, data) -> what is kept of it`, pure."""
-    pack: Callable[[Draws, Any], Draws] = _as_recorded
-    """`(a chunk of records, data) -> their stored form`, on the host. Chunks may differ in the
-    length of their last axis, and are then padded with zeros."""
-    concurrent: bool = True
-    """Whether chains may run side by side: see `sampling.linalg`."""
 
 
 class Schedule(NamedTuple):
@@ -125,22 +104,24 @@ def run_chains(
     """
     with jax.enable_x64(True):
         starts, on_device = jax.device_put((start if isinstance(start, list) else [start], data))
-        root_key = jax.random.key(schedule.seed)
-    # Compile before the clock starts, so that the time left is right from the first chunk, and on
-    # a thread, so that Ctrl-C is heard.
-    in_parallel(
-        lambda at: compiled(_run_chunk)(sampler, on_device, root_key, at, 0, 0, 1), starts[:1]
-    )
-    chains = [_Chain(str(at), starts[at % len(starts)]) for at in range(schedule.chains)]
+    if not is_batched():
+        # Compile before the clock starts, so that the time left is right from the first chunk, and
+        # on a thread, so that Ctrl-C is heard.
+        run_chunk = Stepper.of_chain(sampler, (schedule.seed, 0, 0), on_device).run
+        in_parallel(lambda state: run_chunk(state, 0, 0, 1), starts[:1])
+    chains = [
+        _Chain(str(at), (schedule.seed, at, 0), starts[at % len(starts)])
+        for at in range(schedule.chains)
+    ]
 
-    def run_chain(run: _Run, at: int) -> list[Draws]:
-        return run.advance(chains[at], jax.random.fold_in(root_key, at), jax.device_put(data))
+    def run_group(run: _Run, group: list[int]) -> list[list[Draws]]:
+        return run.advance([chains[at] for at in group], [jax.device_put(data)] * len(group))
 
     for now in schedule.rounds():
         with _Run(sampler, now, 1, chains[0].done, progress) as run:
-            cores = None if sampler.concurrent else 1
-            chunks = in_parallel(partial(run_chain, run), range(len(chains)), run.stop, cores)
-        yield _assemble(chunks, chains, now)
+            cores, groups = None if sampler.concurrent else 1, _groups(len(chains), len(chains))
+            found = in_parallel(partial(run_group, run), groups, run.stop, cores)
+        yield _assemble([chunks for group in found for chunks in group], chains, now)
 
 
 def run_blocks(
@@ -153,35 +134,46 @@ def run_blocks(
     """
     lock, chains, done = threading.Lock(), dict[int, list[_Chain]](), 0
 
-    def run_block(run: _Run, whole: Draws, block: int) -> None:
-        starts, data = jax.device_put(build(block))
-        keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
-        fresh = [_Chain(f"{at}.{block}", starts[at % len(starts)]) for at in range(len(keys))]
-        chunks = [
-            run.advance(chain, jax.random.fold_in(key, block), data)
-            for chain, key in zip(chains.setdefault(block, fresh), keys, strict=True)
-        ]
-        if run.stop.is_set():
-            return
-        for name, values in _assemble(chunks, chains[block], run.schedule).items():
-            with lock:
-                if name not in whole:
-                    shape = *values.shape[:2], blocks, *values.shape[2:]
-                    whole[name] = np.empty(shape, values.dtype)
-            whole[name][:, :, block] = values
+    def run_group(run: _Run, whole: Draws, group: list[int]) -> None:
+        numbers, data = range(schedule.chains), []
+        for block in group:
+            starts, own = jax.device_put(build(block))
+            fresh = [
+                _Chain(f"{at}.{block}", (schedule.seed, at, block), starts[at % len(starts)])
+                for at in numbers
+            ]
+            chains.setdefault(block, fresh)
+            data += [own] * len(numbers)
+        found = iter(run.advance([one for block in group for one in chains[block]], data))
+        for block in () if run.stop.is_set() else group:
+            chunks = [next(found) for _ in numbers]
+            for name, values in _assemble(chunks, chains[block], run.schedule).items():
+                with lock:
+                    if name not in whole:
+                        shape = *values.shape[:2], blocks, *values.shape[2:]
+                        whole[name] = np.empty(shape, values.dtype)
+                whole[name][:, :, block] = values
 
+    # In a batch, each chain has a copy of its block's data.
+    groups = _groups(blocks, max(at_once // (schedule.chains + 1), 1))
     for now in schedule.rounds():
         whole: Draws = {}
         with _Run(sampler, now, blocks, done, progress) as run:
-            workers = min(max(core_count(), len(usable_devices())), at_once)
-            in_parallel(partial(run_block, run, whole), range(blocks), run.stop, workers)
+            in_parallel(partial(run_group, run, whole), groups, run.stop, at_once)
         done = now.sweeps
         yield whole
+
+
+def _groups(count: int, largest: int) -> list[list[int]]:
+    """What runs together: each alone, or as few batches as use every device."""
+    groups = max(len(usable_devices()), -(-count // largest)) if is_batched() else count
+    return [group.tolist() for group in np.array_split(np.arange(count), min(groups, count))]
 
 
 @dataclasses.dataclass
 class _Chain:
     name: str
+    stream: Stream
     state: PyTree
     done: int = 0
     """The sweeps behind the state."""
@@ -209,15 +201,27 @@ class _Run:
             for failure in checkpoint.unreported():
                 warn(failure, NlmacroWarning)
 
-    def advance(self, chain: _Chain, key: PRNGKeyArray, data: PyTree) -> list[Draws]:
-        """Take a chain to the end of the schedule. Returns its new draws, in chunks."""
-        schedule, run_chunk = self.schedule, partial(compiled(_run_chunk), self.sampler, data, key)
+    def advance(self, chains: list[_Chain], data: list[PyTree]) -> list[list[Draws]]:
+        """Take chains to the end of the schedule. Returns each one's new draws, in chunks."""
+        streams = [chain.stream for chain in chains]
+        if not is_batched():
+            steppers = map(partial(Stepper.of_chain, self.sampler), streams, data)
+            return list(map(self._advance, chains, steppers))
+        name, states = f"{chains[0].name}to{chains[-1].name}", [chain.state for chain in chains]
+        batch = _Chain(name, streams[0], stacked(states), chains[0].done)
+        chunks = self._advance(batch, Stepper.of_batch(self.sampler, streams, data))
+        for at, chain in enumerate(chains):
+            chain.state, chain.done = jax.tree.map(itemgetter(at), batch.state), batch.done
+        return [[of_member(chunk, at) for chunk in chunks] for at in range(len(chains))]
+
+    def _advance(self, chain: _Chain, stepper: Stepper) -> list[Draws]:
+        schedule, run_chunk = self.schedule, stepper.run
         state, done, chunks, pace, room, files = chain.state, chain.done, list[Draws](), 1, 1, None
         if schedule.checkpoint and not self.stop.is_set():
             name = f"{chain.name}+{done}" if done else chain.name
             files = ChainFiles(schedule.checkpoint, name, run_chunk(state, 0, 1, 1)[0])
             state, done, chunks = files.resume() or (state, done, chunks)
-            self._count(done - chain.done)
+            self._count(stepper.chains * (done - chain.done))
         while done < schedule.sweeps and not self.stop.is_set():
             (count, gap, kept), began = schedule.next_chunk(done, pace, room), time.perf_counter()
             state, records = jax.block_until_ready(run_chunk(state, done, count, gap))
@@ -225,10 +229,10 @@ class _Run:
             done, room = done + count * gap, len(next(iter(records.values())))
             if kept:
                 filled = {name: np.asarray(array)[:count].copy() for name, array in records.items()}
-                chunks.append(self.sampler.pack(filled, data))
+                chunks.append(stepper.pack(filled))
             if files and (files.is_due or done == schedule.sweeps or self.stop.is_set()):
                 files.save(state, done, chunks)
-            self._count(count * gap)
+            self._count(stepper.chains * count * gap)
         chain.state, chain.done = state, done
         return chunks
 
@@ -236,35 +240,6 @@ class _Run:
         with self.lock:
             self.sweeps += sweeps
             self.bar.update(self.sweeps // self.blocks - self.bar.n)
-
-
-def _run_chunk(
-    sampler: Sampler,
-    data: PyTree,
-    key: PRNGKeyArray,
-    state: PyTree,
-    done: int,
-    count: int,
-    gap: int,
-) -> tuple[PyTree, dict[str, Array]]:
-    """Record `count` draws, `gap` sweeps apart. A sweep's key depends on its number alone."""
-
-    def sweep(number: Array, state: PyTree) -> PyTree:
-        return sampler.sweep(jax.random.fold_in(key, number), state, data)
-
-    def draw(slot: Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        state, records = carry
-        first = done + slot * gap
-        state = jax.lax.fori_loop(first, first + gap, sweep, state)
-        keep = sampler.record(state, data)
-        return state, {name: records[name].at[slot].set(keep[name]) for name in records}
-
-    one = sampler.record(state, data)
-    room = np.clip(
-        CHUNK_BYTES // sum(a.size * a.dtype.itemsize for a in one.values()), *CHUNK_DRAWS
-    )
-    empty = {name: jnp.zeros((room, *array.shape), array.dtype) for name, array in one.items()}
-    return jax.lax.fori_loop(0, count, draw, (state, empty))
 
 
 def _assemble(chunks: list[list[Draws]], chains: list[_Chain], schedule: Schedule) -> Draws:

@@ -16,6 +16,8 @@ from jax.scipy.special import multigammaln
 from jax.scipy.stats import gamma
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from nlmacro.sampling.gamma import draw_gamma
+
 NU = 2.0
 # The anchored prior weighs as much as so many rows of data.
 ANCHOR_ROWS = 20
@@ -44,7 +46,7 @@ def update_covariance(
     if state.mixing is None:
         return Covariance(matrix, precision, None)
     rate = 1 / prior_scale**2 + NU * jnp.diag(precision)
-    mixing = rate / jax.random.gamma(mixing_key, mixing_shape(n, periods), (n,))
+    mixing = rate / draw_gamma(mixing_key, jnp.full(n, mixing_shape(n, periods)))
     return Covariance(matrix, precision, mixing)
 
 
@@ -67,7 +69,7 @@ def draw_inverse_wishart(
     diagonal_key, lower_key = jax.random.split(key)
     n = len(scatter)
     bartlett = jnp.tril(jax.random.normal(lower_key, (n, n)), -1)
-    bartlett += jnp.diag(jnp.sqrt(jax.random.chisquare(diagonal_key, degrees - jnp.arange(n))))
+    bartlett += jnp.diag(jnp.sqrt(2 * draw_gamma(diagonal_key, (degrees - jnp.arange(n)) / 2)))
     root = jnp.linalg.cholesky(scatter)
     covariance_root = solve_triangular(bartlett, root.T, lower=True)
     precision_root = solve_triangular(root, bartlett, lower=True, trans="T")

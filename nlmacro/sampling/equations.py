@@ -1,6 +1,12 @@
-"""The errors' precision as a mean term meets it, and updates of one equation at a time.
+"""The errors' precision as a mean term meets it, and updates of its equations.
 
-Each is drawn given all the other errors, as in Carriero, Chan, Clark and Marcellino (2022).
+On a CPU, each is drawn given all the other errors, as in Carriero, Chan, Clark and
+Marcellino (2022).
+
+For an accelerator, a latent variable makes the equations independent (Martens and Sutskever, 2010).
+With a diagonal `L` such that `L - P` is positive semi-definite, let `z ~ N((L - P) e, L - P)`.
+Given `z`, the errors' log-density is `z'e - e'Le / 2`, which has no cross terms. The posterior
+stays the same, and each step is shorter by about the root of `P[i, i] / L[i, i]`.
 """
 
 from collections.abc import Callable
@@ -8,7 +14,9 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from nlmacro.runtime.devices import is_batched, map_independent
 
 
 class Information(NamedTuple):
@@ -51,12 +59,13 @@ class Precision(NamedTuple):
         self, x: Float[Array, "time k"], residuals: Float[Array, "time n"]
     ) -> Information:
         """About the coefficients of these regressors."""
-        grams = jax.lax.map(lambda weights: x.T * weights @ x, self.weights)
+        grams = map_independent(lambda weights: x.T * weights @ x, self.weights)
         weighted = jnp.sum(self.matrices @ residuals.T * self.weights[:, None], axis=0)
         return Information(self.matrices, grams, weighted @ x)
 
 
 def update_equations(
+    key: PRNGKeyArray,
     update: Callable[[PyTree, Array, Array], tuple[PyTree, Float[Array, " time"]]],
     equations: PyTree,
     residuals: Float[Array, "time n"],
@@ -68,6 +77,9 @@ def update_equations(
     in its fitted values. Both arrays run over time: the log-likelihood's gradient in those values,
     and the precision of the equation's error given the other errors.
     """
+    if is_batched():
+        updated, changes = jax.vmap(update)(equations, *decoupled(key, residuals, precision))
+        return updated, residuals - changes.T
 
     def step(residuals: Array, item: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         i, equation = item
@@ -77,6 +89,28 @@ def update_equations(
     order = jnp.arange(residuals.shape[1])
     by_equation, updated = jax.lax.scan(step, residuals.T, (order, equations))
     return updated, by_equation.T
+
+
+def decoupled(
+    key: PRNGKeyArray, residuals: Float[Array, "time n"], precision: Precision
+) -> tuple[Float[Array, "n time"], Float[Array, "n time"]]:
+    """Each equation's score and precision, given a new draw of the latent variable."""
+    matrices, weights = precision
+    units = jnp.einsum("mii,mt->i", matrices, weights) ** -0.5
+    diagonals, roots = jax.vmap(_diagonal_bound, (0, None))(matrices, units)
+    normal = jax.random.normal(key, (len(matrices), *residuals.T.shape))
+    noise = jnp.sum(roots @ normal * jnp.sqrt(weights)[:, None], axis=0)
+    return jnp.sum(matrices @ residuals.T * weights[:, None], axis=0) + noise, diagonals.T @ weights
+
+
+def _diagonal_bound(
+    matrix: Float[Array, "n n"], units: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """A diagonal that is no less, and a root of the gap: Gershgorin's, shrunk until it touches."""
+    size = jnp.sqrt(jnp.abs(matrix) @ units / units)
+    divisor = jnp.where(size > 0, size, 1)
+    values, vectors = jnp.linalg.eigh(matrix / jnp.outer(divisor, divisor))
+    return values[-1] * size**2, size[:, None] * vectors * jnp.sqrt(values[-1] - values)
 
 
 def score_of(

@@ -2,15 +2,19 @@
 
 On a CPU, jaxlib deals a batch of LAPACK problems out to XLA's thread pool and waits for them on one
 of that pool's threads. With such a call running on every core, all wait for ever. These versions
-take a batch one matrix at a time instead. Whatever the engine vectorises must use them.
+take a batch one matrix at a time there. Whatever the engine vectorises must use them.
 """
 
 import re
+from collections.abc import Callable
+from functools import wraps
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
+
+from nlmacro.runtime.devices import is_batched
 
 _FACTORISATIONS = r"\b(cholesky|eigh?|hessenberg|lu|qr|schur|svd|triangular_solve|tridiagonal\w*)\b"
 
@@ -20,26 +24,31 @@ def calls_lapack(jaxpr: object) -> bool:
     return re.search(_FACTORISATIONS, str(jaxpr)) is not None
 
 
-@sequential_vmap
+def _in_turn_on_a_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
+    in_turn = sequential_vmap(function)
+    return wraps(function)(lambda *arrays: (function if is_batched() else in_turn)(*arrays))
+
+
+@_in_turn_on_a_cpu
 def cholesky(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The lower factor, or NaN if the matrix is not positive definite."""
     return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
-@sequential_vmap
+@_in_turn_on_a_cpu
 def solve_positive(matrix: Float[Array, "d d"], right: Array) -> Array:
     """`inv(matrix) @ right` for a positive definite matrix, whatever the scale of its rows."""
     root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.cho_solve((root, True), right)
 
 
-@sequential_vmap
+@_in_turn_on_a_cpu
 def solve(matrix: Float[Array, "d d"], right: Array) -> Array:
     """`inv(matrix) @ right`."""
     return jnp.linalg.solve(matrix, right)
 
 
-@sequential_vmap
+@_in_turn_on_a_cpu
 def invert_lower(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The inverse of a lower triangular matrix."""
     return jax.scipy.linalg.solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)

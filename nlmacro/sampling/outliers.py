@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax.scipy.stats import beta
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from nlmacro.sampling.gamma import draw_gamma
+
 LARGEST_SCALE = 6
 # The Beta prior on the probability of an outlier: about one period in fifty.
 PRIOR_OUTLIERS, PRIOR_ORDINARY = 1.0, 50.0
@@ -36,10 +38,12 @@ def update_outliers(
     distance = jnp.sum(residuals @ precision * residuals, axis=1, keepdims=True)
     variance = variance_factor(scales)
     log_likelihood = -(n * jnp.log(variance) + distance / variance) / 2
-    scale = scales[jax.random.categorical(scale_key, log_prior + log_likelihood)]
+    total = jax.nn.softmax(log_prior + log_likelihood) @ jnp.tri(len(scales)).T
+    scale = 1.0 + jnp.sum(total[:, :-1] <= jax.random.uniform(scale_key, (len(total), 1)), axis=1)
     count = jnp.sum(used & (scale > 1))
     shapes = jnp.stack([PRIOR_OUTLIERS + count, PRIOR_ORDINARY + periods - count])
-    return Outliers(scale, jax.random.dirichlet(probability_key, shapes)[0])
+    gammas = draw_gamma(probability_key, shapes)
+    return Outliers(scale, gammas[0] / gammas.sum())
 
 
 def variance_factor(scale: Float[Array, " scales"]) -> Float[Array, " scales"]:

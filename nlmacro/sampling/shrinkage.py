@@ -12,6 +12,7 @@ from jax.scipy.stats import cauchy
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.runtime.compiling import as_one_kernel
+from nlmacro.sampling.gamma import draw_gamma
 
 
 def update_scale(
@@ -30,7 +31,7 @@ def update_scale(
     if count is None:  # a Gamma(1) draw, without the rejection loop
         gamma = jax.random.exponential(scale_key, scale.shape)
     else:
-        gamma = jax.random.gamma(scale_key, (jnp.asarray(count) + 1) / 2, scale.shape)
+        gamma = draw_gamma(scale_key, jnp.full(scale.shape, (count + 1) / 2))
     return jnp.sqrt((inverse_mixing + sum_of_squares / 2) / gamma)
 
 
@@ -78,7 +79,7 @@ def update_normal_scale(
     The proposal is the posterior under a prior that is flat in the log of the scale.
     """
     gamma_key, uniform_key = jax.random.split(key)
-    new = jnp.sqrt(sum_of_squares / 2 / jax.random.gamma(gamma_key, count / 2))
+    new = jnp.sqrt(sum_of_squares / 2 / draw_gamma(gamma_key, count / 2))
     log_ratio = jnp.log(new / scale) - (new**2 - scale**2) / jnp.square(width) / 2
     return jnp.where(log_ratio > -jax.random.exponential(uniform_key, scale.shape), new, scale)
 

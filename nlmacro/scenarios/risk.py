@@ -108,4 +108,5 @@ def _changes_with_history(
         with_more = _evaluate(event, draws, past)
     except InputError:
         return True
-    return bool((with_more != holds).any())
+    times = holds.indexes["time"].intersection(with_more.indexes["time"])
+    return bool((with_more.sel(time=times) != holds.sel(time=times)).any())

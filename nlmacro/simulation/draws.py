@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.devices import is_batched
 from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
+from nlmacro.runtime.random import seed_key
 from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.paths import Observed
 
@@ -19,6 +21,8 @@ CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
 # Taken in turn, so many make up for the cost of a call. They still end soon after Ctrl-C.
 CHUNK_IN_TURN = 8
+# An accelerator vectorises them all, in chunks that are so many times as large.
+BATCHED_FACTOR = 8
 
 
 class Sources(NamedTuple):
@@ -89,7 +93,7 @@ class Posterior(NamedTuple):
 
 
 def _random_errors(_: None, law: PosteriorLaw, draw: dict[str, Array]) -> tuple[Array, Array]:
-    params = law.prepare(jax.random.key(0), draw)
+    params = law.prepare(seed_key(0), draw)
     return jnp.zeros_like(law.outliers(params).scales), jnp.zeros(law.innovation_count(params))
 
 
@@ -113,8 +117,11 @@ def map_draws(
     """
     selected = posterior.select(count)
     draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
-    most = CHUNK_IN_TURN if in_turn else min(LARGEST_CHUNK, 2 * len(selected) - 1)
-    fits = min(CHUNK_BYTES // (draw_bytes + posterior.law.workspace), most)
+    room = CHUNK_BYTES // (draw_bytes + posterior.law.workspace)
+    fits = min(room, CHUNK_IN_TURN if in_turn else LARGEST_CHUNK)
+    if is_batched():
+        fits, in_turn = BATCHED_FACTOR * max(fits, 1), False
+    fits = fits if in_turn else min(fits, 2 * len(selected) - 1)
     chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
     with jax.enable_x64(True):
         law, task = jax.device_put((posterior.law, task))
@@ -152,7 +159,7 @@ def _run_chunk(
     simulate, in_turn = how
 
     def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
-        prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
+        prepare_key, key = jax.random.split(seed_key(seed, number))
         filled = cells._replace(values=values).fill(task) if cells else task
         return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -56,6 +57,23 @@ def test_code_that_could_change_unseen_is_not_kept(tmp_path):
     with pytest.warns(nm.ModelWarning, match="cannot keep it"):
         nm.backtest({"own": Own()}, Y, "rate", "1995Q1", checkpoint=tmp_path, progress=False)
     assert not list(tmp_path.iterdir())
+
+
+def test_only_another_process_gives_up_reserving_a_gpu(monkeypatch):
+    name, task = "XLA_PYTHON_CLIENT_PREALLOCATE", pickle.dumps(execution._Task(Witness()))
+    monkeypatch.setattr(os, "environ", {})
+    assert pickle.loads(task).job is None
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    assert pickle.loads(task).job == "false"
+    os.environ[name] = "true"
+    assert pickle.loads(task).job == "true"
+
+
+class Witness:
+    """It becomes the setting at the moment when a job's arrays would be unpickled."""
+
+    def __reduce__(self):
+        return os.getenv, ("XLA_PYTHON_CLIENT_PREALLOCATE",)
 
 
 def test_a_pool_that_forks_is_refused():

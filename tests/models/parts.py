@@ -17,6 +17,7 @@ from scipy import stats
 
 from nlmacro.models import gibbs
 from nlmacro.models.errors import common_scale, stochastic, triangular
+from nlmacro.models.terms import correlations
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit
 from nlmacro.models.terms.forest.rowsets import pack_rows
@@ -153,11 +154,16 @@ KAPPA, XI = np.array([0.1, 0.3, 0.8, 1.5, 3.0]), np.array([0.05, 0.5, 2.0, 8.0])
 MASS, UNIT = np.outer([0.3, 0.1, 0.3, 0.2, 0.1], [0.2, 0.3, 0.1, 0.4]), 1.5
 
 
-def gaussian_process(rng, chains, n, mean=mixed):
+def gaussian_process(rng, chains, n, mean=mixed, rank=None):
     inputs, mean = rng.standard_normal((2, PERIODS, 2)), mean(rng, chains, n)
     distances = np.sum((inputs[:, :, None] - inputs[:, None]) ** 2, axis=-1)
     kappa, xi = np.unravel_index(rng.choice(MASS.size, (chains, 2), p=MASS.ravel()), MASS.shape)
-    roots = np.linalg.cholesky(np.exp(-KAPPA[:, None, None, None] / 2 * distances))
+    matrices = np.exp(-KAPPA[:, None, None, None] / 2 * distances)
+    if rank:
+        values, vectors = np.linalg.eigh(matrices)
+        leading = (vectors * values[..., None, :])[..., -rank:] @ vectors[..., -rank:].mT
+        matrices = np.where(np.eye(PERIODS), 1, leading)
+    roots = np.linalg.cholesky(matrices)
     normals = UNIT * np.sqrt(XI[xi, None]) * rng.standard_normal((chains, 2, PERIODS))
     values = np.einsum("cfij,cfj->cfi", roots[kappa, [0, 1]], normals)
 
@@ -168,8 +174,10 @@ def gaussian_process(rng, chains, n, mean=mixed):
         found += [jnp.log(jnp.mean(standard**2, axis=1)), kappa * jnp.var(standard, axis=1)]
         return jnp.hstack([*found, jnp.tanh(standard @ residuals[:, 0]), jnp.vdot(*standard)])
 
-    grids = (np.array([values] * 2) for values in (KAPPA, XI, np.log(MASS)))
-    part = gp.GaussianProcess(gp.Kernels.of(distances, *grids, 0), UNIT, mean.part)
+    grids = [np.array([values] * 2) for values in (KAPPA, XI, np.log(MASS))]
+    given = distances, grids[0], 0
+    held = correlations.LowRank.of(*given, rank) if rank else correlations.Whole.of(*given)
+    part = gp.GaussianProcess(gp.Kernels(*grids, held), UNIT, mean.part)
     return Drawn(part, gp.State(np.stack([kappa, xi], -1), values, mean.states), statistics)
 
 
@@ -199,7 +207,7 @@ def no_mean(rng, chains, n):
 
 def known_errors(rng, chains, n):
     """Highly correlated, and of another size in each period."""
-    covariance, sd = 0.9 + 0.1 * np.eye(n), np.linspace(0.5, 2, PERIODS)
+    covariance, sd = 0.95 + 0.05 * np.eye(n), np.linspace(0.5, 2, PERIODS)
 
     def errors(key, state):
         return sd[:, None] * jax.random.normal(key, (PERIODS, n)) @ np.linalg.cholesky(covariance).T

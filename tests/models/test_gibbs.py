@@ -8,6 +8,7 @@ import pytest
 
 from nlmacro.models import joint_moves
 from nlmacro.models.errors import stochastic
+from nlmacro.models.terms import correlations
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit, trees
 from nlmacro.models.terms.forest.term import Forest
@@ -35,6 +36,11 @@ MODELS = {
     "volatile horseshoe in blocks": ([horseshoe], volatile, 3),
     "recommended GP": ([gaussian_process], volatile, 1),
     "paper's BART, anchored": ([partial(forest, alone=True)], anchored, 2),
+    "forest, batched": ([forest], known_errors, 3),
+    "volatile BART, batched": ([minnesota, forest], volatile, 3),
+    "recommended BART, batched": ([minnesota, forest], with_outliers, 2),
+    "GP of low rank": ([partial(gaussian_process, mean=minnesota, rank=2)], known_errors, 1),
+    "GP of low rank in float32": ([partial(gaussian_process, rank=2)], volatile, 1),
     "paper's BART": ([partial(forest, alone=True)], constant, 2),
     "horseshoe and forest": ([horseshoe, forest], constant, 2),
     "volatile BART": ([minnesota, forest], volatile, 2),
@@ -60,19 +66,23 @@ MODELS = {
 def drift(name, monkeypatch, chains=4000, rounds=6):
     if "in blocks" in name:
         monkeypatch.setattr(coefficients, "WHOLE_SYSTEM", 0)
+    if "batched" in name:
+        monkeypatch.setenv("NLMACRO_BATCHED", "1")
     if "float32" in name:
         monkeypatch.setattr(gp, "MANY_ROWS", 0)
     return parts.drift(*MODELS[name], chains, rounds)
 
 
-@pytest.mark.parametrize("name", cases(MODELS, list(MODELS)[:4]))
+@pytest.mark.parametrize(
+    "name", cases(MODELS, [*list(MODELS)[:4], "forest, batched", "GP of low rank"])
+)
 def test_the_sweep_keeps_the_joint_distribution(name, monkeypatch):
     largest, bound = drift(name, monkeypatch)
     assert largest < bound
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", list(MODELS)[:11])
+@pytest.mark.parametrize("name", list(MODELS)[:16])
 def test_the_sweep_keeps_the_joint_distribution_closely(name, monkeypatch):
     largest, bound = drift(name, monkeypatch, chains=40_000, rounds=10)
     assert largest < bound
@@ -83,7 +93,7 @@ def wrong_sign(residuals, precision, i, score_of=equations.score_of):
     return 2 * precision.own(i) * residuals[i] - score_of(residuals, precision, i)
 
 
-def all_at_once(update, items, residuals, precision):
+def all_at_once(key, update, items, residuals, precision):
     """Every equation from the same residuals, which is not a Gibbs step."""
 
     def alone(pair):
@@ -112,8 +122,17 @@ def level_from_the_likelihood(key, state, prior, errors, used):
     return state._replace(path=state.path + change, level=state.level + change)
 
 
-def half_way(self, residuals, solve=gp.Marginal.solve):
-    return solve(self, residuals / 2)
+def half_way(*arguments, means=correlations.Whole.means):
+    return means(*arguments) / 2
+
+
+def no_latent_noise(*arguments, bound=equations._diagonal_bound):
+    diagonal, root = bound(*arguments)
+    return diagonal, 0 * root
+
+
+def without_the_diagonal(self, *arguments, means=correlations.LowRank.means):
+    return means(self._replace(rest=0 * self.rest), *arguments)
 
 
 MUTANTS = {
@@ -124,11 +143,11 @@ MUTANTS = {
         "level",
         lambda self, state, level=Forest.level: level(self, state)._replace(variance=self.width**2),
     ),
-    "a solver that meets no exception": (
+    "exceptions without their covariance": (
         "Kronecker, not in blocks",
         kronecker,
-        "cg",
-        lambda _, right, **tolerances: (right, None),
+        "_covariance_among",
+        lambda *given, among=kronecker._covariance_among: 0 * among(*given),
     ),
     "leaves of any size": ("forest", backfit, "_are_large", lambda *_: True),
     "candidates without their weights": (
@@ -145,7 +164,7 @@ MUTANTS = {
     ),
     "kernels without their determinant": (
         "GP",
-        gp.Marginal,
+        correlations.Marginal,
         "log_density",
         lambda self, r: -jnp.sum(self.whiten(r) ** 2) / 2,
     ),
@@ -190,7 +209,9 @@ MUTANTS = {
         "log_evidence",
         without_determinant,
     ),
-    "functions that move half way": ("GP", gp.Marginal, "solve", half_way),
+    "functions that move half way": ("GP", correlations.Whole, "means", half_way),
+    "no latent variable": ("forest, batched", equations, "_diagonal_bound", no_latent_noise),
+    "no diagonal": ("GP of low rank", correlations.LowRank, "means", without_the_diagonal),
 }
 
 

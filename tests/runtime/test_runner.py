@@ -8,7 +8,8 @@ import pytest
 
 from nlmacro.runtime import checkpoint, parallel, runner
 from nlmacro.runtime.checkpoint import Checkpoint
-from nlmacro.runtime.runner import Sampler, Schedule, run_blocks, run_chains
+from nlmacro.runtime.runner import Schedule, run_blocks, run_chains
+from nlmacro.runtime.stepping import Sampler
 from nlmacro.sampling import linalg
 
 

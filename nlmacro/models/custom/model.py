@@ -18,7 +18,8 @@ from nlmacro.models.custom.names import ERROR_DIMS
 from nlmacro.models.external import ExternalLaw, ExternalModel
 from nlmacro.models.usercode import Mean
 from nlmacro.models.var import VAR, Estimate
-from nlmacro.runtime.runner import Draws, Schedule
+from nlmacro.runtime.runner import Schedule
+from nlmacro.runtime.stepping import Draws
 
 if TYPE_CHECKING:
     from nlmacro.models.custom.program import Program

@@ -16,7 +16,8 @@ from nlmacro.models.custom.program import Program, Rows
 from nlmacro.models.external import checked_covariance
 from nlmacro.models.usercode import fingerprint, first_line, frozen_mean
 from nlmacro.runtime.compiling import compiled
-from nlmacro.runtime.runner import Draws, Sampler, Schedule, run_chains
+from nlmacro.runtime.runner import Schedule, run_chains
+from nlmacro.runtime.stepping import Draws, Sampler
 from nlmacro.sampling import nuts
 from nlmacro.sampling.linalg import calls_lapack
 

@@ -8,7 +8,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.equations import Precision
 from nlmacro.simulation.contract import PosteriorLaw
 

@@ -13,7 +13,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.models.design import Variables
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.covariance import Covariance, covariance_log_prior, update_covariance
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.outliers import Outliers, outlier_log_prior, update_outliers

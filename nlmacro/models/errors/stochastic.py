@@ -13,7 +13,8 @@ from nlmacro.models.design import Variables
 from nlmacro.models.errors import triangular
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import Sum
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.devices import map_independent
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Precision
 from nlmacro.sampling.linalg import invert_lower
@@ -64,7 +65,7 @@ class StochasticErrors:
             given = self.prior, shocks, jnp.zeros_like(shocks), self.used
             return own._replace(volatility=update_volatility(path_key, volatility, *given))
 
-        return jax.lax.map(update, (order, state))
+        return map_independent(update, (order, state))
 
     def _regress(self, key: PRNGKeyArray, state: State, residuals: Array, number: Array) -> State:
         """One equation's error on the earlier ones."""

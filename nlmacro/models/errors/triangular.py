@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.errors import InputError
 from nlmacro.models.design import Variables
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.linalg import invert_lower
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.shrinkage import Horseshoe, scale_log_prior

@@ -48,6 +48,8 @@ class Grids:
     """The user's own."""
     tightness: Mapping[str, float | None]
     """The means of the usual Gamma priors. None is the square of the median heuristic."""
+    rank: int | None = None
+    """The leading modes of each kernel that a sampler keeps. None is all."""
 
     def distance(self, equation: int, kernel: str) -> np.ndarray:
         own = np.zeros(self.inputs.shape[1], bool)

@@ -2,14 +2,20 @@
 
 An eigendecomposition for each kappa serves every xi, and with it the function can be integrated
 out or drawn by products with vectors alone.
+
+A long sample keeps only the leading eigenvectors, and gives all others their mean eigenvalue
+(Tipping and Bishop, 1999). A series' modes are then its leading ones, followed by what they leave
+of each row. Sums of squares and products are the same as in any eigenvectors.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from nlmacro.runtime.devices import map_independent
+from nlmacro.sampling.spectra import leading_modes
 
 # Each update looks at so many values of kappa, one of these strides apart, and at every xi.
 WINDOW, STRIDES = 3, (1, 1, 2, 5)
@@ -25,7 +31,7 @@ class Choice(NamedTuple):
 class Kernel(NamedTuple):
     kappa: Float[Array, " kappa"]
     xi: Float[Array, " xi"]
-    vectors: Float[Array, "kappa mode time"]
+    vectors: Float[Array, "kappa vector time"]
     values: Float[Array, "kappa mode"]
     log_weight: Float[Array, "kappa xi"]
     """The log-prior, less half the log-determinant of the kernel plus the identity."""
@@ -34,10 +40,20 @@ class Kernel(NamedTuple):
         return self.xi[at.xi] * self.values[at.kappa]
 
     def to_modes(self, kappa: Array, series: Float[Array, "*row time"]) -> Array:
-        return jnp.inner(series.astype(self.vectors.dtype), self.vectors[kappa])
+        series, vectors = series.astype(self.vectors.dtype), self.vectors[kappa]
+        leading = jnp.inner(series, vectors)
+        return leading if self._is_whole else jnp.hstack([leading, series - leading @ vectors])
 
     def from_modes(self, kappa: Array, modes: Float[Array, " mode"]) -> Float[Array, " time"]:
-        return (modes.astype(self.vectors.dtype) @ self.vectors[kappa]).astype(float)
+        modes, vectors = modes.astype(self.vectors.dtype), self.vectors[kappa]
+        if self._is_whole:
+            return (modes @ vectors).astype(float)
+        leading, rest = jnp.split(modes, [len(vectors)])
+        return ((leading - vectors @ rest) @ vectors + rest).astype(float)
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.values.shape[1] == self.vectors.shape[1]
 
 
 def squared_distances(inputs: Float[np.ndarray, "time input"]) -> Float[np.ndarray, "time time"]:
@@ -62,15 +78,25 @@ def decompose(
     log_prior: np.ndarray,
     dtype: Any,
     spare: int = 0,
+    rank: int | None = None,
 ) -> Kernel:
-    size, real = len(distance) + spare, slice(len(distance))
-    vectors, values = np.zeros((len(kappa), size, size), dtype), np.zeros((len(kappa), size))
+    periods, kept = len(distance), rank or len(distance)
+    size, log_volume = periods + spare, np.zeros((len(kappa), len(xi)))
+    vectors = np.zeros((len(kappa), rank or size, size), dtype)
+    values = np.zeros((len(kappa), (rank or 0) + size), dtype)
     for at, rate in enumerate(kappa):
-        spectrum, columns = np.linalg.eigh(np.exp(-rate / 2 * distance))
-        values[at, real], vectors[at, real, real] = spectrum[::-1], columns.T[::-1]
-    values = values.clip(0)
-    log_weight = log_prior - np.log1p(xi[:, None] * values[:, None]).sum(axis=-1) / 2
-    return Kernel._make([kappa, xi, vectors, values.astype(dtype), log_weight])
+        matrix = np.exp(-rate / 2 * distance)
+        spectrum, vectors[at, :kept, :periods] = leading_modes(matrix, kept)
+        values[at, :kept] = spectrum
+        if rank:
+            values[at, rank:][:periods] = rest = mean_of_others(matrix, spectrum)
+            spectrum = np.append(spectrum, np.full(periods - rank, rest))
+        log_volume[at] = np.log1p(np.outer(xi, spectrum)).sum(axis=1) / 2
+    return Kernel._make([kappa, xi, vectors, values, log_prior - log_volume])
+
+
+def mean_of_others(matrix: np.ndarray, eigenvalues: np.ndarray) -> float:
+    return max(np.trace(matrix) - eigenvalues.sum(), 0) / (len(matrix) - len(eigenvalues))
 
 
 def update_choice(
@@ -85,7 +111,7 @@ def update_choice(
     stride = jnp.array(STRIDES)[(stride * len(STRIDES)).astype(int)]
     window = at.kappa + stride * (jnp.arange(WINDOW) - (place * WINDOW).astype(int))
     on_grid = window.clip(0, len(kernel.values) - 1)
-    modes = jax.lax.map(lambda kappa: kernel.to_modes(kappa, target), on_grid)
+    modes = map_independent(lambda kappa: kernel.to_modes(kappa, target), on_grid)
     variance = 1 + kernel.xi[:, None].astype(modes.dtype) * kernel.values[on_grid, None]
     log_odds = kernel.log_weight[on_grid] - jnp.sum(modes[:, None] ** 2 / variance, axis=-1) / 2
     row, xi = choose(pick, jnp.where((window == on_grid)[:, None], log_odds, -jnp.inf))

@@ -8,7 +8,7 @@ posterior, at any inputs, and every path of a simulation meets the same function
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.design import Scaling, regressors
 from nlmacro.models.errors.triangular import TriangularLaw, TriangularParams, log_variances
+from nlmacro.runtime.devices import map_independent
 from nlmacro.sampling.linalg import solve_positive
+from nlmacro.sampling.spectra import solve_with_noise
 from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
 
 FEATURES = 64
 # Rows of the data are padded to whole vector registers. A remainder takes as long as the rest.
 LANES = 32
+# Beyond so many rows, conjugate gradients are faster than a factorisation.
+MANY_ROWS = 400
 
 
 class Equation(NamedTuple):
@@ -96,10 +100,13 @@ class GPLaw(TriangularLaw):
             here = inputs._replace(own=equation.training)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
             gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
-            weights = solve_positive(kernel + jnp.diag(noise**2), gap)
+            if len(gap) > MANY_ROWS and self.dtype == "float32":
+                weights = solve_with_noise(kernel, noise, gap)
+            else:
+                weights = solve_positive(kernel + jnp.diag(noise**2), gap)
             return equation._replace(weights=weights.astype(self.dtype))
 
-        found = jax.lax.map(condition, (prior, totals.T, noise.T))
+        found = map_independent(condition, (prior, totals.T, noise.T))
         found = found._replace(training=_in_lanes(found.training), weights=_in_lanes(found.weights))
         return Functions(frequencies, found)
 
@@ -126,7 +133,7 @@ class GPLaw(TriangularLaw):
             prior = sum(_features(equation, here)[kernels]) @ jnp.ones(FEATURES, self.dtype)
             return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
 
-        return jax.lax.map(evaluate, (functions.equations, inputs.own)).T.astype(float)
+        return map_independent(evaluate, (functions.equations, inputs.own)).T.astype(float)
 
     def _inputs(self, x: Float[Array, "batch input"], frequencies: Array) -> Inputs:
         x, training = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
@@ -141,7 +148,7 @@ class GPLaw(TriangularLaw):
         return by_input[: self.memory * n].reshape(self.memory, n, -1).swapaxes(0, 1)
 
 
-def linear_part(draw: Mapping[str, Array], x: Float[Array, "batch input"]) -> Array:
+def linear_part(draw: Mapping[str, Any], x: Float[Any, "batch input"]) -> Any:
     """The constant, and any linear lags."""
     if "coefficients" in draw:
         return draw["intercept"] + x @ draw["coefficients"].T
@@ -150,7 +157,7 @@ def linear_part(draw: Mapping[str, Array], x: Float[Array, "batch input"]) -> Ar
     return draw["intercept"] + x[:, : len(draw["intercept"])] @ draw["linear_mean"].T
 
 
-def structural_errors(draw: Mapping[str, Array], x: Array, y: Array) -> Float[Array, "time n"]:
+def structural_errors(draw: Mapping[str, Any], x: Any, y: Any) -> Float[Any, "time n"]:
     """The functions plus the shocks."""
     return y - y @ draw["contemporaneous"].T - linear_part(draw, x)
 

@@ -21,6 +21,7 @@ from nlmacro.errors import (
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.triangular import RANGES, volatility_prior
 from nlmacro.models.gp import scaled, unscaled, validation
+from nlmacro.models.gp.approximation import rank_errors, rank_warnings
 from nlmacro.models.gp.density import log_density_of
 from nlmacro.models.gp.fit import GPFit, edge_warnings
 from nlmacro.models.gp.grids import GRIDS, Grids, checked_grid
@@ -30,9 +31,11 @@ from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.gaussian_process import FLOAT32_RATIO
 from nlmacro.models.terms.linear import SCALES
 from nlmacro.models.var import VAR, Estimate, as_posterior
-from nlmacro.runtime.runner import Draws, Schedule
+from nlmacro.runtime.runner import Schedule
+from nlmacro.runtime.stepping import Draws
 
 PARAMETERS = ["kappa", "xi", *RANGES]
+LONG_SAMPLE, USUAL_RANK = 400, 64
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -63,6 +66,8 @@ class GPVAR(VAR[GPFit]):
             "volatility_level", "volatility_persistence" or "volatility_variance". The level is
             that of the standardised series, so 0 is a shock as large as the series' own spread.
         exog_lags: So many lags of each exogenous series are regressors too.
+        rank: How many of each kernel's leading modes the sampler keeps. By default all up to 400
+            rows, and 64 beyond. `fit` measures the error, and warns if it matters.
 
     Examples:
         >>> model = nm.GPVAR(lags=5, linear="minnesota")
@@ -83,6 +88,7 @@ class GPVAR(VAR[GPFit]):
     xi_tightness: float = 1.0
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     exog_lags: int = 0
+    rank: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +106,8 @@ class GPVAR(VAR[GPFit]):
             "xi_grid": checked_grid("xi_grid", self.xi_grid, usual["xi_grid"]),
             "priors": Priors(self.priors, PARAMETERS[: None if self._stochastic else 3]),
         }
+        if self.rank is not None:
+            checked["rank"] = check_count("rank", self.rank)
         if self.linear and checked["scaled"]:
             raise InputError("Beside `linear`, the functions cannot be `scaled`. Drop either.")
         if self.linear and self.linear_mean:
@@ -189,14 +197,19 @@ class GPVAR(VAR[GPFit]):
 
     def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         """The kernels have a check of their own, which comes first for its better advice."""
-        scaled.equations_at_once(rows, len(self.kappa_grid))
+        scaled.equations_at_once(rows, len(self.kappa_grid), self._rank(rows))
         paths, slopes = self._stochastic + (not self.scaled), regressors * bool(self.linear)
         return 40 * n * (n + slopes) + 8 * rows * n * paths, 40 * rows * regressors + 10**6
 
     def _grids(self, sample: Sample) -> Grids:
         tightness = {"kappa": self.kappa_tightness, "xi": self.xi_tightness}
         shape = Standardised(sample).x, self.lags, sample.y.shape[1]
-        return Grids(*shape, self.kappa_grid, self.xi_grid, self.priors, tightness)
+        rank = self._rank(len(sample.y))
+        return Grids(*shape, self.kappa_grid, self.xi_grid, self.priors, tightness, rank)
+
+    def _rank(self, rows: int) -> int | None:
+        rank = self.rank or (USUAL_RANK if rows > LONG_SAMPLE else rows)
+        return rank if rank < rows else None
 
     def _units(self, sample: Sample) -> np.ndarray | None:
         """What multiplies each equation's functions, in the data's units, if not the volatility."""
@@ -211,8 +224,13 @@ class GPVAR(VAR[GPFit]):
         grids, has_linear = self._grids(sample), bool(self.linear or self.linear_mean)
 
         def estimate(now: Schedule, variables: Variables) -> Estimate[GPFit]:
-            fit = self.make_fit(sample, as_posterior(variables, now))
-            return Estimate(fit, edge_warnings(fit.posterior, grids, has_linear))
+            posterior, doubts = as_posterior(variables, now), []
+            if grids.rank:
+                errors = rank_errors(posterior, sample, grids, grids.rank, self._units(sample))
+                posterior.attrs["rank_error"] = float(errors.max())
+                doubts = rank_warnings(errors, sample, grids.rank)
+            fit = self.make_fit(sample, posterior)
+            return Estimate(fit, edge_warnings(fit.posterior, grids, has_linear) + doubts)
 
         given = grids, volatility_prior(self.priors), self._stochastic
         if self.scaled:

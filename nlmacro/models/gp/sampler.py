@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from nlmacro.models.errors.triangular import record_errors
 from nlmacro.models.gp.kernels import Choice, Kernel, choose, draw_modes, update_choice
-from nlmacro.runtime.runner import Draws, Sampler
+from nlmacro.runtime.stepping import Draws, Sampler
 from nlmacro.sampling.regression import draw_coefficients
 from nlmacro.sampling.shrinkage import Horseshoe, update_horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior, log_floor, update_volatility
@@ -59,7 +59,7 @@ def sweep(key: PRNGKeyArray, state: State, data: Data) -> State:
     """The kernels, the mean, the split of the variance, shrinkage, and then the volatility."""
     uniform_key, normal_key, mean_key, shrinkage_key, volatility_key = jax.random.split(key, 5)
     uniforms = jax.random.uniform(uniform_key, (3, 3))
-    normals = jax.random.normal(normal_key, (2, len(data.y)), data.own.values.dtype)
+    normals = jax.random.normal(normal_key, (2, data.own.values.shape[1]), data.own.values.dtype)
     state, f_modes = _update_kernels(uniforms[:2], normals[0], state, data)
     # An equation pays only for about as many columns as it uses.
     widths = range(len(data.x), 0, -COLUMN_STEP)

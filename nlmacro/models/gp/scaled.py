@@ -14,7 +14,8 @@ from nlmacro.models.gp import sampler
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.kernels import Choice, decompose
 from nlmacro.runtime.memory import memory_bytes
-from nlmacro.runtime.runner import Draws, Schedule, run_blocks
+from nlmacro.runtime.runner import Schedule, run_blocks
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Volatility, VolatilityPrior
 
@@ -25,10 +26,10 @@ MEMORY_SHARE = 0.6
 STARTS = (0.3, 0.9, 0.1, 0.7)
 
 
-def equations_at_once(periods: int, kappas: int) -> int:
+def equations_at_once(periods: int, kappas: int, rank: int | None = None) -> int:
     """As many as the memory holds. Not even one is an error."""
     # Two kernels' factors in float32, here and on the device, and a few float64 matrices.
-    needed = periods**2 * (2 * 2 * 4 * kappas + 8 * 8)
+    needed = periods * (2 * 2 * 4 * kappas * (rank or periods) + 8 * 8 * periods)
     available = MEMORY_SHARE * memory_bytes()
     if needed > available:
         raise InputError(
@@ -55,7 +56,7 @@ def sample_equations(
     if unit_root is not None:
         earlier = y - persistence(sample) * unit_root * grids.inputs[:, :n]
     build = partial(_equation, sample, y, earlier, grids, prior, volatility, unit_root)
-    at_once = equations_at_once(periods, len(grids.kappa))
+    at_once = equations_at_once(periods, len(grids.kappa), grids.rank)
     rounds = run_blocks(sampler.SAMPLER, build, n, schedule, progress, at_once)
     return map(partial(_variables, sample, unit_root), rounds)
 
@@ -104,7 +105,9 @@ def _equation(
     for name in KERNELS:
         distance = grids.distance(number, name)
         kappa, xi, log_prior = grids.table(distance)
-        kernels.append(decompose(distance, kappa, xi, log_prior, np.float32, sample.spare))
+        kernels.append(
+            decompose(distance, kappa, xi, log_prior, np.float32, sample.spare, grids.rank)
+        )
         places = [np.searchsorted(np.exp(log_prior).sum(at).cumsum(), STARTS) for at in (1, 0)]
         choices.append(map(Choice._make, np.transpose(places)))
     periods, n = y.shape

@@ -17,9 +17,11 @@ from nlmacro.models.errors.triangular import RANGES, error_variables
 from nlmacro.models.gp import scaled
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.standardised import Standardised, dispersal
+from nlmacro.models.terms.correlations import LowRank, Whole
 from nlmacro.models.terms.gaussian_process import GaussianProcess, Kernels
 from nlmacro.models.terms.linear import Linear, scale_variables, shrinkage_prior
-from nlmacro.runtime.runner import Draws, Schedule, run_blocks
+from nlmacro.runtime.runner import Schedule, run_blocks
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.coefficients import Shrinkage
 from nlmacro.sampling.volatility import VolatilityPrior
 
@@ -44,7 +46,7 @@ class Equations:
             return [parts.start(dispersal(schedule.seed, at, number)) for at in chains], parts
 
         periods, n = self.data.y.shape
-        at_once = scaled.equations_at_once(periods, len(self.grids.kappa))
+        at_once = scaled.equations_at_once(periods, len(self.grids.kappa), self.grids.rank)
         rounds = run_blocks(gibbs.SAMPLER, build, n, schedule, progress, at_once)
         return map(self._variables, rounds)
 
@@ -55,7 +57,9 @@ class Equations:
         mean = Linear(x, self._shrinkage(number), self.linear or "", LINEAR_REPEATS)
         distances = np.array([self.grids.distance(number, name) for name in KERNELS])
         kappa, xi, log_prior = map(np.array, zip(*map(self.grids.table, distances), strict=True))
-        kernels = Kernels.of(distances, kappa, xi, log_prior, sample.spare)
+        given, rank = (distances, kappa, sample.spare), self.grids.rank
+        correlations = Whole.of(*given) if rank is None else LowRank.of(*given, rank)
+        kernels = Kernels(kappa, xi, log_prior, correlations)
         unit = function_units(data, bool(self.linear or self.linear_mean))[number]
         own = slice(number, number + 1)
         errors = StochasticErrors(

@@ -17,7 +17,7 @@ from nlmacro.models.qr.fit import QuantileFit
 from nlmacro.models.qr.warm_start import WarmStart
 from nlmacro.quantiles.distribution import LEVELS
 from nlmacro.quantiles.forecast import checked_levels
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 
 DIMS = {"coefficients": ["feature"], "coefficients_sd": ["feature"], "log_variance": ["part"]}
 

@@ -18,7 +18,8 @@ from nlmacro.runtime.compiling import compiled
 from nlmacro.runtime.memory import check_memory
 from nlmacro.runtime.parallel import in_parallel
 from nlmacro.runtime.progress import progress_bar
-from nlmacro.runtime.runner import Draws, Schedule, run_blocks
+from nlmacro.runtime.runner import Schedule, run_blocks
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.anderson import ANDERSON
 
 METHODS = ["vb", "ep", "mcmc"]

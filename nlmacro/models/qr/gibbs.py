@@ -16,7 +16,7 @@ from nlmacro.models.qr.local import DirichletLaplace
 from nlmacro.models.qr.priors import Fixed, Scales, Squares
 from nlmacro.models.qr.regression import Part
 from nlmacro.models.qr.variational import Params, Problem
-from nlmacro.runtime.runner import Sampler
+from nlmacro.runtime.stepping import Sampler
 
 # Of the random-walk steps in the log of a part's variances.
 STRETCHES = np.array([0.15, 0.5, 1.5, 0.5])

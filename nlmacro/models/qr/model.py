@@ -29,7 +29,7 @@ from nlmacro.models.qr.priors import VAGUE
 from nlmacro.models.qr.warm_start import WarmStart
 from nlmacro.results.tables import as_numbers
 from nlmacro.runtime.memory import check_memory
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,8 @@ from nlmacro.models.st.conjugate import Design, Point, condition
 from nlmacro.models.st.sampler import Data, PointPrior
 from nlmacro.runtime.compiling import compiled
 from nlmacro.runtime.parallel import in_parallel
-from nlmacro.runtime.runner import Draws, Schedule, run_chains
+from nlmacro.runtime.runner import Schedule, run_chains
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.exploration import Batch, explore, importance_batch
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal

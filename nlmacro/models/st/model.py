@@ -26,7 +26,8 @@ from nlmacro.models.st.problem import Problem, checked_parameter
 from nlmacro.models.st.regression import RANGES, Regression
 from nlmacro.models.st.transition import Transition
 from nlmacro.models.var import VAR, Estimate, as_posterior
-from nlmacro.runtime.runner import Draws, Schedule
+from nlmacro.runtime.runner import Schedule
+from nlmacro.runtime.stepping import Draws
 from nlmacro.structural.shocks import read_signs
 
 Table = pd.DataFrame | pd.Series | None

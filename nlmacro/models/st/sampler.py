@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.st.conjugate import Conditional, Design, Point, Regimes, condition, draw_regimes
 from nlmacro.models.st.restrictions import Restrictions
-from nlmacro.runtime.runner import Sampler
+from nlmacro.runtime.stepping import Sampler
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.sampling.proposal import Proposal
 

@@ -16,7 +16,7 @@ from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError
 from nlmacro.models.design import Variables, regressors
 from nlmacro.models.standardised import Disperse
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.equations import Precision
 
 

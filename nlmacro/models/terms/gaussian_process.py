@@ -7,23 +7,22 @@ functions integrated out, and then the functions by Matheron's rule (Wilson and 
 
 import dataclasses
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
+from nlmacro.models.terms.correlations import Choice, LowRank, Marginal, Whole
 from nlmacro.models.terms.linear import Linear
+from nlmacro.runtime.devices import is_batched
 from nlmacro.sampling.coefficients import Coefficients
-from nlmacro.sampling.equations import Information, Precision
+from nlmacro.sampling.equations import Precision
 
-# Added to each correlation matrix, so that it has a Cholesky factor.
-JITTER = 1e-10
 # The standard deviations of a proposal are log-uniform between these shares of each grid's length.
 SHORTEST_STEPS, LONGEST_STEPS = (0.05, 0.015), (0.25, 0.1)
 # From so many rows, float32 repays its compilation. It serves while the functions' variance is at
@@ -37,37 +36,7 @@ class Kernels(NamedTuple):
     kappa: Float[Any, "function kappa"]
     xi: Float[Any, "function xi"]
     log_prior: Float[Any, "function kappa xi"]
-    distances: Float[Any, "function time time"]
-    """Infinite where a function is zero: in padded rows, or if it has no inputs."""
-    roots: Float[Any, "function kappa time time"]
-    """The Cholesky factors of the correlations, in float32."""
-
-    @classmethod
-    def of(
-        cls,
-        distances: np.ndarray,
-        kappa: np.ndarray,
-        xi: np.ndarray,
-        log_prior: np.ndarray,
-        spare: int,
-    ) -> Self:
-        distances = np.pad(distances, ((0, 0), (0, spare), (0, spare)), constant_values=np.inf)
-        roots = np.zeros((*kappa.shape, *distances.shape[1:]), np.float32)
-        for at in np.ndindex(kappa.shape):
-            matrix = np.exp(-kappa[at] / 2 * distances[at[0]])
-            roots[at] = np.linalg.cholesky(matrix + JITTER * np.eye(len(matrix))) * np.diag(matrix)
-        return cls(kappa, xi, log_prior, distances, roots)
-
-    def matrices(
-        self, places: Int[Array, "function 2"], unit: Array
-    ) -> list[Float[Array, "time time"]]:
-        """In the precision of the distances."""
-        cast = partial(jnp.asarray, dtype=self.distances.dtype)
-        return [
-            cast(unit**2 * self.xi[at, xi])
-            * jnp.exp(cast(-self.kappa[at, kappa] / 2) * self.distances[at])
-            for at, (kappa, xi) in enumerate(places)
-        ]
+    correlations: Whole | LowRank
 
 
 class State(NamedTuple):
@@ -75,35 +44,6 @@ class State(NamedTuple):
     """On the grids of kappa and xi."""
     values: Float[Any, "function time"]
     mean: Coefficients
-
-
-class Marginal(NamedTuple):
-    """The errors plus the functions: `covariance = root.T @ root / outer(weights, weights)`."""
-
-    weights: Float[Array, " time"]
-    """One over the errors' standard deviations."""
-    root: Float[Array, "time time"]
-    """Upper triangular, which in memory is the lower factor that LAPACK reads."""
-
-    def whiten(self, values: Float[Array, "time column"]) -> Float[Array, "time column"]:
-        return self._divide(self.weights[:, None] * values, "N")
-
-    def solve(self, residuals: Float[Array, "time 1"]) -> Float[Array, " time"]:
-        return self.weights * self._divide(self.whiten(residuals), "T")[:, 0]
-
-    def _divide(self, values: Array, trans: str) -> Array:
-        rounded = values.astype(self.root.dtype)
-        return solve_triangular(self.root.T, rounded, trans, lower=True).astype(float)
-
-    def log_density(self, residuals: Float[Array, "time 1"]) -> Float[Array, ""]:
-        """Up to what the weights alone decide."""
-        log_volume = jnp.sum(jnp.log(jnp.diag(self.root).astype(float)))
-        return -log_volume - jnp.sum(self.whiten(residuals) ** 2) / 2
-
-    def information(self, x: Array, residuals: Float[Array, "time 1"]) -> Information:
-        white = self.whiten(jnp.hstack([residuals, x]))
-        products = white.T @ white
-        return Information(jnp.ones((1, 1, 1)), products[None, 1:, 1:], products[:1, 1:])
 
 
 @jax.tree_util.register_dataclass
@@ -133,10 +73,10 @@ class GaussianProcess(TermSampler):
         # Off one end of a grid is on at the other, which keeps the proposal symmetric.
         proposed = (state.places + draw_steps(step_key, len(state.places), lengths)) % lengths
         update = partial(self._update_in, key, state, proposed, target, weights)
-        if len(target) < MANY_ROWS:
+        if len(target) < MANY_ROWS or is_batched():  # a batch would take both branches
             return update(jnp.float64)
         # A move and its reverse are judged in the same precision.
-        variance = jnp.sum(self._variances(jnp.maximum(state.places, proposed)))
+        variance = jnp.sum(self._choice(jnp.maximum(state.places, proposed)).variance)
         ratio = variance * jnp.max(weights) * jnp.sqrt(jnp.mean(weights**2))
         return jax.lax.cond(
             ratio < FLOAT32_RATIO, partial(update, jnp.float32), partial(update, jnp.float64)
@@ -153,33 +93,32 @@ class GaussianProcess(TermSampler):
     ) -> State:
         """With the kernels and their factors in this precision."""
         kernel_key, mean_key, value_key, size_key = jax.random.split(key, 4)
-        kernels = self.kernels._replace(distances=self.kernels.distances.astype(dtype))
-        self = dataclasses.replace(self, kernels=kernels)
         residuals = target - self.mean.fitted(state.mean)
         places, marginal = self._update_places(
-            kernel_key, state.places, proposed, weights, residuals
+            kernel_key, state.places, proposed, weights, residuals, dtype
         )
         mean = self.mean.update(mean_key, state.mean, target, marginal)
         residuals = target - self.mean.fitted(mean)
-        values = self._draw_values(value_key, places, marginal, residuals)
+        values = self._draw_values(value_key, self._choice(places), marginal, weights, residuals)
         return State(*self._rescale(size_key, places, values, weights, residuals[:, 0]), mean)
 
-    def _variances(self, places: Int[Array, "function 2"]) -> Float[Array, " function"]:
-        return self.unit**2 * jnp.take_along_axis(self.kernels.xi, places[:, 1:], 1)[:, 0]
-
-    def _marginal(self, places: Int[Array, "function 2"], weights: Array) -> Marginal:
-        kernel = jnp.asarray(sum(self.kernels.matrices(places, self.unit)))
-        rounded = weights.astype(kernel.dtype)
-        matrix = kernel * jnp.outer(rounded, rounded) + jnp.eye(len(weights), dtype=kernel.dtype)
-        return Marginal(weights, jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T)
+    def _choice(self, places: Int[Array, "function 2"]) -> Choice:
+        xi = jnp.take_along_axis(self.kernels.xi, places[:, 1:], 1)[:, 0]
+        return Choice(places[:, 0], self.unit**2 * xi)
 
     def _update_places(
-        self, key: PRNGKeyArray, places: Array, proposed: Array, weights: Array, residuals: Array
+        self,
+        key: PRNGKeyArray,
+        places: Array,
+        proposed: Array,
+        weights: Array,
+        residuals: Array,
+        dtype: DTypeLike,
     ) -> tuple[Array, Marginal]:
         """A random-walk Metropolis step on each function's grid."""
 
         def evaluate(places: Array) -> tuple[Array, Marginal, Array]:
-            marginal = self._marginal(places, weights)
+            marginal = self.kernels.correlations.marginal(self._choice(places), weights, dtype)
             log_prior = self.kernels.log_prior[jnp.arange(len(places)), *places.T]
             return places, marginal, jnp.sum(log_prior) + marginal.log_density(residuals)
 
@@ -190,18 +129,14 @@ class GaussianProcess(TermSampler):
         return old[:2]
 
     def _draw_values(
-        self, key: PRNGKeyArray, places: Array, marginal: Marginal, residuals: Array
+        self, key: PRNGKeyArray, choice: Choice, marginal: Marginal, weights: Array, total: Array
     ) -> Float[Array, "function time"]:
         """Draws from the prior, moved by their regression on what they and new errors leave."""
-        normal = jax.random.normal(key, (len(places) + 1, len(residuals)), jnp.float32)
-        drawn = jnp.stack(
-            [self.kernels.roots[at, kappa] @ normal[at] for at, kappa in enumerate(places[:, 0])]
-        )
-        drawn *= jnp.sqrt(self._variances(places))[:, None]
-        errors = normal[-1] / jnp.where(marginal.weights > 0, marginal.weights, 1)
-        solved = marginal.solve(residuals - (drawn.sum(axis=0) + errors)[:, None])
-        matrices = self.kernels.matrices(places, self.unit)
-        return drawn + jnp.stack([matrix @ solved.astype(matrix.dtype) for matrix in matrices])
+        (function_key, error_key), correlations = jax.random.split(key), self.kernels.correlations
+        drawn = correlations.draw(function_key, choice)
+        normal = jax.random.normal(error_key, weights.shape, jnp.float32)
+        simulated = drawn.sum(axis=0) + normal / jnp.where(weights > 0, weights, 1)
+        return drawn + correlations.means(choice, marginal, total - simulated[:, None])
 
     def _rescale(
         self, key: PRNGKeyArray, places: Array, values: Array, weights: Array, residuals: Array

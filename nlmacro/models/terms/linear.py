@@ -15,7 +15,7 @@ from nlmacro.models.design import Variables
 from nlmacro.models.minnesota import autoregression_sds, random_walk_mean
 from nlmacro.models.standardised import Disperse, Standardised
 from nlmacro.models.terms.base import Block, Level, MeanTerm
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage, update_coefficients
 from nlmacro.sampling.equations import Information
 from nlmacro.sampling.kronecker import NearlyKronecker

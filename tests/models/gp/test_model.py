@@ -1,9 +1,11 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -193,3 +195,22 @@ def test_a_spread_that_is_exact_in_most_periods(model):
     output, prices, rate = fit.forecast(4).draws.values.T
     assert np.quantile(np.abs(output - prices - rate), 0.9) < 0.01
     assert fit.posterior["log_variance"].min() > -25
+
+
+@pytest.mark.parametrize("linear", cases([None, "minnesota"], ["minnesota"]))
+def test_too_low_a_rank_is_measured_and_reported(linear):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-3, 3, 62)
+    y = pd.DataFrame({"y": 3 * np.sin(3 * x) + rng.standard_normal(62)})
+    found = {}
+    for rank in (2, 25):
+        model = nm.GPVAR(1, "constant", linear=linear, kappa_grid=[3], xi_grid=[1], rank=rank)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = model.fit(y, pd.Series(x, name="x"), draws=50, warmup=50, progress=False)
+        is_reported = any("Raise `rank`: 61 is exact" in str(one.message) for one in caught)
+        found[rank] = fit.posterior.attrs["rank_error"], is_reported
+    # A kernel of one input has a dozen modes of any size.
+    assert found[25] == (pytest.approx(0, abs=1e-3), False)
+    assert found[2][0] > 0.3
+    assert found[2][1]

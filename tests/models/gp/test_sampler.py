@@ -25,19 +25,22 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(sampler, "COLUMN_STEP", 1)
 
 
-def function_prior(rng, chains, inputs):
+def function_prior(rng, chains, inputs, rank):
     distance = np.sum((inputs[:, None] - inputs) ** 2, axis=-1)
     at = np.unravel_index(rng.choice(MASS.size, chains, p=MASS.ravel()), MASS.shape)
-    roots = np.linalg.cholesky(np.exp(-KAPPA[:, None, None] / 2 * distance) + 1e-12 * np.eye(10))
+    values, vectors = np.linalg.eigh(np.exp(-KAPPA[:, None, None] / 2 * distance))
+    if rank:
+        values[:, :-rank] = values[:, :-rank].mean(axis=1, keepdims=True)
+    roots = vectors * np.sqrt(values)[:, None]
     normals = np.sqrt(XI[at[1], None]) * rng.standard_normal((chains, PERIODS))
-    kernel = kernels.decompose(distance, KAPPA, XI, np.log(MASS), np.float32)
+    kernel = kernels.decompose(distance, KAPPA, XI, np.log(MASS), np.float32, 0, rank)
     return kernel, kernels.Choice(*at), np.einsum("cij,cj->ci", roots[at[0]], normals)
 
 
-def drift(stochastic, chains=8000, rounds=6):
+def drift(stochastic, chains=8000, rounds=6, rank=None):
     rng = np.random.default_rng(0)
     (own, own_at, f), (other, other_at, g) = (
-        function_prior(rng, chains, rng.standard_normal((PERIODS, width))) for width in (2, 4)
+        function_prior(rng, chains, rng.standard_normal((PERIODS, width)), rank) for width in (2, 4)
     )
     x = np.vstack([np.ones(PERIODS), rng.standard_normal((4, PERIODS))])
     shrunk, mean, sd = np.array([0, 0, 1, 1, 0]) > 0, np.eye(5)[1], np.array([2, 0.5, 1, 1, 0])
@@ -73,9 +76,9 @@ def drift(stochastic, chains=8000, rounds=6):
     )
 
 
-@pytest.mark.parametrize("kind", cases(["stochastic", "constant"], ["stochastic"]))
+@pytest.mark.parametrize("kind", cases(["stochastic", "constant", "low rank"], ["stochastic"]))
 def test_the_sweep_keeps_the_joint_distribution(kind):
-    largest, bound = drift(kind == "stochastic")
+    largest, bound = drift(kind != "constant", rank=4 if kind == "low rank" else None)
     assert largest < bound
 
 

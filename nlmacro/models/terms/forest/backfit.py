@@ -73,10 +73,11 @@ def update_forests(
         )
         return (accepted, leaves), total[: len(target)] - old
 
-    visits, count = _plan_visits(key, state, rules.chances), state.leaves.shape[1]
+    *keys, latent_key = jax.random.split(key, 3)
+    visits, count = _plan_visits(keys, state, rules.chances), state.leaves.shape[1]
     equations = visits, state.total.T, (state.scale**2 / count).astype(state.leaves.dtype)
     (accepted, leaves), residuals = update_equations(
-        update, equations, target - state.total, precision
+        latent_key, update, equations, target - state.total, precision
     )
     trees = jax.tree.map(
         lambda a, b: jnp.where(accepted[..., None], a, b), visits.proposed, state.trees
@@ -97,7 +98,7 @@ def update_scales(
     The data see only the sum of the trees' levels. So the first step integrates the rest of them
     out and then draws them anew, where single trees could trade levels only in tiny steps.
     """
-    centred_key, level_key, normal_key = jax.random.split(key, 3)
+    centred_key, level_key, normal_key, latent_key = jax.random.split(key, 4)
     (is_leaf, levels, spread), count = tree_levels(state), state.leaves.shape[1]
     within = state.leaves - levels[..., None]
     squares = jnp.sum(within**2, (1, 2), where=is_leaf) + levels.sum(1) ** 2 / spread.sum(1)
@@ -115,7 +116,7 @@ def update_scales(
         return factor, (factor - 1) * total
 
     equations = state.total.T, (scale / width) ** 2, jax.random.normal(normal_key, scale.shape)
-    factor, _ = update_equations(rescale, equations, target - state.total, precision)
+    factor, _ = update_equations(latent_key, rescale, equations, target - state.total, precision)
     leaves = (leaves * factor[:, None, None]).astype(state.leaves.dtype)
     return Forests(state.trees, leaves, state.total * factor, scale * jnp.abs(factor))
 
@@ -128,8 +129,8 @@ def tree_levels(
     return is_leaf, jnp.mean(state.leaves, 2, float, where=is_leaf), 1 / is_leaf.sum(axis=2)
 
 
-def _plan_visits(key: PRNGKeyArray, state: Forests, chances: Array) -> Visit:
-    uniform_key, normal_key = jax.random.split(key)
+def _plan_visits(keys: list[PRNGKeyArray], state: Forests, chances: Array) -> Visit:
+    uniform_key, normal_key = keys
     uniform = jax.random.uniform(uniform_key, (*state.leaves.shape[:2], 5), jnp.float32)
     normal = jax.random.normal(normal_key, state.leaves.shape, jnp.float32)
     cdf = jnp.cumsum(chances).astype(jnp.float32)

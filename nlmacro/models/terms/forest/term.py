@@ -31,7 +31,7 @@ from nlmacro.models.terms.forest.prediction import ForestPredictor, group_sizes
 from nlmacro.models.terms.forest.rowsets import indicators, pack_rows
 from nlmacro.models.terms.forest.trees import UNUSED, Tree, rows_by_leaf
 from nlmacro.runtime.padding import padded_size, padded_to
-from nlmacro.runtime.runner import Draws
+from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.equations import Precision
 from nlmacro.simulation.contract import static
 

@@ -61,7 +61,10 @@ def propose(
     slot = jnp.arange(len(tree.source), dtype=jnp.int32)
     size = jnp.sum(tree.source != UNUSED, dtype=jnp.int32)
     move = _choose_move(uniform[0], size, len(slot))
-    variable = jnp.sum(regressor_cdf[:-1] <= uniform[1], dtype=jnp.int32)
+    method = "compare_all" if len(regressor_cdf) <= 32 else "scan"
+    variable = jnp.searchsorted(regressor_cdf[:-1], uniform[1], "right", method=method).astype(
+        jnp.int32
+    )
     cut = _below(uniform[2], cuts)
 
     # Grow picks a leaf, prune a twig, change any split, and swap any split but the root.

@@ -1,0 +1,69 @@
+"""The keys of chains and simulations, which `jax.random` takes like its own.
+
+The generator is SplitMix64 (Steele, Lea and Flood, 2014), which passes BigCrush and which Java
+uses. JAX's default is a loop wherever it is called: on a CPU, those loops took half of a small
+model's sweep. Keys work only where float64 is switched on.
+"""
+
+import math
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.random import define_prng_impl
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+def _output(key: Array, count: Array) -> Array:
+    """The number that follows so many others, from the state in `key`."""
+    high, low = key.astype(jnp.uint64)
+    mixed = (high << 32 | low) + INCREMENT * (count.astype(jnp.uint64) + 1)
+    for shift, multiplier in zip((30, 27), MULTIPLIERS, strict=True):
+        mixed = (mixed ^ mixed >> shift) * multiplier
+    return mixed ^ mixed >> 31
+
+
+def _as_key(state: Array) -> Array:
+    return (state[..., None] >> np.array([32, 0], np.uint64)).astype(jnp.uint32)
+
+
+def _counts(shape: tuple[int, ...]) -> Array:
+    return lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
+
+
+def _child(key: Array, number: Array) -> Array:
+    # From the other end of the stream, so that a key's children are not among its own numbers.
+    return _as_key(_output(key, ~number.astype(jnp.uint64) - 1))
+
+
+def _seeded(seed: Array) -> Array:
+    return _child(_as_key(seed.astype(jnp.uint64)), jnp.zeros(()))
+
+
+def _split(key: Array, shape: tuple[int, ...]) -> Array:
+    return _child(key, _counts(shape))
+
+
+def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    return (_output(key, _counts(shape)) >> 64 - width).astype(f"uint{width}")
+
+
+SPLITMIX = define_prng_impl(
+    key_shape=(2,),
+    seed=_seeded,
+    split=_split,
+    random_bits=_bits,
+    fold_in=_child,
+    name="splitmix64",
+    tag="smx",
+)
+
+
+def seed_key(seed: ArrayLike, *numbers: ArrayLike) -> PRNGKeyArray:
+    """Of a seed, or of the work that these numbers name under it."""
+    return reduce(jax.random.fold_in, numbers, jax.random.key(seed, impl=SPLITMIX))
