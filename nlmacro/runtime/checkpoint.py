@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from nlmacro.errors import InputError
+from nlmacro.runtime.devices import current_device
 from nlmacro.runtime.disk import as_folder, replacing, write_text
 
 Arrays = dict[str, np.ndarray]
@@ -77,8 +78,10 @@ class ChainFiles:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             self.checkpoint.note("Part of the checkpoint was damaged, and was run again.")
             return None
+        # An accelerator may sum in another order each time.
+        tolerance = 1e-9 if current_device().platform == "cpu" else 1e-4
         if checksum.shape != self.checksum.shape or not np.allclose(
-            checksum, self.checksum, 1e-9, 0, True
+            checksum, self.checksum, tolerance, 0, True
         ):
             raise self.checkpoint.refusal(
                 "is from other code, or another version or kind of machine"

@@ -65,7 +65,8 @@ class Stepper(NamedTuple):
 
         # A branch on data that all share stays a branch, where a batch would compute both sides.
         is_shared = all(own is data[0] for own in data)
-        given = (sampler, is_shared), data[0] if is_shared else stacked(data), stacked(streams)
+        leaves, how = list(map(jax.tree.leaves, data)), (sampler, jax.tree.structure(data[0]))
+        given = (*how, is_shared), leaves[0] if is_shared else stacked(leaves), stacked(streams)
         return cls(partial(compiled(_run_batch), *given), pack, len(streams))
 
 
@@ -108,9 +109,16 @@ def _run_chunk(
 
 
 def _run_batch(
-    how: tuple[Sampler, bool], data: PyTree, streams: Stream, states: PyTree, *sweeps: int
+    how: tuple[Sampler, Any, bool],
+    leaves: list[Array],
+    streams: Stream,
+    states: PyTree,
+    *sweeps: int,
 ) -> tuple[PyTree, dict[str, Array]]:
     """Records are (draw, chain, ...)."""
-    sampler, is_shared = how
-    axes = None if is_shared else 0, 0, 0, None, None, None
-    return jax.vmap(partial(_run_chunk, sampler), axes, (0, 1))(data, streams, states, *sweeps)
+    sampler, structure, is_shared = how
+
+    def run(leaves: list[Array], stream: Stream, state: PyTree) -> tuple[PyTree, dict[str, Array]]:
+        return _run_chunk(sampler, jax.tree.unflatten(structure, leaves), stream, state, *sweeps)
+
+    return jax.vmap(run, (None if is_shared else 0, 0, 0), (0, 1))(leaves, streams, states)

@@ -23,6 +23,8 @@ LARGEST_CHUNK = 512
 CHUNK_IN_TURN = 8
 # An accelerator vectorises them all, in chunks that are so many times as large.
 BATCHED_FACTOR = 8
+# In the place of a chain's number, so that a fit with the same seed has other random numbers.
+SIMULATIONS = 2**31 + 1
 
 
 class Sources(NamedTuple):
@@ -159,7 +161,7 @@ def _run_chunk(
     simulate, in_turn = how
 
     def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
-        prepare_key, key = jax.random.split(seed_key(seed, number))
+        prepare_key, key = jax.random.split(seed_key(seed, SIMULATIONS, number))
         filled = cells._replace(values=values).fill(task) if cells else task
         return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 

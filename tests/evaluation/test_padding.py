@@ -34,6 +34,8 @@ SAME_POSTERIOR = {
     "bvar-sv": nm.BVAR(2, "minnesota", "stochastic"),
     "gp": nm.GPVAR(2),
     "gp and minnesota": nm.GPVAR(2, linear="minnesota"),
+    "gp of low rank": nm.GPVAR(2, rank=30),
+    "gp and minnesota of low rank": nm.GPVAR(2, linear="minnesota", rank=30),
 }
 
 

@@ -9,6 +9,7 @@ from nlmacro.errors import list_some
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.kernels import mean_of_others
 from nlmacro.models.gp.law import structural_errors
+from nlmacro.models.gp.scaled import equations_at_once
 from nlmacro.runtime.parallel import in_parallel
 from nlmacro.sampling.spectra import leading_modes
 
@@ -49,7 +50,8 @@ def rank_errors(
             squares.append(np.mean((shocks[0] - shocks[1]) ** 2))
         return float(np.sqrt(np.mean(squares)))
 
-    return np.array(in_parallel(of_equation, range(len(sample.variables))))
+    at_once = max(equations_at_once(len(sample.y), len(grids.kappa), rank) // 2, 1)
+    return np.array(in_parallel(of_equation, range(len(sample.variables)), cores=at_once))
 
 
 def rank_warnings(errors: np.ndarray, sample: Sample, rank: int | None) -> list[str]:

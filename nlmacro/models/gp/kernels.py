@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from nlmacro.runtime.devices import map_independent
 from nlmacro.sampling.spectra import leading_modes
@@ -35,6 +35,8 @@ class Kernel(NamedTuple):
     values: Float[Array, "kappa mode"]
     log_weight: Float[Array, "kappa xi"]
     """The log-prior, less half the log-determinant of the kernel plus the identity."""
+    used: Bool[Array, " time"]
+    """False for rows that only pad, where the vectors are zero."""
 
     def spectrum(self, at: Choice) -> Float[Array, " mode"]:
         return self.xi[at.xi] * self.values[at.kappa]
@@ -42,7 +44,9 @@ class Kernel(NamedTuple):
     def to_modes(self, kappa: Array, series: Float[Array, "*row time"]) -> Array:
         series, vectors = series.astype(self.vectors.dtype), self.vectors[kappa]
         leading = jnp.inner(series, vectors)
-        return leading if self._is_whole else jnp.hstack([leading, series - leading @ vectors])
+        if self._is_whole:
+            return leading
+        return jnp.hstack([leading, self.used * series - leading @ vectors])
 
     def from_modes(self, kappa: Array, modes: Float[Array, " mode"]) -> Float[Array, " time"]:
         modes, vectors = modes.astype(self.vectors.dtype), self.vectors[kappa]
@@ -92,7 +96,9 @@ def decompose(
             values[at, rank:][:periods] = rest = mean_of_others(matrix, spectrum)
             spectrum = np.append(spectrum, np.full(periods - rank, rest))
         log_volume[at] = np.log1p(np.outer(xi, spectrum)).sum(axis=1) / 2
-    return Kernel._make([kappa, xi, vectors, values, log_prior - log_volume])
+    return Kernel._make(
+        [kappa, xi, vectors, values, log_prior - log_volume, np.arange(size) < periods]
+    )
 
 
 def mean_of_others(matrix: np.ndarray, eigenvalues: np.ndarray) -> float:

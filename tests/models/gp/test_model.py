@@ -13,6 +13,7 @@ from scipy import stats
 import nlmacro as nm
 from nlmacro.models.priors import Priors, SavedPrior
 from tests import processes
+from tests.montecarlo import cases
 from tests.processes import linear_data, quick_fit
 
 Y = linear_data()
@@ -125,7 +126,7 @@ def test_linear_lags_bring_the_unscaled_form_and_wide_grids_unless_told_otherwis
 
 def test_too_many_rows_are_refused_at_once():
     y = np.random.default_rng(0).standard_normal((200_000, 2))
-    with pytest.raises(nm.InputError, match=r"199,995 rows .* would need 23,0\d\d\.\d GB"):
+    with pytest.raises(nm.InputError, match=r"199,995 rows .* would need 2,56\d\.\d GB"):
         nm.GPVAR().fit(y)
 
 

@@ -144,3 +144,12 @@ def test_the_modes_give_the_dense_formulas_in_float32():
     root = jax.jacfwd(function)(jnp.zeros(periods))
     np.testing.assert_allclose(function(jnp.zeros(periods)), gain @ target, atol=1e-5)
     np.testing.assert_allclose(root @ root.T, matrix - gain @ matrix, atol=1e-5)
+
+
+@pytest.mark.parametrize("rank", [None, 3])
+def test_the_modes_keep_the_products_of_the_real_rows_alone(rank):
+    rng = np.random.default_rng(0)
+    inputs, series = rng.standard_normal((10, 1)), rng.standard_normal((2, 16))
+    kernel = kernels.decompose((inputs - inputs.T) ** 2, KAPPA, XI, 0, np.float64, 6, rank)
+    modes = jax.device_put(kernel).to_modes(jnp.array(2), jnp.array(series))
+    np.testing.assert_allclose(modes @ modes.T, series[:, :10] @ series[:, :10].T)
