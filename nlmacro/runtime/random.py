@@ -36,13 +36,13 @@ def _counts(shape: tuple[int, ...]) -> Array:
     return lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
 
 
-def _child(key: Array, number: Array) -> Array:
+def _child(key: Array, number: ArrayLike) -> Array:
     # From the other end of the stream, so that a key's children are not among its own numbers.
-    return _as_key(_output(key, ~number.astype(jnp.uint64) - 1))
+    return _as_key(_output(key, ~jnp.asarray(number, jnp.uint64) - 1))
 
 
 def _seeded(seed: Array) -> Array:
-    return _child(_as_key(seed.astype(jnp.uint64)), jnp.zeros(()))
+    return _child(_as_key(seed.astype(jnp.uint64)), 0)
 
 
 def _split(key: Array, shape: tuple[int, ...]) -> Array:

@@ -37,7 +37,7 @@ def rank_errors(
     def of_equation(number: int) -> float:
         distances, squares = np.array([grids.distance(number, name) for name in KERNELS]), []
         for draw in draws:
-            path = draw.get("log_variance", draw["volatility_level"][None])[:, number]
+            path = draw.get("log_variance", draw["volatility_level"][None])[: len(sample.y), number]
             sd = np.exp(path / 2) * np.ones(len(sample.y))
             total = np.asarray(structural_errors(draw, sample.x, sample.y))[:, number] / sd
             whole = np.exp(-draw["kappa"][number, :, None, None] / 2 * distances)

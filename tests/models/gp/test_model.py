@@ -205,7 +205,7 @@ def test_too_low_a_rank_is_measured_and_reported(linear):
     y = pd.DataFrame({"y": 3 * np.sin(3 * x) + rng.standard_normal(62)})
     found = {}
     for rank in (2, 25):
-        model = nm.GPVAR(1, "constant", linear=linear, kappa_grid=[3], xi_grid=[1], rank=rank)
+        model = nm.GPVAR(1, linear=linear, kappa_grid=[3], xi_grid=[1], rank=rank)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             fit = model.fit(y, pd.Series(x, name="x"), draws=50, warmup=50, progress=False)
