@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from nlmacro.runtime.random import seed_key
 from nlmacro.sampling.shrinkage import Horseshoe
 from nlmacro.sampling.volatility import Dynamics, Volatility
 from tests.montecarlo import critical, z_scores
@@ -33,7 +34,7 @@ def drift_of(sweep, data, statistics, prior_states, rounds):
         before, after = jax.lax.scan(round_, state, jax.random.split(key, rounds))[1]
         return after[-1] - before[0]
 
-    keys = jax.random.split(jax.random.key(0), len(jax.tree.leaves(prior_states)[0]))
+    keys = jax.random.split(seed_key(0), len(jax.tree.leaves(prior_states)[0]))
     z = z_scores(jax.jit(lambda starts: jax.lax.map(chain, starts))((keys, prior_states)), 0.0)
     assert np.isfinite(z).all()
     return np.abs(z).max(), critical(z.size)
