@@ -1,8 +1,11 @@
-"""The keys of chains and simulations, which `jax.random` takes like its own.
+"""The keys of chains and particles, which `jax.random` takes like its own.
 
 The generator is SplitMix64 (Steele, Lea and Flood, 2014), which passes BigCrush and which Java
 uses. JAX's default is a loop wherever it is called: on a CPU, those loops took half of a small
 model's sweep. Keys work only where float64 is switched on.
+
+A forecast's own errors keep JAX's generator, so that a saved fit and a seed give the paths that
+they gave in earlier releases.
 """
 
 import math
@@ -67,3 +70,8 @@ SPLITMIX = define_prng_impl(
 def seed_key(seed: ArrayLike, *numbers: ArrayLike) -> PRNGKeyArray:
     """Of a seed, or of the work that these numbers name under it."""
     return reduce(jax.random.fold_in, numbers, jax.random.key(seed, impl=SPLITMIX))
+
+
+def faster(key: PRNGKeyArray) -> PRNGKeyArray:
+    """A key of this generator in the place of one of JAX's."""
+    return jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl=SPLITMIX)

@@ -105,8 +105,10 @@ def _update_values(
     if state.values.size <= WHOLE_SYSTEM or len(state.values) == 1:
         block = _draw_whole(keys[0], block, information, swaps)
     elif prior.form and prior.has_local is None and len(information.rows) == 1:
-        change = draw_change(keys[0], block.deviation, shared_sd, prior.form, information)
-        block = block._replace(deviation=block.deviation + change)
+        overall, group = jnp.asarray(state.overall), prior.form.group
+        given = block.deviation, shared_sd, overall[group], prior.form, information
+        change, scale = draw_change(keys[0], *given)
+        return Coefficients(state.values + change, overall.at[group].set(scale), state.local)
     else:
         block, information = _draw_by_row(keys[0], block, information)
         if prior.has_local is None:

@@ -4,16 +4,24 @@ If every prior standard deviation were a row's factor times a column's, two eige
 would make the posterior precision diagonal. A Minnesota prior departs from that in a few entries of
 each row. So the gradient is perturbed with noise whose covariance is the precision (Papandreou and
 Yuille, 2010), and the system is solved by Woodbury's identity, with a row for each such entry.
+
+That gives the marginal likelihood too. So the scale that the other entries share first takes a
+Metropolis step with all coefficients integrated out. Given them, it could hardly move.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.runtime.devices import map_independent
 from nlmacro.sampling.equations import Information
+from nlmacro.sampling.shrinkage import log_density_of_log
+
+# The standard deviation of a step in the log of the scale is log-uniform between these.
+SHORTEST_STEP, LONGEST_STEP = 0.1, 2.0
 
 
 class NearlyKronecker(NamedTuple):
@@ -21,39 +29,66 @@ class NearlyKronecker(NamedTuple):
     """Each row's factor."""
     exceptions: Int[Any, "n exception"]
     """The columns in which a row may depart from the product."""
+    group: int
+    """The one whose members are all other entries."""
 
 
 def draw_change(
     key: PRNGKeyArray,
     deviation: Float[Array, "n k"],
     sd: Float[Array, "n k"],
+    scale: Float[Array, ""],
     form: NearlyKronecker,
     information: Information,
-) -> Float[Array, "n k"]:
-    """From the present deviations from the prior mean to new ones. The likelihood has one part."""
+) -> tuple[Float[Array, "n k"], Float[Array, ""]]:
+    """From the present deviations from the prior mean to new ones, and the new half-Cauchy `scale`.
+
+    The likelihood has one part.
+    """
+    step_key, uniform_key, noise_key = jax.random.split(key, 3)
     rows, ratios = form.rows, sd / form.rows[:, None]
     is_regular = (
         jnp.ones(sd.shape, bool).at[jnp.arange(len(sd))[:, None], form.exceptions].set(False)
     )
     columns = jnp.mean(ratios, axis=0, where=is_regular | ~is_regular.any(axis=0))
-    units, (data_noise, prior_noise) = (
-        jnp.outer(rows, columns),
-        jax.random.normal(key, (2, *sd.shape)),
-    )
     by_row, left = jnp.linalg.eigh(information.rows[0] * jnp.outer(rows, rows))
     by_column, right = jnp.linalg.eigh(information.columns[0] * jnp.outer(columns, columns))
-    from_data = jnp.outer(by_row, by_column).clip(0)
-    variances = 1 / (1 + from_data)
+    units, reach = jnp.outer(rows, columns), right[form.exceptions]
+    score = left.T @ (units * (information.score + information.times(deviation))) @ right
+    data_noise, prior_noise = jax.random.normal(noise_key, (2, *sd.shape))
 
-    gradient = units * (information.score + (prior_noise - deviation / sd) / sd)
-    gradient = left.T @ gradient @ right + jnp.sqrt(from_data) * data_noise
-    excess = jnp.take_along_axis((units / sd) ** 2 - 1, form.exceptions, 1)
-    reach, solved = right[form.exceptions], variances * gradient
-    at_exceptions = jnp.einsum("nk,nek->ne", left @ solved, reach)
-    among = excess.reshape(-1, 1) * _covariance_among(left, variances, reach)
-    pulls = jnp.linalg.solve(jnp.eye(excess.size) + among, (excess * at_exceptions).ravel())
-    solved -= variances * (left.T @ jnp.einsum("ne,nek->nk", pulls.reshape(excess.shape), reach))
-    return units * (left @ solved @ right.T)
+    def draw_and_log_evidence(factor: Array) -> tuple[Array, Array]:
+        """With the scale so many times as large, in units that grow with it."""
+        from_data = factor**2 * jnp.outer(by_row, by_column).clip(0)
+        tightening = jnp.where(is_regular, 1, factor * units / sd)
+        excess = jnp.take_along_axis(tightening**2 - 1, form.exceptions, 1)
+        variances = 1 / (1 + from_data)
+        among = excess.reshape(-1, 1) * _covariance_among(left, variances, reach)
+        factors = lu_factor(jnp.eye(excess.size) + among)
+
+        def solve(gradient: Array) -> Array:
+            at_exceptions = jnp.einsum("nk,nek->ne", left @ (variances * gradient), reach)
+            pulls = lu_solve(factors, (excess * at_exceptions).ravel()).reshape(excess.shape)
+            return variances * (gradient - left.T @ jnp.einsum("ne,nek->nk", pulls, reach))
+
+        noise = left.T @ (tightening * prior_noise) @ right + jnp.sqrt(from_data) * data_noise
+        mean, error = jax.vmap(solve)(jnp.stack([factor * score, noise]))
+        log_evidence = factor * jnp.vdot(score, mean) - _log_volume(from_data, excess, factors[0])
+        return factor * units * (left @ (mean + error) @ right.T), log_evidence / 2
+
+    length, hurdle = jax.random.uniform(uniform_key, (2,))
+    step = jax.random.normal(step_key) * SHORTEST_STEP * (LONGEST_STEP / SHORTEST_STEP) ** length
+    both = jnp.exp(step * jnp.arange(2))
+    draws, log_evidence = map_independent(draw_and_log_evidence, both)
+    old, new = log_evidence + log_density_of_log(scale * both)
+    chosen = (new - old > jnp.log(hurdle)).astype(int)
+    return draws[chosen] - deviation, scale * both[chosen]
+
+
+def _log_volume(from_data: Array, excess: Array, triangles: Array) -> Float[Array, ""]:
+    """The log-determinant of the posterior precision, less that of the prior's."""
+    of_exceptions = jnp.log(jnp.abs(jnp.diag(triangles))) - jnp.log1p(excess.ravel())
+    return jnp.sum(jnp.log1p(from_data)) + jnp.sum(of_exceptions)
 
 
 def _covariance_among(

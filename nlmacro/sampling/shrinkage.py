@@ -60,14 +60,15 @@ def update_overall_given_products(
         2.4 * jax.random.normal(normal_key, overall.shape) / jnp.sqrt(groups.sum((1, 2)) / 2 + 0.5)
     )
     new_local = local / factor[:, None, None]
-    log_ratio = _log_density_of_log(overall * factor) - _log_density_of_log(overall)
-    gains = _log_density_of_log(new_local) - _log_density_of_log(local)
+    log_ratio = log_density_of_log(overall * factor) - log_density_of_log(overall)
+    gains = log_density_of_log(new_local) - log_density_of_log(local)
     log_ratio += jnp.sum(gains, axis=(1, 2), where=groups)
     factor = jnp.where(log_ratio > -jax.random.exponential(uniform_key, overall.shape), factor, 1)
     return overall * factor, local / jnp.prod(jnp.where(groups, factor[:, None, None], 1), axis=0)
 
 
-def _log_density_of_log(scale: Array) -> Array:
+def log_density_of_log(scale: Array) -> Array:
+    """Of a standard half-Cauchy, up to a constant."""
     return -jnp.log(scale + 1 / scale)
 
 

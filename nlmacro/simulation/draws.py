@@ -12,7 +12,6 @@ from nlmacro.runtime.compiling import compiled
 from nlmacro.runtime.devices import is_batched
 from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
-from nlmacro.runtime.random import seed_key
 from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.paths import Observed
 
@@ -23,8 +22,6 @@ LARGEST_CHUNK = 512
 CHUNK_IN_TURN = 8
 # An accelerator vectorises them all, in chunks that are so many times as large.
 BATCHED_FACTOR = 8
-# In the place of a chain's number, so that a fit with the same seed has other random numbers.
-SIMULATIONS = 2**31 + 1
 
 
 class Sources(NamedTuple):
@@ -95,7 +92,7 @@ class Posterior(NamedTuple):
 
 
 def _random_errors(_: None, law: PosteriorLaw, draw: dict[str, Array]) -> tuple[Array, Array]:
-    params = law.prepare(seed_key(0), draw)
+    params = law.prepare(jax.random.key(0), draw)
     return jnp.zeros_like(law.outliers(params).scales), jnp.zeros(law.innovation_count(params))
 
 
@@ -161,7 +158,7 @@ def _run_chunk(
     simulate, in_turn = how
 
     def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
-        prepare_key, key = jax.random.split(seed_key(seed, SIMULATIONS, number))
+        prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
         filled = cells._replace(values=values).fill(task) if cells else task
         return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 

@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.runtime.padding import padded_size, padded_to, scan_first
+from nlmacro.runtime.random import faster
 from nlmacro.simulation.contract import Gaussian, Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.forecasts import FEWEST_STEPS
@@ -188,7 +189,7 @@ def _draw_errors(
     """The latent states and standardised errors after impact, which all worlds share."""
     rows, n = jnp.asarray(futures.rows), jnp.shape(task.observed.y)[1]
     fold = jax.vmap(jax.random.fold_in, (0, 0))
-    keys = fold(fold(jnp.broadcast_to(key, rows.shape), rows), futures.paths)
+    keys = fold(fold(jnp.broadcast_to(faster(key), rows.shape), rows), futures.paths)
 
     def advance(latent: PyTree, step: Array) -> tuple[PyTree, tuple]:
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))

@@ -88,7 +88,7 @@ def linear(rng, chains, n, name):
     if name == "kronecker":
         base_sd[:, :lagged] = np.outer(rows := rng.uniform(0.5, 1.5, n), base_sd[0, :lagged])
         exceptions = np.nonzero(np.column_stack([own, ~shrunk[:, -1]]))[1].reshape(n, -1)
-        prior = prior._replace(form=NearlyKronecker(rows, exceptions))
+        prior = prior._replace(form=NearlyKronecker(rows, exceptions, 1))
     if name == "mixed":  # as in a GP-VAR's equation, where one group alone has local scales
         prior = Shrinkage(0 * base_sd, base_sd, np.eye(3, dtype=bool)[:2, None], np.eye(1, 3) > 0)
         local[..., 0] = half_cauchy(rng, chains, n)

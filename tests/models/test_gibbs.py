@@ -149,6 +149,12 @@ MUTANTS = {
         "_covariance_among",
         lambda *given, among=kronecker._covariance_among: 0 * among(*given),
     ),
+    "a scale without its determinant": (
+        "Kronecker, not in blocks",
+        kronecker,
+        "_log_volume",
+        lambda from_data, *_: jnp.sum(jnp.log1p(from_data)),
+    ),
     "leaves of any size": ("forest", backfit, "_are_large", lambda *_: True),
     "candidates without their weights": (
         "horseshoe",
@@ -218,7 +224,7 @@ MUTANTS = {
 @pytest.mark.parametrize(
     "mutant",
     cases(
-        MUTANTS, [name for name in list(MUTANTS)[:10] if MUTANTS[name][0] != "linear and forest"]
+        MUTANTS, [name for name in list(MUTANTS)[:11] if MUTANTS[name][0] != "linear and forest"]
     ),
 )
 def test_a_wrong_conditional_is_caught(mutant, monkeypatch):

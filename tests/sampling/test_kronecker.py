@@ -6,13 +6,15 @@ import nlmacro as nm
 from nlmacro.data.sample import estimation_sample
 from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.linear import shrinkage_prior
+from nlmacro.sampling import kronecker
 from nlmacro.sampling.equations import Information
-from nlmacro.sampling.kronecker import draw_change
 from tests.montecarlo import assert_gaussian_moments
 
 
 @pytest.mark.parametrize("tightness", [(3.0, 0.01), (0.1, 5.0)], ids=["loose own lags", "tight"])
-def test_it_has_the_dense_posterior_with_more_regressors_than_rows(tightness, x64):
+def test_it_has_the_dense_posterior_with_more_regressors_than_rows(tightness, x64, monkeypatch):
+    monkeypatch.setattr(kronecker, "SHORTEST_STEP", 1e-12)
+    monkeypatch.setattr(kronecker, "LONGEST_STEP", 1e-12)
     y = nm.datasets.us_macro().iloc[:14]
     data, rng = (
         Standardised(estimation_sample(y.iloc[:, :3], y.iloc[:, 3], 4)),
@@ -26,7 +28,8 @@ def test_it_has_the_dense_posterior_with_more_regressors_than_rows(tightness, x6
     )
 
     def draw(key):
-        return (old + draw_change(key, old, sd, prior.form, information)).ravel()
+        change, _ = kronecker.draw_change(key, old, sd, np.array(1.0), prior.form, information)
+        return (old + change).ravel()
 
     draws = jax.lax.map(draw, jax.random.split(jax.random.key(0), 4000))
     covariance = np.linalg.inv(np.kron(precision, x.T @ x) + np.diag(sd.ravel() ** -2))

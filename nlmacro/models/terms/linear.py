@@ -31,6 +31,8 @@ SCALES = {
 UNSHRUNK_SD = 10.0
 # A sweep's draws under each prior. They cost less than compiling does, and a horseshoe has modes.
 VISITS = {"horseshoe": 3, "minnesota": 2}
+# From so many coefficients, a second exact draw under the Minnesota prior is not worth its time.
+MANY_COEFFICIENTS = 10_000
 # Where a horseshoe's shared scale starts.
 SPARSE_START = 0.1
 
@@ -53,7 +55,7 @@ def shrinkage_prior(name: str, data: Standardised) -> Shrinkage:
         base_sd = np.outer(error_sd, 1 / error_sd[series] / (lag + 1))
         base_sd *= np.where(own, *SCALES[name].values())
         apart = np.pad(own, unshrunk, constant_values=True)
-        form = NearlyKronecker(error_sd, np.nonzero(apart)[1].reshape(n, -1))
+        form = NearlyKronecker(error_sd, np.nonzero(apart)[1].reshape(n, -1), group=1)
     else:
         raise NotImplementedError(name)
     groups = np.pad(groups, ((0, 0), *unshrunk))
@@ -136,7 +138,9 @@ class Linear(MeanTerm):
     @classmethod
     def of(cls, data: Standardised, name: str) -> Self:
         x = np.column_stack([data.x, np.ones(len(data.x))])
-        return cls(data.sample.padded(x), shrinkage_prior(name, data), name, visits=VISITS[name])
+        prior = shrinkage_prior(name, data)
+        visits = 1 if prior.form and prior.mean.size > MANY_COEFFICIENTS else VISITS[name]
+        return cls(data.sample.padded(x), prior, name, visits=visits)
 
     def start(self, disperse: Disperse) -> Coefficients:
         return first_coefficients(self.prior, disperse)

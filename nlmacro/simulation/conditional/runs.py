@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.random import faster
 from nlmacro.simulation.conditional.closed_form import linear_path
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.importance import Plan, sampled_paths
@@ -81,14 +82,14 @@ def one_run(
         settled = 0 if task.edge is None else task.edge.settled
         law, params, future = driven(law, params, impacts, future, settled)
     value_key, own_key = jax.random.split(jax.random.fold_in(key, BEYOND_STEPS))
-    constraints = constraints and constraints.realise(value_key, sign)
+    constraints = constraints and constraints.realise(faster(value_key), sign)
     info, matched = SMCInfo(jnp.array(jnp.inf), jnp.array(False)), None
     if constraints is None or task.method == "recursive":
         paths = recursive_path(law, params, key, window, constraints, future)[None]
     elif task.method == "closed form":
-        paths = linear_path(law, params, own_key, window, constraints, future)[None]
+        paths = linear_path(law, params, faster(own_key), window, constraints, future)[None]
     else:
-        given = law, params, jax.random.fold_in(own_key, sign > 0), window, constraints
+        given = law, params, jax.random.fold_in(faster(own_key), sign > 0), window, constraints
         if task.plan:
             paths, info, matched = sampled_paths(*given, future.latent, task.plan, task.keep)
         else:
