@@ -99,10 +99,10 @@ def low_rank() -> Iterator[Row]:
 
 def gaps_between(fits: list[nm.Fit]) -> Iterator[Row]:
     """Of medians, in posterior standard deviations, beside what Monte Carlo error alone gives."""
-    recent = slice("2015-01", None)
+    recent = slice("2018-01", None)
     for what, results in {
-        "forecasts": [fit.forecast(12, draws=1000) for fit in fits],
-        "responses": [fit.girf(nm.Cholesky("INDPRO"), 1, 12, recent, draws=200) for fit in fits],
+        "forecasts": [fit.forecast(12, draws=600) for fit in fits],
+        "responses": [fit.girf(nm.Cholesky("INDPRO"), 1, 12, recent, draws=150) for fit in fits],
     }.items():
         one, other = (result.quantiles([0.16, 0.5, 0.84]) for result in results)
         sd = (other[0.84] - other[0.16]) / 2

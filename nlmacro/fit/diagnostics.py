@@ -20,6 +20,8 @@ MOST_CORRELATIONS = 300
 R_HAT_LIMIT, R_HAT_ALARM, ESS_LIMIT, TOLERATED_SHARE = 1.05, 1.2, 100, 0.05
 # A large panel's are thinned, as its correlations are.
 MOST_COEFFICIENTS = 20_000
+# So many quantities are described together, which bounds the memory.
+AT_ONCE = 2000
 
 
 def monitored_rows(rows: np.ndarray, variables: int) -> np.ndarray:
@@ -43,6 +45,12 @@ def summarise(
 
 def describe(series: dict[tuple[str, str], np.ndarray]) -> pd.DataFrame:
     """The same for any (chain, draw) values, by their kind and name."""
+    items = list(series.items())
+    parts = (items[first : first + AT_ONCE] for first in range(0, len(items), AT_ONCE))
+    return pd.concat([_described(dict(part)) for part in parts])
+
+
+def _described(series: dict[tuple[str, str], np.ndarray]) -> pd.DataFrame:
     values = np.stack(list(series.values()), axis=-1)
     pooled = values.reshape(-1, len(series))
     index = pd.MultiIndex.from_tuples(list(series), names=["quantity", "of"])

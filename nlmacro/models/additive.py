@@ -99,11 +99,12 @@ class AdditiveVAR(VAR[Fit]):
             variables |= errors.variables(draws, sample)
             if "nonlinear_share" in draws:
                 variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"]
+            residuals = draws["residual"]  # so that the fit holds no other record
 
             def recorded(rows: np.ndarray) -> np.ndarray:
                 """They spare a compilation for every new size of forest."""
                 at = rows - sample.memory
-                return sample.y[at] - data.scaling.y_scale * draws["residual"][:, :, at]
+                return sample.y[at] - data.scaling.y_scale * residuals[:, :, at]
 
             fit = Fit(self, sample, as_posterior(variables, now), recorded)
             return Estimate(fit, [text for term in terms for text in term.warnings(draws, sample)])

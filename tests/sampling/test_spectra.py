@@ -20,11 +20,13 @@ def test_the_leading_modes_leave_little_more_than_the_best_ones(kappa):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("kappa", "size"), [(1e-4, 60), (0.5, 60), (20, 60), (0.5, 0)])
+@pytest.mark.parametrize(("kappa", "size"), [(1e-4, 60), (0.5, 60), (20, 60), (0.5, 0), (0.5, 1e5)])
 def test_conjugate_gradients_give_the_fitted_values_of_a_dense_solve(kappa, size):
     kernel, noise = size * np.exp(-kappa / 2 * DISTANCE), np.exp(np.sin(np.arange(450) / 40))
     right = noise * RNG.standard_normal(450) + np.sin(INPUTS[:, 0])
-    found = jax.jit(spectra.solve_with_noise)(kernel.astype(np.float32), noise, right)
+    found = jax.jit(spectra.solve_with_noise)(
+        kernel.astype("f" if size < 500 else "d"), noise, right
+    )
     expected = np.linalg.solve(kernel + np.diag(noise**2), right)
     assert np.linalg.norm(kernel @ (found - expected) / noise) < 2 * spectra.TOLERANCE
     assert np.linalg.norm((found - expected) * noise) < 2 * spectra.TOLERANCE

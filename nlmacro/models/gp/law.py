@@ -100,7 +100,7 @@ class GPLaw(TriangularLaw):
             here = inputs._replace(own=equation.training)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
             gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
-            if len(gap) > MANY_ROWS and self.dtype == "float32":
+            if len(gap) > MANY_ROWS:
                 weights = solve_with_noise(kernel, noise, gap)
             else:
                 weights = solve_positive(kernel + jnp.diag(noise**2), gap)

@@ -31,7 +31,8 @@ SCALES = {
 UNSHRUNK_SD = 10.0
 # A sweep's draws under each prior. They cost less than compiling does, and a horseshoe has modes.
 VISITS = {"horseshoe": 3, "minnesota": 2}
-# From so many coefficients, a second exact draw under the Minnesota prior is not worth its time.
+# From so many coefficients, a second exact draw under the Minnesota prior is not worth its time,
+# nor a record in float64 its memory.
 MANY_COEFFICIENTS = 10_000
 # Where a horseshoe's shared scale starts.
 SPARSE_START = 0.1
@@ -183,7 +184,8 @@ class Linear(MeanTerm):
 
     def record(self, state: Coefficients) -> dict[str, Array]:
         local = {} if self.prior.has_local is None else {"local_scale": state.local}
-        return {"coefficients": state.values, "overall_scale": state.overall, **local}
+        values = state.values.astype("f" if state.values.size > MANY_COEFFICIENTS else float)
+        return {"coefficients": values, "overall_scale": state.overall, **local}
 
     def variables(self, draws: Draws, sample: Sample) -> Variables:
         intercept, slopes = Standardised(sample).scaling.restore_regression(draws["coefficients"])
