@@ -19,7 +19,7 @@ from nlmacro.simulation.paths import Observed
 CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
 # Taken in turn, so many make up for the cost of a call. They still end soon after Ctrl-C.
-CHUNK_IN_TURN = 8
+CHUNK_IN_TURN, QUICK_CHUNK = 8, 32
 # An accelerator vectorises them all, in chunks that are so many times as large.
 BATCHED_FACTOR = 8
 
@@ -105,19 +105,21 @@ def map_draws(
     count: int | None = None,
     seed: int = 0,
     in_turn: bool = False,
+    is_quick: bool = False,
     trim: Callable[[PyTree], PyTree] = lambda results: results,
 ) -> PyTree:
     """`simulate(law, params, key, task)` for `count` draws, stacked.
 
     The draws of a chunk are vectorised, or taken `in_turn` if one is already a large batch or if
-    they take unequal times. `trim` cuts the padding off a chunk's results.
+    they take unequal times: more of them, if each `is_quick`. `trim` cuts the padding off a
+    chunk's results.
     The key of a simulation depends on the seed and its number alone. If `each` is given, every
     simulation gets its own entry as a fifth argument.
     """
     selected = posterior.select(count)
     draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
     room = CHUNK_BYTES // (draw_bytes + posterior.law.workspace)
-    fits = min(room, CHUNK_IN_TURN if in_turn else LARGEST_CHUNK)
+    fits = min(room, (QUICK_CHUNK if is_quick else CHUNK_IN_TURN) if in_turn else LARGEST_CHUNK)
     if is_batched():
         fits, in_turn = BATCHED_FACTOR * max(fits, 1), False
     fits = fits if in_turn else min(fits, 2 * len(selected) - 1)

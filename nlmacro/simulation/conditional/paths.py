@@ -186,6 +186,7 @@ class Conditioned:
             count=count,
             seed=seed,
             in_turn=task.method != "recursive" or task.pairs > 0 or task.candidates > 1,
+            is_quick=task.method != "smc" and not task.pairs,
             trim=lambda runs: runs._replace(paths=runs.paths[:, :, :horizon]),
         )
         return runs
