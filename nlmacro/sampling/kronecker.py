@@ -50,7 +50,9 @@ def draw_change(
     is_regular = (
         jnp.ones(sd.shape, bool).at[jnp.arange(len(sd))[:, None], form.exceptions].set(False)
     )
-    columns = jnp.mean(ratios, axis=0, where=is_regular | ~is_regular.any(axis=0))
+    # A column of exceptions may take any factor. Its own, if loose, would swamp the eigenvalues.
+    columns, has_regular = jnp.mean(ratios, axis=0, where=is_regular), is_regular.any(axis=0)
+    columns = jnp.where(has_regular, columns, jnp.nanmin(columns))
     by_row, left = jnp.linalg.eigh(information.rows[0] * jnp.outer(rows, rows))
     by_column, right = jnp.linalg.eigh(information.columns[0] * jnp.outer(columns, columns))
     units, reach = jnp.outer(rows, columns), right[form.exceptions]
@@ -61,8 +63,8 @@ def draw_change(
         """With the scale so many times as large, in units that grow with it."""
         from_data = factor**2 * jnp.outer(by_row, by_column).clip(0)
         tightening = jnp.where(is_regular, 1, factor * units / sd)
-        excess = jnp.take_along_axis(tightening**2 - 1, form.exceptions, 1)
-        variances = 1 / (1 + from_data)
+        precisions = jnp.take_along_axis(tightening**2, form.exceptions, 1)
+        excess, variances = precisions - 1, 1 / (1 + from_data)
         among = excess.reshape(-1, 1) * _covariance_among(left, variances, reach)
         factors = lu_factor(jnp.eye(excess.size) + among)
 
@@ -73,7 +75,9 @@ def draw_change(
 
         noise = left.T @ (tightening * prior_noise) @ right + jnp.sqrt(from_data) * data_noise
         mean, error = jax.vmap(solve)(jnp.stack([factor * score, noise]))
-        log_evidence = factor * jnp.vdot(score, mean) - _log_volume(from_data, excess, factors[0])
+        log_evidence = factor * jnp.vdot(score, mean) - _log_volume(
+            from_data, precisions, factors[0]
+        )
         return factor * units * (left @ (mean + error) @ right.T), log_evidence / 2
 
     length, hurdle = jax.random.uniform(uniform_key, (2,))
@@ -85,9 +89,9 @@ def draw_change(
     return draws[chosen] - deviation, scale * both[chosen]
 
 
-def _log_volume(from_data: Array, excess: Array, triangles: Array) -> Float[Array, ""]:
+def _log_volume(from_data: Array, precisions: Array, triangles: Array) -> Float[Array, ""]:
     """The log-determinant of the posterior precision, less that of the prior's."""
-    of_exceptions = jnp.log(jnp.abs(jnp.diag(triangles))) - jnp.log1p(excess.ravel())
+    of_exceptions = jnp.log(jnp.abs(jnp.diag(triangles))) - jnp.log(precisions.ravel())
     return jnp.sum(jnp.log1p(from_data)) + jnp.sum(of_exceptions)
 
 
