@@ -3,9 +3,10 @@
 Draws are dealt into batches at several scales: particle runs, posterior draws, ever longer
 stretches of a chain, and whole chains. At each scale, the spread of the batches' shares below the
 quantile gives an effective sample size (Flegal, Haran and Jones, 2008). Short batches miss
-dependence and long ones are few, so each quantile takes the scale whose variance has the highest
-lower confidence bound. The error is then the standard deviation of that quantile in so many
-independent draws (Maritz and Jarrett, 1978).
+dependence and long ones are few. So the estimate starts at the shortest, and moves towards each
+longer scale by as much as its excess is beyond chance: the largest of several noisy variances would
+overstate it. The error is then the standard deviation of that quantile in so many independent
+draws (Maritz and Jarrett, 1978).
 
 A sum of autocorrelations would not do for forecasts. Future shocks hide a slow chain's correlation
 in noise at every single lag, so the sum is cut off long before it is complete.
@@ -15,13 +16,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import betaincinv, chdtri, gammaln, ndtri
+from scipy.special import betaincinv, chdtr, gammaln, ndtri
 
 from nlmacro.simulation.draws import Sources
 
-# Of the bound that chooses the scale. A lower one overstates the error of independent draws, and a
-# higher one misses chains that differ a little.
-CONFIDENCE = 0.95
+# A longer scale's weight is its chi-squared probability to a power: a high one while draws seem
+# independent, and a low one once shorter stretches have shown that they are not. Lower powers
+# overstate the error of independent draws, and higher ones miss chains that differ a little.
+POWER_IF_INDEPENDENT, POWER_IF_DEPENDENT = 20, 1.5
 # Equally likely points of an order statistic's law. They stop short of explosive paths.
 NODES = (np.arange(16) + 0.5) / 16
 BLOCK_VALUES = 2**20
@@ -33,11 +35,14 @@ class Batches(NamedTuple):
     edges: Int[np.ndarray, " batch+1"]
     freedom: float
     """The degrees of freedom of their variance: fewer if their sizes differ."""
+    joins_draws: bool
+    """Whether a batch holds more than one posterior draw."""
 
     @classmethod
-    def by(cls, label: np.ndarray) -> Self:
+    def by(cls, label: np.ndarray, draws: int) -> Self:
         edges = np.r_[0, np.flatnonzero(np.diff(label)) + 1, len(label)]
-        return cls(edges, max(len(label) ** 2 / np.sum(np.diff(edges) ** 2.0) - 1, 1))
+        freedom = max(len(label) ** 2 / np.sum(np.diff(edges) ** 2.0) - 1, 1)
+        return cls(edges, freedom, len(edges) <= draws)
 
     def variance(self, sums: Float[np.ndarray, "draw+1 cell"]) -> Float[np.ndarray, " cell"]:
         """Of the total of centred values, from their running sums."""
@@ -68,7 +73,8 @@ def _scales(sources: Sources) -> list[Batches]:
     for halvings in reversed(range(int(length.max() - 1).bit_length() + 1)):
         parts = 2**halvings
         labels.append((chain * parts + position * parts // length[chain])[number])
-    by_count = {len(batches.edges) - 1: batches for batches in map(Batches.by, labels)}
+    found = (Batches.by(label, len(first)) for label in labels)
+    by_count = {len(batches.edges) - 1: batches for batches in found}
     return [batches for count, batches in by_count.items() if count > 1]
 
 
@@ -96,13 +102,19 @@ def _effective_size(
     """Of the side of a quantile on which each draw lies, and the degrees of freedom behind it."""
     count, centred = len(side), side - side.mean(axis=0)
     sums = np.pad(centred.cumsum(axis=0), ((1, 0), (0, 0)))
-    variances = np.array([batches.variance(sums) for batches in scales])
-    freedom = np.array([batches.freedom for batches in scales])
-    chosen = np.argmax(variances * (freedom / chdtri(freedom, 1 - CONFIDENCE))[:, None], axis=0)
-    variance, total = np.choose(chosen, variances), count * np.sum(centred**2, axis=0)
+    total = count * np.sum(centred**2, axis=0)
+    variance = of_draws = np.maximum(scales[0].variance(sums), 1e-12)
+    freedom = np.full(len(total), scales[0].freedom)
+    for batches in scales[1:]:
+        excess = np.maximum(batches.variance(sums) / variance, 1)
+        independence = batches.joins_draws * (of_draws / variance) ** 3
+        power = POWER_IF_DEPENDENT + POWER_IF_INDEPENDENT * independence
+        weight = (excess > 1) * chdtr(batches.freedom, batches.freedom * excess) ** power
+        variance = variance * excess**weight
+        freedom = freedom * (batches.freedom / freedom) ** weight
+        of_draws = of_draws if batches.joins_draws else variance
     # Centring took one effective draw out of the total.
-    size = 1 + np.divide(total, variance, np.full(len(total), np.inf), where=variance > 0)
-    return size.clip(max=count), freedom[chosen]
+    return np.where(total > 0, 1 + total / variance, count).clip(max=count), freedom
 
 
 def _tail_gain(level: float, count: int) -> float:

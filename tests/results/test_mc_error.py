@@ -207,11 +207,12 @@ def test_every_derived_result_has_errors_laid_out_as_its_quantiles():
 PERSISTENT = ["UNRATE", "FEDFUNDS", "GS10"]
 RISE = nm.Scenario().fix("UNRATE", [5.0, 5.5, 6.0, 6.5])
 LINEAR = nm.BVAR(2, volatility="constant")
-# The model, its chains and draws, and the repetitions: more than 20 where they are cheap.
+# The model, its chains and draws, and the repetitions. The spread of 20 is itself uncertain by a
+# sixth, which would use up half of the factor.
 FITS = {
     "linear": (LINEAR, 2, 200, 80),
     "few draws": (LINEAR, 2, 5, 80),
-    "short forests": (nm.BARTVAR(2), 2, 100, 20),
+    "short forests": (nm.BARTVAR(2), 2, 100, 60),
 }
 QUESTIONS = {
     "forecast": lambda fit, seed: fit.forecast(8, seed=seed),
