@@ -58,7 +58,14 @@ def peer() -> Iterator[Row]:
         rates = [effective_share(np.asarray(d)) / t for d, t in zip(draws, sweeps, strict=True)]
         yield ratio_row(f"Effective draws of {name}", rates, "/s", 1, target, aim)
 
-    count, size = 40, float(y[UNCERTAINTY].std())
+
+def responses() -> Iterator[Row]:
+    import gpvar
+
+    fit, model = sample(y := uncertainty_panel(8), 200, WARMUP), gpvar.GPVAR
+    with threadpool_limits(1, user_api="blas"):
+        theirs = model(y.to_numpy(), LAGS, n_kappa=32, n_xi=32).fit(200, 100, seed=0, verbose=False)
+    count, size = 64, float(y[UNCERTAINTY].std())
 
     def their_responses() -> np.ndarray:
         with threadpool_limits(1, user_api="blas"):  # it runs a thread of its own on each core

@@ -19,6 +19,7 @@ MODELS = {
 FIRST = {"QD": ["GDPC1", "UNRATE", "FEDFUNDS"], "MD": ["INDPRO", "UNRATE", "FEDFUNDS"]}
 # The rise in unemployment in each of 13 quarters.
 RISE = np.array([0.5, 1.2, 2.0, 2.8, 3.4, 3.8, 4.0, 3.9, 3.7, 3.4, 3.1, 2.8, 2.5])
+MONTHLY_DRAWS = 20
 
 
 def fred_panel(name: str = "QD", count: int = 100) -> pd.DataFrame:
@@ -43,12 +44,23 @@ def quarterly() -> Iterator[Row]:
         yield Row(f"{name}, 100 quarterly series", found, target="900 s, 4 GB, 0", met=met)
 
 
-def _fit_and_scenario(name: str) -> tuple[float, float, int]:
-    y = fred_panel()
-    fit, fitting, warned = timed(partial(MODELS[name](4).fit, y, progress=False))
+def _fit_and_scenario(
+    name: str, file: str = "QD", lags: int = 4, draws: int = 1000
+) -> tuple[float, float, int]:
+    y, sizes = fred_panel(file), {"draws": draws, "warmup": draws}
+    fit, fitting, warned = timed(partial(MODELS[name](lags).fit, y, **sizes, progress=False))
     scenario = nm.Scenario().fix("UNRATE", y["UNRATE"].iloc[-1] + RISE)
     _, simulating, more = timed(partial(fit.forecast, 13, scenario))
     return fitting, simulating, warned + more
+
+
+def monthly() -> Iterator[Row]:
+    """12 lags, with chains of 40 sweeps and a path for each draw: a fiftieth of the default."""
+    for name in MODELS:
+        given = name, "MD", 12, MONTHLY_DRAWS
+        (fitting, simulating, _), peak = in_new_process(_fit_and_scenario, *given)
+        found = f"{fitting:.0f} + {simulating:.0f} s, {peak:.1f} GB"
+        yield Row(f"{name}, 100 monthly series, short chains", found)
 
 
 def growth() -> Iterator[Row]:
@@ -57,7 +69,6 @@ def growth() -> Iterator[Row]:
     sizes = [
         ("QD", 25, 4),
         ("QD", 50, 4),
-        ("QD", 100, 2),
         ("QD", 100, 4),
         ("MD", 100, 4),
         ("MD", 100, 12),

@@ -1,5 +1,6 @@
 """What the recommended models find in simulated data, beside the truth."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -87,11 +88,11 @@ def best_symmetric(y: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
     return (truth - truth[::-1]) / 2
 
 
-def planted_kink(seed: int = 0, slope: float = -1.5) -> pd.DataFrame:
-    """25 series with correlated errors. Only the first has a kink, in the lag of the second."""
-    rng, y = np.random.default_rng(seed), np.zeros((292, 25))
+def planted_kink(seed: int = 0, slope: float = -1.5, series: int = 25) -> pd.DataFrame:
+    """Series with correlated errors. Only the first has a kink, in the lag of the second."""
+    rng, y = np.random.default_rng(seed), np.zeros((292, series))
     for t in range(1, len(y)):
-        y[t] = 0.5 * y[t - 1] + 0.85 * rng.standard_normal(25) + 0.5 * rng.standard_normal()
+        y[t] = 0.5 * y[t - 1] + 0.85 * rng.standard_normal(series) + 0.5 * rng.standard_normal()
         y[t, 0] += slope * max(y[t - 1, 1], 0)
     return pd.DataFrame(y[100:]).add_prefix("y")
 
@@ -116,12 +117,18 @@ def recovery(samples: int = 12) -> Iterator[Row]:
             yield Row(f"{what}, {prior}", "", "", found, f"{target:.2g} at most", ratio <= target)
 
 
-def kink_among_many() -> Iterator[Row]:
-    y = planted_kink()
-    fit = nm.BARTVAR(4, linear="minnesota").fit(y, until_converged=True, progress=False)
+def kink_among_100() -> Iterator[Row]:
+    """With short chains, whose convergence is not judged."""
+    with warnings.catch_warnings(action="ignore", category=nm.ConvergenceWarning):
+        yield from list(kink_among_many(100, draws=150, warmup=150, until_converged=False))[:2]
+
+
+def kink_among_many(series: int = 25, **options: Any) -> Iterator[Row]:
+    y, options = planted_kink(series=series), {"until_converged": True, **options}
+    fit = nm.BARTVAR(4, linear="minnesota").fit(y, progress=False, **options)
     ours = kink_in(fit.fitted().mean(["chain", "draw"]).to_numpy()[:, 0], y)
     told = kink_in(y["y0"].to_numpy()[4:], y)
-    what = "A kink among 25 series, against least squares that is told where"
+    what = f"A kink among {series} series, against least squares that is told where"
     yield Row(what, f"{ours:.2f}", f"{told:.2f}", f"{ours / told:.2f}", "0.67", ours / told > 2 / 3)
     own, *others = fit.nonlinear_share(0.5)[0.5]
     yield Row("Its nonlinear share, and the largest other", f"{own:.2f}", f"{max(others):.2f}")

@@ -46,8 +46,11 @@ class Scaling(NamedTuple):
 
     def restore_regression(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Intercepts and slopes, from standardised coefficients whose last is the constant's."""
-        slopes = coefficients[..., :-1] * np.outer(self.y_scale, 1 / self.x_scale)
-        return self.restore_y(coefficients[..., -1]) - slopes @ self.x_centre, slopes
+        units = np.outer(self.y_scale, 1 / self.x_scale).astype(coefficients.dtype)
+        slopes = coefficients[..., :-1] * units
+        # From the slopes as they were rounded, and without a copy of them in float64.
+        at_centre = np.einsum("...k,k->...", slopes, self.x_centre)
+        return self.restore_y(coefficients[..., -1]) - at_centre, slopes
 
     def restore_y(self, y: Any) -> Any:
         return self.y_centre + self.y_scale * y

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -50,6 +50,8 @@ class Estimate(Generic[FitT]):
     fit: FitT
     warnings: list[str]
     """Signs that the model or a setting does not suit the data."""
+    slow_warnings: Callable[[], list[str]] = list
+    """More of them, which only the last round asks for."""
 
 
 class VAR(Model[FitT], FittedModel):
@@ -186,7 +188,7 @@ class VAR(Model[FitT], FittedModel):
             warn(" ".join(filter(None, parts)), ConvergenceWarning)
         if diverged := divergences(estimate.fit.posterior):
             warn(diverged, ConvergenceWarning)
-        for message in estimate.warnings:
+        for message in estimate.warnings + estimate.slow_warnings():
             warn(message, ModelWarning)
         return estimate.fit
 

@@ -109,10 +109,7 @@ def run_chains(
         # on a thread, so that Ctrl-C is heard.
         run_chunk = Stepper.of_chain(sampler, (schedule.seed, 0, 0), on_device).run
         in_parallel(lambda state: run_chunk(state, 0, 0, 1), starts[:1])
-    chains = [
-        _Chain(str(at), (schedule.seed, at, 0), starts[at % len(starts)])
-        for at in range(schedule.chains)
-    ]
+    chains = _new_chains(schedule, starts)
 
     def run_group(run: _Run, group: list[int]) -> list[list[Draws]]:
         return run.advance([chains[at] for at in group], [jax.device_put(data)] * len(group))
@@ -138,11 +135,7 @@ def run_blocks(
         numbers, data = range(schedule.chains), []
         for block in group:
             starts, own = jax.device_put(build(block))
-            fresh = [
-                _Chain(f"{at}.{block}", (schedule.seed, at, block), starts[at % len(starts)])
-                for at in numbers
-            ]
-            chains.setdefault(block, fresh)
+            chains.setdefault(block, _new_chains(schedule, starts, block))
             data += [own] * len(numbers)
         found = iter(run.advance([one for block in group for one in chains[block]], data))
         for block in () if run.stop.is_set() else group:
@@ -179,6 +172,14 @@ class _Chain:
     """The sweeps behind the state."""
     thinned: list[Draws] = dataclasses.field(default_factory=list)
     """What the next round keeps of the draws so far."""
+
+
+def _new_chains(schedule: Schedule, starts: list[PyTree], block: int | None = None) -> list[_Chain]:
+    suffix = "" if block is None else f".{block}"
+    return [
+        _Chain(f"{at}{suffix}", (schedule.seed, at, block or 0), starts[at % len(starts)])
+        for at in range(schedule.chains)
+    ]
 
 
 class _Run:

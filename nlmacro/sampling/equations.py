@@ -60,8 +60,11 @@ class Precision(NamedTuple):
     ) -> Information:
         """About the coefficients of these regressors."""
         grams = map_independent(lambda weights: x.T * weights @ x, self.weights)
-        weighted = jnp.sum(self.matrices @ residuals.T * self.weights[:, None], axis=0)
-        return Information(self.matrices, grams, weighted @ x)
+        return Information(self.matrices, grams, self.scores(residuals) @ x)
+
+    def scores(self, residuals: Float[Array, "time n"]) -> Float[Array, "n time"]:
+        """The log-likelihood's gradient in the fitted values."""
+        return jnp.sum(self.matrices @ residuals.T * self.weights[:, None], axis=0)
 
 
 def update_equations(
@@ -100,7 +103,7 @@ def decoupled(
     diagonals, roots = jax.vmap(_diagonal_bound, (0, None))(matrices, units)
     normal = jax.random.normal(key, (len(matrices), *residuals.T.shape))
     noise = jnp.sum(roots @ normal * jnp.sqrt(weights)[:, None], axis=0)
-    return jnp.sum(matrices @ residuals.T * weights[:, None], axis=0) + noise, diagonals.T @ weights
+    return precision.scores(residuals) + noise, diagonals.T @ weights
 
 
 def _diagonal_bound(

@@ -9,10 +9,12 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float
 
-from nlmacro.sampling.linalg import cholesky, invert_lower
+from nlmacro.sampling.linalg import cholesky, invert_lower, solve_positive
 
 SPARE_MODES, ITERATIONS = 16, 2
 PRECONDITIONER_ROWS = 64
+# Beyond so many rows, conjugate gradients are faster than a factorisation.
+MOST_FACTORISED = 400
 # The most that all fitted values together may be off, in standard deviations of their noise.
 TOLERANCE = 0.01
 
@@ -38,7 +40,9 @@ def leading_modes(
 def solve_with_noise(
     kernel: Float[Array, "time time"], noise: Float[Array, " time"], right: Float[Array, " time"]
 ) -> Float[Array, " time"]:
-    """`inv(kernel + diag(noise**2)) @ right`, by conjugate gradients."""
+    """`inv(kernel + diag(noise**2)) @ right`, by conjugate gradients if it is large."""
+    if len(right) <= MOST_FACTORISED:
+        return solve_positive(kernel + jnp.diag(noise**2), right)
     rows = np.linspace(0, len(right) - 1, PRECONDITIONER_ROWS).astype(int)
     sizes, identity = jnp.diag(kernel).astype(float), jnp.eye(len(rows))
     # The shift is above the rounding errors of a kernel in float32.

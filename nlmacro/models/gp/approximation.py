@@ -54,7 +54,7 @@ def rank_errors(
     return np.array(in_parallel(of_equation, range(len(sample.variables)), cores=at_once))
 
 
-def rank_warnings(errors: np.ndarray, sample: Sample, rank: int | None) -> list[str]:
+def rank_warnings(errors: np.ndarray, sample: Sample, rank: int) -> list[str]:
     if not len(names := sample.data.columns[errors > LARGEST_ERROR]):
         return []
     return [

@@ -17,7 +17,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from nlmacro.models.design import Scaling, regressors
 from nlmacro.models.errors.triangular import TriangularLaw, TriangularParams, log_variances
 from nlmacro.runtime.devices import map_independent
-from nlmacro.sampling.linalg import solve_positive
 from nlmacro.sampling.spectra import solve_with_noise
 from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
@@ -25,8 +24,6 @@ from nlmacro.simulation.paths import InSample, latent_in
 FEATURES = 64
 # Rows of the data are padded to whole vector registers. A remainder takes as long as the rest.
 LANES = 32
-# Beyond so many rows, conjugate gradients are faster than a factorisation.
-MANY_ROWS = 400
 
 
 class Equation(NamedTuple):
@@ -100,10 +97,7 @@ class GPLaw(TriangularLaw):
             here = inputs._replace(own=equation.training)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
             gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
-            if len(gap) > MANY_ROWS:
-                weights = solve_with_noise(kernel, noise, gap)
-            else:
-                weights = solve_positive(kernel + jnp.diag(noise**2), gap)
+            weights = solve_with_noise(kernel, noise, gap)
             return equation._replace(weights=weights.astype(self.dtype))
 
         found = map_independent(condition, (prior, totals.T, noise.T))

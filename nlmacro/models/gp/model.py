@@ -224,13 +224,16 @@ class GPVAR(VAR[GPFit]):
         grids, has_linear = self._grids(sample), bool(self.linear or self.linear_mean)
 
         def estimate(now: Schedule, variables: Variables) -> Estimate[GPFit]:
-            posterior, doubts = as_posterior(variables, now), []
-            if grids.rank:
-                errors = rank_errors(posterior, sample, grids, grids.rank, self._units(sample))
-                posterior.attrs["rank_error"] = float(errors.max())
-                doubts = rank_warnings(errors, sample, grids.rank)
-            fit = self.make_fit(sample, posterior)
-            return Estimate(fit, edge_warnings(fit.posterior, grids, has_linear) + doubts)
+            fit = self.make_fit(sample, as_posterior(variables, now))
+            found = edge_warnings(fit.posterior, grids, has_linear)
+            return Estimate(fit, found, lambda: measure_rank(fit.posterior))
+
+        def measure_rank(posterior: xr.Dataset) -> list[str]:
+            if not grids.rank:
+                return []
+            errors = rank_errors(posterior, sample, grids, grids.rank, self._units(sample))
+            posterior.attrs["rank_error"] = float(errors.max())
+            return rank_warnings(errors, sample, grids.rank)
 
         given = grids, volatility_prior(self.priors), self._stochastic
         if self.scaled:

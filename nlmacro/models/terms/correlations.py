@@ -21,7 +21,7 @@ from nlmacro.sampling.spectra import leading_modes
 JITTER = 1e-10
 
 
-class Choice(NamedTuple):
+class Hyperparameters(NamedTuple):
     """Each function's kernel."""
 
     kappa: Int[Array, " function"]
@@ -86,26 +86,28 @@ class Whole(NamedTuple):
             roots[at] = np.linalg.cholesky(matrix + JITTER * np.eye(len(matrix))) * np.diag(matrix)
         return cls(kappa, distances, roots)
 
-    def marginal(self, choice: Choice, weights: Array, dtype: DTypeLike) -> Marginal:
+    def marginal(self, choice: Hyperparameters, weights: Array, dtype: DTypeLike) -> Marginal:
         """`weights` are one over the errors' standard deviations."""
         rounded = weights.astype(dtype)
         return Marginal.of(weights, sum(self._kernels(choice, dtype)) * jnp.outer(rounded, rounded))
 
-    def draw(self, key: PRNGKeyArray, choice: Choice) -> Float[Array, "function time"]:
+    def draw(self, key: PRNGKeyArray, choice: Hyperparameters) -> Float[Array, "function time"]:
         """From the prior."""
         normal = jax.random.normal(key, self.distances.shape[:2], jnp.float32)
         drawn = [self.roots[at, kappa] @ normal[at] for at, kappa in enumerate(choice.kappa)]
         return jnp.stack(drawn) * jnp.sqrt(choice.variance)[:, None]
 
     def means(
-        self, choice: Choice, marginal: Marginal, total: Float[Array, "time 1"]
+        self, choice: Hyperparameters, marginal: Marginal, total: Float[Array, "time 1"]
     ) -> Float[Array, "function time"]:
         """Of the functions, given their sum with the errors."""
         solved = marginal.weights * marginal.divide(marginal.whiten(total), "T")[:, 0]
         dtype = marginal.root.dtype
         return jnp.stack([kernel @ solved.astype(dtype) for kernel in self._kernels(choice, dtype)])
 
-    def _kernels(self, choice: Choice, dtype: DTypeLike) -> list[Float[Array, "time time"]]:
+    def _kernels(
+        self, choice: Hyperparameters, dtype: DTypeLike
+    ) -> list[Float[Array, "time time"]]:
         cast = partial(jnp.asarray, dtype=dtype)
         return [
             cast(variance) * jnp.exp(cast(-self.kappa[at, kappa] / 2) * cast(self.distances[at]))
@@ -132,7 +134,7 @@ class LowRank(NamedTuple):
             rest[at][:periods] = (np.diag(matrix) - values @ vectors**2).clip(0)
         return cls(modes, rest)
 
-    def marginal(self, choice: Choice, weights: Array, dtype: DTypeLike) -> Marginal:
+    def marginal(self, choice: Hyperparameters, weights: Array, dtype: DTypeLike) -> Marginal:
         modes, rest = self._kernels(choice, dtype)
         widening = 1 + weights**2 * rest.sum(axis=0)
         weights = weights / jnp.sqrt(widening)
@@ -140,20 +142,20 @@ class LowRank(NamedTuple):
         found = Marginal.of(weights, basis @ basis.T, basis)
         return found._replace(log_volume=found.log_volume + jnp.sum(jnp.log(widening)) / 2)
 
-    def draw(self, key: PRNGKeyArray, choice: Choice) -> Float[Array, "function time"]:
+    def draw(self, key: PRNGKeyArray, choice: Hyperparameters) -> Float[Array, "function time"]:
         modes, rest = self._kernels(choice, jnp.float32)
         functions, rank, periods = modes.shape
         normal = jax.random.normal(key, (functions, rank + periods), jnp.float32)
         return jnp.einsum("fm,fmt->ft", normal[:, :rank], modes) + jnp.sqrt(rest) * normal[:, rank:]
 
     def means(
-        self, choice: Choice, marginal: Marginal, total: Float[Array, "time 1"]
+        self, choice: Hyperparameters, marginal: Marginal, total: Float[Array, "time 1"]
     ) -> Float[Array, "function time"]:
         modes, rest = self._kernels(choice, marginal.root.dtype)
         left, coefficients = jnp.split(marginal.whiten(total)[:, 0], [len(total)])
         coefficients = coefficients.reshape(modes.shape[:2]).astype(modes.dtype)
         return jnp.einsum("fm,fmt->ft", coefficients, modes) + rest * marginal.weights * left
 
-    def _kernels(self, choice: Choice, dtype: DTypeLike) -> tuple[Array, Array]:
+    def _kernels(self, choice: Hyperparameters, dtype: DTypeLike) -> tuple[Array, Array]:
         at, variance = (jnp.arange(len(choice.kappa)), choice.kappa), choice.variance[:, None]
         return self.modes[at] * jnp.sqrt(variance[:, None]).astype(dtype), self.rest[at] * variance

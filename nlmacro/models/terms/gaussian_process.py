@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.models.standardised import Disperse
 from nlmacro.models.terms.base import TermSampler
-from nlmacro.models.terms.correlations import Choice, LowRank, Marginal, Whole
+from nlmacro.models.terms.correlations import Hyperparameters, LowRank, Marginal, Whole
 from nlmacro.models.terms.linear import Linear
 from nlmacro.runtime.devices import is_batched
 from nlmacro.sampling.coefficients import Coefficients
@@ -102,9 +102,9 @@ class GaussianProcess(TermSampler):
         values = self._draw_values(value_key, self._choice(places), marginal, weights, residuals)
         return State(*self._rescale(size_key, places, values, weights, residuals[:, 0]), mean)
 
-    def _choice(self, places: Int[Array, "function 2"]) -> Choice:
+    def _choice(self, places: Int[Array, "function 2"]) -> Hyperparameters:
         xi = jnp.take_along_axis(self.kernels.xi, places[:, 1:], 1)[:, 0]
-        return Choice(places[:, 0], self.unit**2 * xi)
+        return Hyperparameters(places[:, 0], self.unit**2 * xi)
 
     def _update_places(
         self,
@@ -129,7 +129,12 @@ class GaussianProcess(TermSampler):
         return old[:2]
 
     def _draw_values(
-        self, key: PRNGKeyArray, choice: Choice, marginal: Marginal, weights: Array, total: Array
+        self,
+        key: PRNGKeyArray,
+        choice: Hyperparameters,
+        marginal: Marginal,
+        weights: Array,
+        total: Array,
     ) -> Float[Array, "function time"]:
         """Draws from the prior, moved by their regression on what they and new errors leave."""
         (function_key, error_key), correlations = jax.random.split(key), self.kernels.correlations

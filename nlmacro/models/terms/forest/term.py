@@ -38,9 +38,8 @@ from nlmacro.simulation.contract import static
 # Alone, two prior standard deviations of a forest reach from the middle of the data to its ends.
 RANGE_SHARE = 0.25
 # Otherwise that standard deviation is half-normal, with a share of the series' surprises. The more
-# series, the more easily trees pass noise off as signal, so the share is one over the root of their
-# number. It stops here, where a forest can still grow to fit a kink.
-LEAST_SHARE = 0.2
+# series, the more easily trees pass noise off as signal, so it is their number to this power.
+SHARE_POWER = -0.5
 # A leaf of one or two rows fits their errors. Where those have fat tails, that is a second mode
 # of the posterior, which chains seldom enter or leave. The number is that of BayesTree and dbarts.
 FEWEST_IN_LEAF = 5
@@ -76,7 +75,7 @@ class Forest:
         sample, stored = data.sample, _stored_units(data.sample, alone)
         cuts = cut_regressors(stored.standardise_x(sample.x), cutpoints, sample.spare)
         n = len(sample.variables)
-        centre, width = np.zeros(n), max(n**-0.5, LEAST_SHARE) * data.surprise_sd
+        centre, width = np.zeros(n), n**SHARE_POWER * data.surprise_sd
         if alone:
             centre = data.scaling.standardise_y(stored.y_centre)
             width = RANGE_SHARE * np.ptp(data.y, axis=0)
@@ -163,10 +162,11 @@ class Forest:
         value[splits] = np.asarray(self.rules.thresholds)[used, value[splits].astype(int)]
         count = len(self.rules.thresholds)
         use = np.bincount(splits[0] * count + used, minlength=draws * n * count)
+        is_short = self.trees * self.max_leaves <= np.iinfo(np.int16).max
         return {
             "node_regressor": regressor.reshape(draws, n, -1),
             "node_value": value.reshape(draws, n, -1),
-            "variable_use": use.reshape(draws, n, count).astype(np.int32),
+            "variable_use": use.reshape(draws, n, count).astype(np.int16 if is_short else np.int32),
             **records,
         }
 
