@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from unittest import mock
 
 import jax
 
@@ -19,21 +20,25 @@ MODELS = {
     "BART-VAR": nm.BARTVAR(4, linear="minnesota"),
     "GP-VAR": nm.GPVAR(4, linear="minnesota"),
 }
-CHAINS, DRAWS, PATHS = 4, 300, 200
+CHAINS, DRAWS, PATHS = 4, 150, 100
 MEASURES = "effective draws of the worst 5%", "paths of a scenario", "draws of responses"
 
 
 def beside_the_cpu() -> Iterator[Row]:
     """Rates a second on the ten bundled series, without compilation."""
     for name in MODELS:
-        batched, usual = (in_new_process(_rates, name, shape)[0] for shape in "10")
+        batched, usual = (_in_shape(name, shape) for shape in "10")
         for what, *both in zip(MEASURES, batched, usual, strict=True):
             rates = (f"{rate:.3g} /s" for rate in both)
             yield Row(f"{name}, batched: {what}", *rates, f"{both[0] / both[1]:.2f}")
 
 
+def _in_shape(name: str, batched: str) -> list[float]:
+    with mock.patch.dict(os.environ, NLMACRO_BATCHED=batched):
+        return in_new_process(_rates, name, batched)[0]
+
+
 def _rates(name: str, batched: str) -> list[float]:
-    os.environ["NLMACRO_BATCHED"] = batched
     if batched == "0":
         jax.config.update("jax_platforms", "cpu")
     warnings.simplefilter("ignore", nm.NlmacroWarning)

@@ -11,14 +11,16 @@ from .errors import (
     SimulationWarning,
 )
 from .evaluation.backtesting import backtest
+from .evaluation.comparison import compare
 from .evaluation.result import Backtest
 from .fit.fit import Fit
 from .models.bart import BARTVAR
-from .models.bvar import BVAR
+from .models.bvar.model import BVAR
 from .models.custom.model import NumPyroVAR
 from .models.external import from_draws
 from .models.gp.model import GPVAR
 from .models.loading import load
+from .models.minnesota import Minnesota
 from .models.naive import Autoregression, HistoricalQuantiles
 from .models.qr.abg import ABG
 from .models.qr.fit import QuantileFit
@@ -31,8 +33,11 @@ from .scenarios.forecast import Forecast
 from .scenarios.scenario import Scenario
 from .structural.asymmetry import Asymmetry
 from .structural.decomposition import Decomposition
+from .structural.instrument import Instrument
+from .structural.long_run import LongRun
 from .structural.response import Response
-from .structural.shocks import Cholesky, Exogenous, Impact, Instrument, Signs
+from .structural.shocks import Cholesky, Exogenous, Impact
+from .structural.signs import Narrative, Signs
 
 __version__: str
 
@@ -57,7 +62,10 @@ __all__ = [
     "Impact",
     "InputError",
     "Instrument",
+    "LongRun",
+    "Minnesota",
     "ModelWarning",
+    "Narrative",
     "NlmacroWarning",
     "NumPyroVAR",
     "QuantileFit",
@@ -69,6 +77,7 @@ __all__ = [
     "SimulationWarning",
     "Transition",
     "backtest",
+    "compare",
     "convert_frequency",
     "datasets",
     "from_draws",

@@ -13,6 +13,9 @@ OIL = linear_data(seed=1)["rate"].rename("oil")
 FIT = linear_fit(Y)
 RAGGED = linear_fit(Y.assign(output=Y["output"][:-1]))
 RATE, SPREAD = nm.Cholesky("rate"), {"rate": 1, "prices": -1}
+MIXED = Y.assign(output=Y["output"][2::3]).set_axis(
+    pd.period_range("2000-01", periods=120, freq="M")
+)
 
 
 @pytest.fixture(autouse=True)
@@ -25,6 +28,10 @@ def test_the_watch_on_compilation_sees_one(compilations):
     jax.jit(lambda x: x + 1)(np.ones(3))
     assert compilations
     compilations.clear()
+
+
+def told(*events):
+    return nm.Signs({"rate": "+"}, narrative=events)
 
 
 def with_value(value):
@@ -144,7 +151,41 @@ def from_draws(**changes):
         (lambda: FIT.girf(nm.Signs({"rate": 1}), hold="rate"), "defined to move"),
         (lambda: FIT.girf(nm.Impact({"rate": 1}), hold="rate"), "every variable that"),
         (lambda: nm.Cholesky("rate", {"prices", "output"}), "a set has no order"),
-        (lambda: nm.Scenario().driven_by(nm.Signs({"rate": 1}), RATE), "drive a scenario alone"),
+        (lambda: FIT.girf(told(nm.Narrative("1979Q4", "+"))), "1979Q4 .* outside the sample"),
+        (lambda: FIT.girf(told(nm.Narrative("1980Q2", "+"))), "explains 1980Q4 to 2009Q4"),
+        (lambda: FIT.girf(told(nm.Narrative("1990Q1", dominates="rat"))), "Did you mean 'rate'"),
+        (
+            lambda: FIT.girf(told(nm.Narrative("1990Q1", "+"), nm.Narrative("1990Q1", "-"))),
+            "cannot hold together: a shock cannot have both signs",
+        ),
+        (lambda: nm.Narrative("1990Q1"), "needs a `sign`"),
+        (lambda: nm.Signs({"rate": 1}, horizons=5), "the first and the last"),
+        (lambda: nm.Signs({"rate": 1}, horizons=(3, 1)), "`horizons`"),
+        (lambda: nm.Signs({"rate": 1}, cumulative="prices"), "restricted variable 'prices'"),
+        (lambda: FIT.girf([nm.Signs({"rate": 1}), nm.Signs({"prices": 1})]), "both called"),
+        (
+            lambda: FIT.shocks(
+                [nm.Signs({"rate": 1, "prices": 0, "output": 0}, name=n) for n in "ab"]
+            ),
+            "cannot hold together: the b shock has too many zeros",
+        ),
+        (lambda: FIT.historical_decomposition(start="2020Q1"), "`start` must lie"),
+        (lambda: FIT.counterfactual(RATE, "2000Q1", "1999Q1"), "`end` must lie"),
+        (lambda: FIT.nowcast(), "fit with `quarterly`"),
+        (lambda: nm.Minnesota(0), "`tightness`"),
+        (lambda: nm.BVAR(2, nm.Minnesota(own_mean={"rat": 1})).fit(Y), "Did you mean 'rate'"),
+        (lambda: nm.BVAR(2, "conjugate", "stochastic"), "one covariance"),
+        (lambda: nm.BVAR(30, "flat").fit(Y), "Lower `lags`"),
+        (lambda: nm.BVAR(exogenous_block="rat").fit(Y), "Did you mean 'rate'"),
+        (lambda: nm.BVAR(exogenous_block=list(Y)).fit(Y), "every series"),
+        (lambda: nm.BVAR().fit(Y.assign(new=np.nan), missing="allow"), "'new' is all gaps"),
+        (lambda: nm.BVAR().fit(Y, quarterly={"output": "mean"}), "for monthly data"),
+        (lambda: nm.BVAR().fit(MIXED.shift(), quarterly={"output": "mean"}), "value in 2000-04"),
+        (lambda: nm.BVAR().fit(MIXED, quarterly={"output": "avg"}), "rule for 'output'"),
+        (lambda: nm.BARTVAR().fit(MIXED, quarterly={"output": "mean"}), "Only a BVAR"),
+        (lambda: nm.BARTVAR().fit(MIXED, missing="allow"), "nowhere has"),
+        (lambda: nm.compare({"one": FIT}), "two or more"),
+        (lambda: nm.compare({"one": FIT, "two": FIT}), "cannot be fitted again"),
         (lambda: FIT.girf(RATE, by={"a": ("2000Q1", "2003Q1")}), "two periods or the span"),
         (lambda: FIT.variance_decomposition(paths=1), "`paths`"),
         (

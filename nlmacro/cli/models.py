@@ -37,8 +37,10 @@ class StudyModel:
         self.data = span[keys.variables or list(panel.drop(columns=keys.exog).columns)]
         self.exog = panel[keys.exog] if keys.exog else None
         if self.model.is_var:
-            complete = pd.concat([self.data, span[keys.exog]], axis=1).notna().all(axis=1)
-            first, self._inputs = complete.idxmax(), {"exog": self.exog}
+            known = pd.concat([self.data, span[keys.exog]], axis=1).notna()
+            if self.options.get("missing") == "allow" or self.options.get("quarterly"):
+                known = known.cummax()
+            first, self._inputs = known.all(axis=1).idxmax(), {"exog": self.exog}
         elif keys.exog:
             raise InputError("`exog` is for VARs. Here, every one of `variables` predicts.")
         else:

@@ -38,7 +38,8 @@ class Inputs:
         frames: list[pd.DataFrame] = []
         for number, source in enumerate(sources, 1):
             with within(f"[data.{number}]"):
-                frames.append(frame := _renamed(_transformed(self._levels(source), source), source))
+                frame = _renamed(_transformed(self._levels(source), source), source)
+                frames.append(frame := _in_last_month(frame) if source.in_last_month else frame)
                 _check_joins(frame, frames[:-1])
         panel = pd.concat(frames, axis=1).sort_index()
         if isinstance(panel.index, pd.PeriodIndex) and frequency_name(panel.index) != "daily":
@@ -96,6 +97,14 @@ def _renamed(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
     return renamed
 
 
+def _in_last_month(frame: pd.DataFrame) -> pd.DataFrame:
+    if (frequency := frequency_name(frame.index)) != "quarterly":
+        raise InputError(f"`in_last_month` is for quarterly data, and these are {frequency}.")
+    monthly = frame.set_axis(pd.PeriodIndex(frame.index).asfreq("M", how="end"))
+    monthly.attrs = {"transforms": {}}  # the records hold for quarters, not for months
+    return monthly
+
+
 def _check_joins(frame: pd.DataFrame, earlier: list[pd.DataFrame]) -> None:
     names = pd.Index([name for table in (*earlier, frame) for name in table])
     if names.has_duplicates:
@@ -105,5 +114,5 @@ def _check_joins(frame: pd.DataFrame, earlier: list[pd.DataFrame]) -> None:
         ours, theirs = frequency_name(frame.index), frequency_name(earlier[0].index)
         raise InputError(
             f'These data are {ours}, and the first are {theirs}. Set `freq`, like "Q", for the '
-            "more frequent."
+            "more frequent, or `in_last_month = true` for quarterly data that join monthly ones."
         )

@@ -14,8 +14,12 @@ from typing import Any
 import pandas as pd
 
 from nlmacro.cli.analyses.backtests import BacktestAnalysis
+from nlmacro.cli.analyses.comparisons import ComparisonAnalysis
 from nlmacro.cli.analyses.context import Context
-from nlmacro.cli.analyses.diagnostics import diagnostics
+from nlmacro.cli.analyses.counterfactuals import CounterfactualAnalysis
+from nlmacro.cli.analyses.decompositions import DecompositionAnalysis, VarianceAnalysis
+from nlmacro.cli.analyses.diagnostics import diagnostics, has_gaps
+from nlmacro.cli.analyses.nowcasts import NowcastAnalysis
 from nlmacro.cli.analyses.responses import ResponseAnalysis
 from nlmacro.cli.analyses.risks import RiskAnalysis
 from nlmacro.cli.analyses.scenarios import ScenarioAnalysis
@@ -23,20 +27,34 @@ from nlmacro.cli.models import StudyModel, earlier_fits
 from nlmacro.cli.outputs import file_name, write_table
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.report import Report, Section
+from nlmacro.cli.shocks import named_shock
 from nlmacro.cli.study import parse_study, study_text
 from nlmacro.errors import InputError, check_choice, check_seed, collected_warnings, within
 from nlmacro.runtime.disk import as_folder, write_text
 
 ANALYSES = {
+    "nowcasts": NowcastAnalysis,
     "scenarios": ScenarioAnalysis,
     "responses": ResponseAnalysis,
+    "decompositions": DecompositionAnalysis,
+    "variances": VarianceAnalysis,
+    "counterfactuals": CounterfactualAnalysis,
+    "comparisons": ComparisonAnalysis,
     "risks": RiskAnalysis,
     "backtests": BacktestAnalysis,
 }
 PACKAGES = ["nlmacro", "jax", "jaxlib", "numpy", "pandas", "xarray", "numpyro", "blackjax"]
 _TABLES = (
-    r"(data|(forecasts|responses)(_mc_error)?|risks|drivers|scores|backtest|convergence)(-.*)?\.csv"
+    "data|(forecasts|responses)(_mc_error)?|risks|drivers|scores|backtest(_quantiles)?|convergence"
 )
+# These count only in a study that writes them, since its data may well have such a name.
+_TABLES_OF = {
+    "nowcasts": "nowcast(_mc_error)?",
+    "decompositions": "decomposition(_mc_error)?|shocks",
+    "variances": "variances(_mc_error)?",
+    "counterfactuals": "counterfactual(_mc_error)?",
+    "comparisons": "comparison",
+}
 
 
 class Run:
@@ -51,20 +69,26 @@ class Run:
             study.seed = study.seed if seed is None else check_seed(seed)
             with self._step("The data"):
                 panel = inputs.panel(study.data, study.transforms)
-            self.context = context = Context(study, inputs, panel, {}, out / ".checkpoints")
+            self.context = context = Context(study, inputs, panel, {}, {}, out / ".checkpoints")
             for name in study.labels:
                 check_choice("series in [labels]", name, panel.columns)
             span = context.span()
             for name, keys in study.models.items():
                 with within(f"[models.{name}]"):
                     context.models[name] = StudyModel(name, keys, span, panel, study.seed)
+            for name, stated in study.shocks.items():
+                with within(f"[shocks.{name}]"):
+                    context.shocks[name] = named_shock(name, stated, panel)
             self.analyses: list[tuple[str, Any]] = []
             for kind, analysis in ANALYSES.items():
                 for name, keys in getattr(study, kind).items():
                     with within(f"[{kind}.{name}]"), self._step(keys.title or name):
                         self.analyses.append((kind, analysis(name, keys, context)))
+        tables = [_TABLES, *(own for kind, own in _TABLES_OF.items() if getattr(study, kind))]
+        tables += ["imputed"] * any(has_gaps(entry) for entry in context.models.values())
+        written = re.compile(rf"({'|'.join(tables)})(-.*)?\.csv", re.I)
         for source in inputs.paths:
-            if source.parent == out.resolve() and re.fullmatch(_TABLES, source.name, re.I):
+            if source.parent == out.resolve() and written.fullmatch(source.name):
                 raise InputError(f"The results could overwrite {source}. Choose another --out.")
 
     def finish(self) -> Path:
@@ -79,7 +103,9 @@ class Run:
                     f"The model {name!r}",
                     entry.run(self.out / file, earlier, self.context.checkpoints),
                 )
-            described.append(_filed(diagnostics(entry, file, self.context.label), name, at, tables))
+                with self._step(f"The model {name!r}"):
+                    section = diagnostics(entry, file, self.context.label)
+            described.append(_filed(section, name, at, tables))
         sections = []
         for kind, analysis in self.analyses:
             print(f"Working on [{kind}.{analysis.name}]")

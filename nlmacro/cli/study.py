@@ -47,6 +47,7 @@ class Source(File):
     series: dict[str, Any] = {}
     transform: Any = None
     rename: dict[str, str] = {}
+    in_last_month: bool = False
 
 
 class Model(Keys):
@@ -56,6 +57,29 @@ class Model(Keys):
     type: str
     variables: Names | None = None
     exog: Names = []
+
+
+class Narrative(Keys):
+    period: Any
+    sign: str | None = None
+    dominates: str | None = None
+    over: str = "all"
+
+
+class Shock(Keys):
+    variable: str | None = None
+    order: Names | None = None
+    long_run: bool = False
+    instrument: str | None = None
+    impact: dict[str, float] | None = None
+    signs: dict[str, Any] | None = None
+    horizons: Any = (0, 0)
+    cumulative: Any = False
+    narrative: Annotated[list[Narrative], BeforeValidator(_listed)] = []
+    others: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
+    size: float = 1.0
+    joint: bool | None = None
+    tries: Count = 50_000
 
 
 class Bounds(Keys):
@@ -92,6 +116,7 @@ class Scenario(Analysis, File):
 class Response(Analysis):
     model: str | None = None
     shock: str | None = None
+    together: Names = []
     order: Names | None = None
     signs: dict[str, Any] | None = None
     instrument: str | None = None
@@ -107,6 +132,49 @@ class Response(Analysis):
     draws: Count = 300
     paths: Count = 2
     show: Names | None = None
+
+
+class Structural(Analysis):
+    model: str | None = None
+    shocks: Names = []
+    start: Any = None
+    draws: Count = 300
+    show: Names | None = None
+
+
+class Decomposition(Structural):
+    order: Names | None = None
+    orders: Annotated[int, Field(ge=2)] = 8
+    show_from: Any = None
+    explain: Any = None
+
+
+class Variance(Structural):
+    order: Names | None = None
+    end: Any = None
+    horizon: Count = 20
+    size: float = 1.0
+    paths: Annotated[int, Field(ge=2)] = 10
+    volatility: Literal["histories", "sample"] | None = None
+
+
+class Counterfactual(Structural):
+    shocks: Annotated[Names, Field(min_length=1)]
+    start: Any
+    end: Any = None
+
+
+class Nowcast(Analysis):
+    model: str | None = None
+    ahead: Annotated[int, Field(ge=0, le=100)] = 0
+    scenario: str | None = None
+    draws: Count | None = None
+
+
+class Comparison(Analysis):
+    models: Names | None = None
+    start: Any = None
+    end: Any = None
 
 
 class Risk(Analysis):
@@ -126,6 +194,8 @@ class Backtest(Analysis):
     window: Count | None = None
     every: Count = 1
     refit: Count = 1
+    quantiles: Annotated[list[float], BeforeValidator(_listed)] = []
+    average: bool | None = None
 
 
 class Study(Keys):
@@ -138,8 +208,14 @@ class Study(Keys):
     labels: dict[str, str] = {}
     transforms: dict[str, Any] = {}
     models: Annotated[dict[str, Model], Field(min_length=1)]
+    shocks: dict[str, Shock] = {}
+    nowcasts: dict[str, Nowcast] = {}
     scenarios: dict[str, Scenario] = {}
     responses: dict[str, Response] = {}
+    decompositions: dict[str, Decomposition] = {}
+    variances: dict[str, Variance] = {}
+    counterfactuals: dict[str, Counterfactual] = {}
+    comparisons: dict[str, Comparison] = {}
     risks: dict[str, Risk] = {}
     backtests: dict[str, Backtest] = {}
 

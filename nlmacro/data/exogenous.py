@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,12 @@ def with_lags(sample: Sample, count: int, unlagged: Collection[str] = ()) -> Sam
         raise InputError(f"Too few rows: exog_lags={count} needs as many, not {len(sample.data)}.")
     exog, skipped = sample.exog.assign(**lags), max(count - sample.memory, 0)
     data, exog = sample.data.iloc[skipped:], exog.iloc[skipped:]
-    return dataclasses.replace(sample, data=data, exog=exog, exog_lags=count)
+    quarterly = {
+        name: own._replace(values=own.values[skipped:]) for name, own in sample.quarterly.items()
+    }
+    missing = sample.missing if data.isna().any(axis=None) else None
+    changed: dict[str, Any] = {"exog_lags": count, "quarterly": quarterly, "missing": missing}
+    return dataclasses.replace(sample, data=data, exog=exog, **changed)
 
 
 def added_lags(sample: Sample) -> list[Lag]:

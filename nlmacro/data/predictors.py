@@ -28,6 +28,15 @@ def all_columns(sample: Sample) -> pd.DataFrame:
     return pd.concat([sample.data, sample.exog], axis=1)
 
 
+def outcomes_of(target: pd.Series, horizon: int, average: bool) -> pd.Series:
+    """What a forecast for each period is of: its value, or the mean of so many through it."""
+    if not average or horizon == 1:
+        return target
+    means = target.rolling(horizon).mean()
+    means.attrs = target.attrs
+    return means
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Predictors:
     """All that is taken from the training rows: those whose outcome is known."""
@@ -47,12 +56,19 @@ class Predictors:
 
     @classmethod
     def of(
-        cls, sample: Sample, target: str, horizon: int, clip: float | None, complete: bool = False
+        cls,
+        sample: Sample,
+        target: str,
+        horizon: int,
+        clip: float | None,
+        complete: bool = False,
+        average: bool = False,
     ) -> Self:
         """If `complete`, rows with a gap are not trained on."""
         if target not in sample.data:
             raise unknown("target", target, sample.variables)
-        table, later = all_columns(sample), sample.data[target].shift(-horizon).to_numpy()
+        table = all_columns(sample)
+        later = outcomes_of(sample.data[target], horizon, average).shift(-horizon).to_numpy()
         present = table.notna().to_numpy()
         known = np.isfinite(later) & (present.all(axis=1) if complete else present.any(axis=1))
         if len(rows := np.flatnonzero(known)) < FEWEST_ROWS:

@@ -3,11 +3,13 @@
 import dataclasses
 import hashlib
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nlmacro.data.columns import as_floats, as_frame, unlisted
+from nlmacro.data.gaps import Quarterly, ends_complete_run, refuse_empty, split_quarterly, stand_in
 from nlmacro.data.periods import as_period_index, frequency_advice, frequency_name
 from nlmacro.data.redundancy import refuse_identities, refuse_redundant
 from nlmacro.data.timeline import Timeline
@@ -21,11 +23,19 @@ MOST_RAGGED_ROWS = 4
 ROUND_ROWS = 32
 
 
+class Gaps(NamedTuple):
+    """How a model may treat missing values."""
+
+    treatment: Literal["skip", "draw"]
+    quarterly: object = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """Finite series on consecutive periods, of which the first `memory` only serve as lags."""
+    """Series on consecutive periods, of which the first `memory` only serve as lags."""
 
     data: pd.DataFrame
+    """Finite, unless `missing` says what to do."""
     exog: pd.DataFrame
     """From the first period of `data` to its last or beyond. It may have no columns."""
     memory: int
@@ -37,6 +47,10 @@ class Sample:
     """So many lags of each other exogenous series follow them, as further columns of `exog`."""
     round_to: int | None = ROUND_ROWS
     """Compiled code gets a multiple of so many `rows`."""
+    missing: Literal["skip", "draw"] | None = None
+    """If there are gaps: whether the model leaves out the rows that they touch, or draws them."""
+    quarterly: dict[str, Quarterly] = dataclasses.field(default_factory=dict)
+    """Series whose months are not observed, but add up to these values."""
 
     @property
     def variables(self) -> list[str]:
@@ -59,14 +73,59 @@ class Sample:
         return Timeline(self.data.index[0])
 
     @property
+    def given(self) -> pd.DataFrame:
+        """`data` as the user gave them."""
+        return self.data.assign(**{name: own.values for name, own in self.quarterly.items()})
+
+    def observations(self, name: str) -> tuple[np.ndarray, str]:
+        """A series' values, and the rule by which they follow from its periods."""
+        rule, values = self.quarterly.get(name, ("last", self.data[name].to_numpy()))
+        return values, rule
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The data, with stand-ins in the gaps. No result may show those."""
+        if not self.missing:
+            return self.data.to_numpy()
+        return np.column_stack([stand_in(*self.observations(name)) for name in self.variables])
+
+    @property
+    def unobserved(self) -> tuple[np.ndarray, ...]:
+        """The rows and columns of the gaps."""
+        return np.nonzero(self.data.isna().to_numpy())
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The rows after the first lags."""
+        return np.arange(self.memory, len(self.data))
+
+    @cached_property
     def rows(self) -> np.ndarray:
         """The rows that the model explains."""
-        return np.arange(self.memory, len(self.data))
+        if self.missing == "skip":
+            return np.flatnonzero(ends_complete_run(self.data, self.memory + 1))
+        return self.periods
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        """Of these among `rows`, or for one that is skipped, of the last before it."""
+        return (np.searchsorted(self.rows, rows, "right") - 1).clip(min=0)
+
+    def before(self, row: int) -> "Sample":
+        """As it was known when that row was next."""
+        data = self.data.iloc[:row]
+        quarterly = {
+            name: own._replace(values=own.values[:row]) for name, own in self.quarterly.items()
+        }
+        missing = self.missing if data.isna().any(axis=None) else None
+        return dataclasses.replace(
+            self, data=data, ragged=data[:0], missing=missing, quarterly=quarterly
+        )
 
     @property
     def digest(self) -> str:
         """Of all values, names and dates."""
-        return digest(self.data, self.exog, self.ragged)
+        found = digest(self.given, self.exog, self.ragged)
+        return found + "".join(f" {name}: {own.rule}" for name, own in self.quarterly.items())
 
     @property
     def spare(self) -> int:
@@ -86,12 +145,12 @@ class Sample:
 
     @cached_property
     def y(self) -> np.ndarray:
-        return self.data.to_numpy()[self.rows]
+        return self.filled[self.rows]
 
     @cached_property
     def x(self) -> np.ndarray:
         """Every first lag, every second lag and so on, then the exogenous regressors."""
-        lags = [self.data.to_numpy()[self.rows - lag] for lag in range(1, self.memory + 1)]
+        lags = [self.filled[self.rows - lag] for lag in range(1, self.memory + 1)]
         return np.hstack([*lags, self.exog.to_numpy()[self.rows]])
 
     @property
@@ -124,14 +183,37 @@ def digest(*tables: pd.DataFrame) -> str:
     return hashed.hexdigest()
 
 
-def observed_sample(y: object, exog: object, memory: int, transforms: Transforms = None) -> Sample:
+def observed_sample(
+    y: object, exog: object, memory: int, transforms: Transforms = None, gaps: Gaps | None = None
+) -> Sample:
     """Data that a model can simulate from."""
-    data, ragged = _split_ragged(with_units(consecutive(labelled(y, "y"), "y"), y, transforms))
-    _refuse_missing(data, "y")
+    frame = with_units(consecutive(labelled(y, "y"), "y"), y, transforms)
+    if gaps:
+        return _with_gaps(frame, exog, memory, gaps)
+    data, ragged = _split_ragged(frame)
+    _refuse_missing(data, "y", ", or fit with missing='allow'")
     if len(data) < memory:
         raise InputError(f"Too few rows: {memory} lags need at least as many, not {len(data)}.")
     inputs = data.iloc[:, :0] if exog is None else _aligned_exog(exog, data)
     return Sample(data, inputs, memory, ragged)
+
+
+def _with_gaps(frame: pd.DataFrame, exog: object, memory: int, gaps: Gaps) -> Sample:
+    """Empty rows at either end are dropped, unless they may be months of a quarterly series."""
+    refuse_empty(frame)
+    data, quarterly = split_quarterly(frame, gaps.quarterly) if gaps.quarterly else (frame, {})
+    first, last = np.flatnonzero(frame.notna().any(axis=1))[[0, -1]]
+    if gaps.treatment == "skip":
+        if not (clean := ends_complete_run(frame, memory + 1)).any():
+            raise InputError(
+                f"Too few rows: `y` nowhere has {memory + 1} complete rows in a row. A BVAR can "
+                "draw the missing values."
+            )
+        first = clean.argmax() - memory
+    data = data if quarterly else data.iloc[first : last + 1]
+    inputs = data.iloc[:, :0] if exog is None else _aligned_exog(exog, data)
+    missing = gaps.treatment if data.isna().any(axis=None) else None
+    return Sample(data, inputs, memory, data[:0], missing=missing, quarterly=quarterly)
 
 
 def estimation_sample(y: object, exog: object, memory: int) -> Sample:
@@ -145,8 +227,13 @@ def estimable(sample: Sample) -> Sample:
         raise InputError(
             f"Too few rows: {n} variables with {memory} lags need at least {needed}, not {rows}."
         )
-    explained = pd.concat([sample.data, sample.exog.iloc[:rows]], axis=1).iloc[memory:]
-    refuse_redundant(explained)
+    if len(sample.rows) < needed - memory:
+        raise InputError(
+            f"Too few rows: gaps leave {len(sample.rows)} that have all their lags, and "
+            f"{needed - memory} are needed. Lower `lags`, or use a BVAR, which draws the gaps."
+        )
+    series = pd.DataFrame(sample.y, sample.data.index[sample.rows], sample.variables)
+    refuse_redundant(pd.concat([series, sample.exog.iloc[sample.rows]], axis=1))
     refuse_identities(sample.x, sample.y, sample.lag_names, sample.variables)
     return sample
 
@@ -187,7 +274,7 @@ def _split_ragged(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return frame.iloc[:end], frame.iloc[end : last + 1]
 
 
-def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
+def _refuse_missing(frame: pd.DataFrame, argument: str, otherwise: str = "") -> None:
     missing = frame.isna()
     if not missing.any(axis=None):
         return
@@ -196,7 +283,7 @@ def _refuse_missing(frame: pd.DataFrame, argument: str) -> None:
     more = f"; and in {len(names) - 5} more columns" if len(names) > 5 else ""
     raise InputError(
         f"`{argument}` has missing values: {'; '.join(places)}{more}. "
-        "Choose periods and columns without any."
+        f"Choose periods and columns without any{otherwise}."
     )
 
 

@@ -112,8 +112,8 @@ class Timeline(NamedTuple):
         if isinstance(choice, pd.DataFrame) and choice.shape[1] == 1:
             choice = choice.iloc[:, 0]
         if isinstance(choice, slice):
-            first = rows[0] if choice.start is None else self._ends(choice.start)[0]
-            last = rows[-1] if choice.stop is None else self._ends(choice.stop)[1]
+            first = rows[0] if choice.start is None else self.ends(choice.start)[0]
+            last = rows[-1] if choice.stop is None else self.ends(choice.stop)[1]
             if choice.step == 0 or not isinstance(choice.step, numbers.Integral | None):
                 raise InputError(f"`{argument}` cannot have a step of {choice.step!r}.")
             chosen = rows[(first <= rows) & (rows <= last)][:: choice.step]
@@ -128,7 +128,7 @@ class Timeline(NamedTuple):
             raise InputError(f"`{argument}` selects none of the periods from {span}.")
         return chosen
 
-    def _ends(self, label: object) -> tuple[int, int]:
+    def ends(self, label: object) -> tuple[int, int]:
         """As in pandas, a year in a slice stands for all of its periods."""
         if not are_days([label]) and is_finer(self.frequency, frequency_of([label]) or ""):
             return self.span(label)

@@ -17,6 +17,7 @@ from nlmacro.errors import (
     NlmacroWarning,
     check_choice,
     check_count,
+    check_flag,
     check_seed,
     warn,
 )
@@ -32,6 +33,7 @@ from nlmacro.evaluation.plan import (
 )
 from nlmacro.evaluation.result import Backtest
 from nlmacro.quantiles.distribution import LEVELS
+from nlmacro.quantiles.forecast import checked_levels
 from nlmacro.runtime.progress import progress_bar
 
 Forecasts = dict[tuple[str, int], OriginForecast]
@@ -54,6 +56,8 @@ def backtest(
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
     progress: bool = True,
+    quantiles: Sequence[float] = (),
+    average: bool | None = None,
 ) -> Backtest:
     """Fit each model at each origin on the rows up to it, and keep its forecasts of the target.
 
@@ -75,6 +79,9 @@ def backtest(
         checkpoint: A folder that keeps finished origins, so that a second call goes on from there.
         seed: The same seed gives the same forecasts.
         progress: Whether to show a progress bar.
+        quantiles: Levels to forecast besides 0.05, 0.10, ..., 0.95, such as `[0.01, 0.99]`.
+        average: Whether every model forecasts the mean of the periods through each horizon. By
+            default they do if any quantile regression has `average=True`.
 
     Returns:
         A `Backtest`.
@@ -86,6 +93,7 @@ def backtest(
     """
     check_executor(executor)
     rules: dict[str, Any] = {"window": window, "every": every, "refit": refit, "seed": seed}
+    rules |= {"quantiles": quantiles, "average": average}
     work = planned(
         models, data, target, start, end, horizons, columns=columns, options=options, **rules
     )
@@ -106,6 +114,8 @@ def planned(
     columns: object,
     options: object,
     seed: int,
+    quantiles: object,
+    average: object,
 ) -> tuple[Plan, list[Job]]:
     """All checks, and no fit."""
     check_models(models)
@@ -114,7 +124,13 @@ def planned(
     check_choice("target", target, panel.columns)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
     window = None if window is None else check_count("window", window)
-    plan = Plan(panel, target, steps, *rows, window, check_seed(seed), check_count("refit", refit))
+    more = checked_levels(quantiles, "quantiles") if np.size(np.array(quantiles, object)) else []
+    if average is None:
+        average = any(model.predicts_average for model in models.values())
+    outcome = tuple(np.union1d(LEVELS, np.round(more, 12)).tolist()), check_flag("average", average)
+    plan = Plan(
+        panel, target, steps, *rows, window, check_seed(seed), check_count("refit", refit), *outcome
+    )
     columns, options = by_model("columns", columns, models), by_model("options", options, models)
     return plan, [
         job
@@ -139,7 +155,7 @@ def run_plan(
         )
     values, remarks = _assemble(plan, names, _forecasts(jobs, executor, cache, progress))
     _report(values, remarks, len(plan.origins))
-    return Backtest(values, plan.data[plan.target], remarks)
+    return Backtest(values, plan.data[plan.target], remarks, plan.average)
 
 
 def _forecasts(
@@ -175,7 +191,7 @@ def _assemble(
 ) -> tuple[xr.DataArray, pd.DataFrame]:
     """The quantiles, and a row for each error and warning."""
     timeline, remarks = Timeline(plan.data.index[0]), []
-    values = np.full((len(names), len(plan.horizons), len(plan.periods), len(LEVELS)), np.nan)
+    values = np.full((len(names), len(plan.horizons), len(plan.periods), len(plan.levels)), np.nan)
     for (i, name), origin in ((pair, at) for pair in enumerate(names) for at in plan.origins):
         quantiles, warnings, error = forecasts[name, origin]
         said = dict.fromkeys([("error", error)] * bool(error) + warnings)
@@ -183,7 +199,12 @@ def _assemble(
         for j, horizon in enumerate(plan.horizons if quantiles else ()):
             values[i, j, plan.periods == origin + horizon] = quantiles[plan.target][j]
     time = timeline.labels(plan.periods)
-    labels = {"model": names, "horizon": list(plan.horizons), "time": time, "quantile": LEVELS}
+    labels = {
+        "model": names,
+        "horizon": list(plan.horizons),
+        "time": time,
+        "quantile": list(plan.levels),
+    }
     table = pd.DataFrame(remarks, columns=["model", "origin", "kind", "message"])
     return xr.DataArray(values, labels), table
 

@@ -44,7 +44,16 @@ class ForecastCache:
         data, _, options, *_ = job.known_at(origin)
         tables = [data, *(options.pop("high_frequency", None) or [])]
         model, target = job.model.describe(), None if job.model.is_var else job.target
-        settings = self.version, model, sorted(options.items()), target, job.horizons, job.seed
+        settings = (
+            self.version,
+            model,
+            sorted(options.items()),
+            target,
+            job.horizons,
+            job.seed,
+            job.levels,
+            job.average,
+        )
         reused = job.fits_once and origin != job.origins[0] and self._path(job, job.origins[0]).name
         name = hashlib.sha256(repr((settings, reused, digest(*tables))).encode()).hexdigest()
         return self.folder / f"{name[:32]}.json"

@@ -36,6 +36,8 @@ class Job:
     seed: int
     fits_once: bool = False
     """Whether the fit at the first origin serves the later ones."""
+    levels: tuple[float, ...] = tuple(LEVELS.tolist())
+    average: bool = False
 
     def known_at(self, origin: int) -> Origin:
         data = self.data.iloc[max(origin + 1 - (self.window or origin + 1), 0) : origin + 1]
@@ -46,7 +48,9 @@ class Job:
             end = pd.PeriodIndex(data.index)[-1].end_time
             options["high_frequency"] = [t[pd.PeriodIndex(t.index).end_time <= end] for t in fast]
         seed, rolling = self.seed_at(origin), len(data) == self.window
-        return Origin(data, self.target, options, seed, rolling, refit=not self.fits_once)
+        return Origin(
+            data, self.target, options, seed, rolling, not self.fits_once, self.levels, self.average
+        )
 
     def seed_at(self, origin: int) -> int:
         """It depends on the origin's period alone, and not on which others are run."""
@@ -77,7 +81,7 @@ def _forecast(model: Model, origin: Origin, states: dict[tuple[int, ...], Any]) 
                 if not np.isfinite(found[origin.target]).all():
                     raise InputError("The forecast is not finite.")
             except Exception as error:  # one origin or horizon must not cost the others
-                nothing = np.full((len(horizons), len(LEVELS)), np.nan)
+                nothing = np.full((len(horizons), len(origin.levels)), np.nan)
                 found, message = {origin.target: nothing}, failure(error).error
             for name, values in found.items():
                 quantiles.setdefault(name, []).extend(values.tolist())

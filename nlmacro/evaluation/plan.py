@@ -30,6 +30,8 @@ class Plan:
     window: int | None
     seed: int
     refit: int
+    levels: tuple[float, ...]
+    average: bool
 
     def jobs(self, name: str, model: Model, columns: object, options: object) -> list[Job]:
         data, settings = self._columns(name, model, columns), _checked_options(name, model, options)
@@ -37,7 +39,7 @@ class Plan:
             runs = self._runs(self.refit, self.periods[0] - 1)
         else:
             runs = self._runs(RUN if model.starts_warm(settings) else 1, 0)
-        shared = self.target, self.horizons, self.window, self.seed, once
+        shared = self.target, self.horizons, self.window, self.seed, once, self.levels, self.average
         return [Job(name, model, settings, data[: run[-1] + 1], run, *shared) for run in runs]
 
     def _runs(self, length: int, first: int) -> list[tuple[int, ...]]:
@@ -108,6 +110,8 @@ def _checked_options(name: str, model: Model, options: Any) -> dict[str, Any]:
     options = dict(options or {})
     if "exog" in options:
         raise InputError("A backtest takes no `exog`, whose later values an origin cannot know.")
+    if options.get("quarterly"):
+        raise InputError("A backtest takes no `quarterly` series, whose months have no outcome.")
     if "checkpoint" in options:
         raise InputError("Pass `checkpoint` to `backtest` itself, not in the `options` of a model.")
     if options and not model.fit_defaults():

@@ -9,27 +9,32 @@ Recalibration is conformal (Romano, Patterson and Candes, 2019), and a pool aver
 import numpy as np
 
 from nlmacro.evaluation.scores import quantile_scores
-from nlmacro.quantiles.distribution import LEVELS
 
 # With fewer past outcomes, a forecast is left as it is, and a pool has equal weights.
 FEWEST_OUTCOMES = 20
 
 
 def recalibrated(
-    quantiles: np.ndarray, outcomes: np.ndarray, horizon: int, window: int | None
+    quantiles: np.ndarray,
+    outcomes: np.ndarray,
+    horizon: int,
+    window: int | None,
+    levels: np.ndarray,
 ) -> np.ndarray:
     """Each (period, level) quantile, shifted by the same quantile of its own past errors."""
     errors, shifted = outcomes[:, None] - quantiles, quantiles.copy()
     for period in range(len(quantiles)):
         if len(past := _known(errors, period, horizon, window)) >= FEWEST_OUTCOMES:
             # These plotting positions give a new error exactly that chance of falling below.
-            shifted[period] += np.diag(np.quantile(past, LEVELS, axis=0, method="weibull"))
+            shifted[period] += np.diag(np.quantile(past, levels, axis=0, method="weibull"))
     return np.sort(shifted, axis=1)
 
 
-def pooled(quantiles: np.ndarray, outcomes: np.ndarray, horizon: int, by_score: bool) -> np.ndarray:
+def pooled(
+    quantiles: np.ndarray, outcomes: np.ndarray, horizon: int, by_score: bool, levels: np.ndarray
+) -> np.ndarray:
     """The mean of (model, period, level) quantiles: plain, or weighed by inverse past CRPS."""
-    losses = np.transpose([quantile_scores(own, outcomes).sum(axis=1) for own in quantiles])
+    losses = np.transpose([quantile_scores(own, outcomes, levels).sum(axis=1) for own in quantiles])
     weights = np.ones_like(losses)
     for period in range(len(losses) * by_score):
         if len(past := _known(losses, period, horizon, None)) >= FEWEST_OUTCOMES:

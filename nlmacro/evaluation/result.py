@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.predictors import outcomes_of
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import (
     InputError,
@@ -19,6 +20,7 @@ from nlmacro.errors import (
     warn,
 )
 from nlmacro.evaluation import recalibration, scores
+from nlmacro.quantiles.distribution import LEVELS
 from nlmacro.quantiles.forecast import QuantileForecast
 from nlmacro.results.arguments import names
 from nlmacro.results.tables import draw_table
@@ -41,6 +43,7 @@ class Backtest:
     """(model, horizon, time, quantile)."""
     _observed: pd.Series
     _remarks: pd.DataFrame
+    _average: bool = False
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -69,8 +72,8 @@ class Backtest:
             >>> outcomes = past.to_frame()["outcome"]
         """
         table = self.quantiles()
-        outcomes = self._observed.reindex(table.index.get_level_values("time"))
-        return table.assign(outcome=outcomes.to_numpy())
+        outcomes = pd.concat({steps: self._target(steps) for steps in self._horizons})
+        return table.assign(outcome=outcomes.reindex(table.index.droplevel("model")).to_numpy())
 
     def forecast(self, model: str, horizon: int | None = None) -> QuantileForecast:
         """One model's forecasts, by default at the first horizon, to plot and read out.
@@ -86,7 +89,7 @@ class Backtest:
         table = pd.DataFrame(self._values.sel(model=model, horizon=horizon).to_pandas()).dropna()
         if table.empty:
             raise InputError(f"{model!r} has no forecast at the horizon {horizon}.")
-        return QuantileForecast(table, self._observed, horizon)
+        return QuantileForecast(table, self._target(horizon), horizon, self._average)
 
     def select(self, models: Sequence[str]) -> "Backtest":
         """These models alone, so that the failures of others cost them no periods.
@@ -99,7 +102,7 @@ class Backtest:
         """
         self._check(*(chosen := list(dict.fromkeys(names(models, "models")))))
         remarks = self._remarks[self._remarks["model"].isin(chosen)]
-        return Backtest(self._values.sel(model=chosen), self._observed, remarks)
+        return Backtest(self._values.sel(model=chosen), self._observed, remarks, self._average)
 
     def by_period(self, start: object = None, end: object = None) -> pd.DataFrame:
         """Each forecast's scores, and its `pit`: the probability that it gave to lower outcomes.
@@ -111,7 +114,7 @@ class Backtest:
             >>> pits = past.by_period(start="2008Q1")["pit"]
         """
         tables = {
-            key: pd.DataFrame(scores.by_period(table.to_numpy(), outcomes), table.index)
+            key: pd.DataFrame(scores.by_period(table[LEVELS].to_numpy(), outcomes), table.index)
             for key, table, outcomes in self._judged(start, end)
         }
         return pd.concat(tables, names=KEYS)
@@ -141,10 +144,46 @@ class Backtest:
             >>> left_tail = past.quantile_scores()[0.05]
         """
         rows = {
-            key: scores.quantile_scores(table.to_numpy(), outcomes).mean(axis=0)
+            key: scores.quantile_scores(table.to_numpy(), outcomes, self._levels).mean(axis=0)
             for key, table, outcomes in self._judged(start, end)
         }
         return pd.DataFrame(rows, self._values.indexes["quantile"]).T.rename_axis(KEYS)
+
+    def quantile_tests(
+        self, benchmark: str | None = None, start: object = None, end: object = None
+    ) -> pd.DataFrame:
+        """A row per model, horizon and quantile, with its `score` and the outcomes' `share_below`.
+
+        `p_coverage` tests whether that share is the quantile's level. With a benchmark, `relative`
+        is the score over its score, and `p_score` is from a Diebold-Mariano test.
+
+        Examples:
+            >>> left_tail = past.quantile_tests("history").xs(0.05, level="quantile")
+        """
+        if benchmark is not None:
+            self._check(benchmark)
+        judged, tables, levels = (
+            {key: rest for key, *rest in self._judged(start, end)},
+            {},
+            self._levels,
+        )
+        for (model, horizon), (table, outcomes) in judged.items():
+            steps = -(-horizon // np.diff(table.index.astype("int64")).min(initial=horizon))
+            ours = scores.quantile_scores(table.to_numpy(), outcomes, levels)
+            hits = outcomes < table.to_numpy().T
+            found = {"score": ours.mean(axis=0), "share_below": hits.mean(axis=1)}
+            found["p_coverage"] = [
+                scores.coverage_test(*own, steps) for own in zip(hits, levels, strict=True)
+            ]
+            if (benchmark, horizon) in judged:
+                theirs = scores.quantile_scores(
+                    judged[benchmark, horizon][0].to_numpy(), outcomes, levels
+                )
+                gaps = np.where(np.isclose(ours, theirs, 1e-9, 0), 0, ours - theirs)
+                found["relative"] = found["score"] / theirs.mean(axis=0)
+                found["p_score"] = [scores.diebold_mariano(own, steps) for own in gaps.T]
+            tables[model, horizon] = pd.DataFrame(found, table.columns).assign(periods=len(table))
+        return pd.concat(tables, names=KEYS)
 
     def compare(
         self,
@@ -210,7 +249,8 @@ class Backtest:
             check_count("window", window, recalibration.FEWEST_OUTCOMES)
         pairs = zip(self._values.sel(model=model).values, self._horizons, strict=True)
         new = [
-            recalibration.recalibrated(own, self._outcomes, steps, window) for own, steps in pairs
+            recalibration.recalibrated(own, self._outcomes(steps), steps, window, self._levels)
+            for own, steps in pairs
         ]
         if np.array_equal(new, self._values.sel(model=model), equal_nan=True):
             fewest = recalibration.FEWEST_OUTCOMES
@@ -241,7 +281,7 @@ class Backtest:
             self._values.sel(model=members).values.swapaxes(0, 1), self._horizons, strict=True
         )
         new = [
-            recalibration.pooled(own, self._outcomes, steps, weights == "crps")
+            recalibration.pooled(own, self._outcomes(steps), steps, weights == "crps", self._levels)
             for own, steps in pairs
         ]
         return self._with(name, new)
@@ -289,8 +329,14 @@ class Backtest:
         return self._values.indexes["horizon"].tolist()
 
     @property
-    def _outcomes(self) -> np.ndarray:
-        return self._observed.reindex(self._values.indexes["time"]).to_numpy()
+    def _levels(self) -> np.ndarray:
+        return self._values["quantile"].to_numpy()
+
+    def _target(self, horizon: int) -> pd.Series:
+        return outcomes_of(self._observed, horizon, self._average)
+
+    def _outcomes(self, horizon: int) -> np.ndarray:
+        return self._target(horizon).reindex(self._values.indexes["time"]).to_numpy()
 
     def _horizon(self, horizon: int | None) -> int:
         if horizon not in (None, *self._horizons):
@@ -312,25 +358,29 @@ class Backtest:
     def _judged(
         self, start: object, end: object
     ) -> Iterator[tuple[tuple[str, int], pd.DataFrame, np.ndarray]]:
-        values, outcomes = self._values.dropna("model", how="all"), self._outcomes
+        values = self._values.dropna("model", how="all")
+        outcomes = np.array(list(map(self._outcomes, self._horizons)))
         absent = values.isnull().all(["time", "quantile"]).to_numpy()
         time = values.indexes["time"]
         rows = Timeline(time[0]).select(slice(start, end), np.arange(len(time)), "start")
-        known = np.isfinite(values.to_numpy()[:, :, rows, 0] + outcomes[rows])
+        known = np.isfinite(values.to_numpy()[:, :, rows, 0] + outcomes[:, rows])
         common = known & (known | absent[..., None]).all(axis=0)
         if not common.any():
             raise InputError("No period there has an outcome and a forecast from every model.")
         for model, by_horizon, scored in zip(
             values.indexes["model"], values.to_numpy(), common, strict=True
         ):
-            for horizon, quantiles, kept in zip(self._horizons, by_horizon, scored, strict=True):
+            for horizon, quantiles, kept, own in zip(
+                self._horizons, by_horizon, scored, outcomes, strict=True
+            ):
                 if len(at := rows[kept]):
                     table = pd.DataFrame(quantiles[at], time[at], values.indexes["quantile"])
-                    yield (model, horizon), table, outcomes[at]
+                    yield (model, horizon), table, own[at]
 
     def __repr__(self) -> str:
         time = self._values.indexes["time"]
         heading = f"Backtest of {self._observed.name}, {time[0]} to {time[-1]}"
+        heading += ", averaged over each horizon" * self._average
         heading += f"; {len(self.failures)} failures" * bool(len(self.failures))
         try:
             table = self.scores()[["crps", "crps_left", "rmse", "coverage_90", "periods"]]

@@ -19,9 +19,11 @@ WEIGHTS = {
 DENSITY_LEVELS = np.isin(LEVELS, [0.05, 0.25, 0.5, 0.75, 0.95])
 
 
-def quantile_scores(quantiles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+def quantile_scores(
+    quantiles: np.ndarray, outcomes: np.ndarray, levels: np.ndarray = LEVELS
+) -> np.ndarray:
     errors = outcomes[:, None] - quantiles
-    return errors * (LEVELS - (errors <= 0))
+    return errors * (levels - (errors <= 0))
 
 
 def by_period(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,6 +41,18 @@ def by_period(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarr
         "coverage_50": (at[0.25] <= outcomes) & (outcomes <= at[0.75]),
         "pit": expit(whole.rank(outcomes)),
     }
+
+
+def coverage_test(hits: np.ndarray, level: float, steps: int) -> float:
+    """The two-sided p-value for outcomes falling below a quantile as often as they should.
+
+    It is exact and binomial. Forecasts that overlap are dealt into `steps` sets that do not, and
+    the smallest p-value is multiplied by their number (Diebold, Gunther and Tay, 1998).
+    """
+    from scipy.stats import binomtest
+
+    sets = [hits[first::steps] for first in range(min(steps, len(hits)))]
+    return min(len(sets) * min(binomtest(own.sum(), len(own), level).pvalue for own in sets), 1.0)
 
 
 def diebold_mariano(gaps: np.ndarray, steps: int, effective: bool = True) -> float:

@@ -14,7 +14,7 @@ import xarray as xr
 from nlmacro.sampling.convergence import ess_and_r_hat
 
 FEWEST_DRAWS = 4
-MONITORED_FITS = 200
+MONITORED_FITS, MONITORED_GAPS = 200, 50
 MOST_CORRELATIONS = 300
 # Among hundreds of quantities a few look poor by chance: complain about many, or one far off.
 R_HAT_LIMIT, R_HAT_ALARM, ESS_LIMIT, TOLERATED_SHARE = 1.05, 1.2, 100, 0.05
@@ -146,6 +146,11 @@ def _linear_and_nonlinear(posterior: xr.Dataset) -> dict[tuple[str, str], np.nda
         values = slopes.to_numpy().reshape(*slopes.shape[:2], -1)
         kept = np.linspace(0, len(labels) - 1, min(len(labels), MOST_COEFFICIENTS)).astype(int)
         series = {("coefficient", ", ".join(labels[at])): values[..., at] for at in kept}
+        series = {name: own for name, own in series.items() if own.any()}  # not those left out
+    if "imputed" in posterior and "cell" in posterior["imputed"].dims:
+        cells = posterior["imputed"].to_numpy()
+        kept = np.unique(np.linspace(0, cells.shape[-1] - 1, MONITORED_GAPS).astype(int))
+        series |= {("missing value", f"cell {at}"): cells[..., at] for at in kept}
     if has_nonlinear_share(posterior):
         shares = posterior["nonlinear_share"].to_numpy()
         series |= {("nonlinear share", name): shares[..., i] for i, name in enumerate(names)}

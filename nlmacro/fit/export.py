@@ -43,7 +43,11 @@ def var_to_arviz(
         "posterior": posterior.drop_dims("node", errors="ignore").assign(fitted=fitted),
         "posterior_predictive": xr.Dataset({"y": replicated}),
         "observed_data": xr.Dataset(
-            {"y": fitted[0, 0].drop_vars(["chain", "draw"]).copy(data=sample.y)}
+            {
+                "y": fitted[0, 0]
+                .drop_vars(["chain", "draw"])
+                .copy(data=sample.data.to_numpy()[sample.rows])
+            }
         ),
     }
     names = {"variable": dimension, "variable_2": f"{dimension}_2"}

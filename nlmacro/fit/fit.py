@@ -16,8 +16,10 @@ from nlmacro.fit import diagnostics, export, storage
 from nlmacro.fit.in_sample import first_fitted_values, fitted_means, mean_covariance
 from nlmacro.fit.model import FittedModel, simulator_of
 from nlmacro.results.arguments import draw_count, in_sample
+from nlmacro.results.history import History
 from nlmacro.results.tables import QUANTILES, Levels, chosen_variables, draw_table, quantile_table
 from nlmacro.results.trajectory import Trajectory
+from nlmacro.scenarios import gaps
 from nlmacro.scenarios.effect import Effect, effect
 from nlmacro.scenarios.floors import response_floor
 from nlmacro.scenarios.forecast import Forecast, forecast
@@ -26,10 +28,11 @@ from nlmacro.scenarios.options import Exog, Options
 from nlmacro.scenarios.scenario import Scenario
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.paths import error_sds, shock_sds
+from nlmacro.structural import historical
 from nlmacro.structural.decomposition import Decomposition, variance_decomposition
 from nlmacro.structural.girf import girf
 from nlmacro.structural.response import Response
-from nlmacro.structural.shocks import Shock
+from nlmacro.structural.together import Shocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +67,7 @@ class Fit:
     @property
     def data(self) -> pd.DataFrame:
         """The series that were fitted, including the first lags, and without a ragged edge."""
-        return self._sample.data.copy()
+        return self._sample.given
 
     @property
     def transforms(self) -> dict[str, str]:
@@ -110,7 +113,7 @@ class Fit:
         """
         count = draw_count(draws, self._simulator)
         options = Options(horizon, count, seed, origin, exog, method, particles).checked()
-        return forecast(self._simulator, self._sample, scenario, options)
+        return forecast(self._completion.at(origin), self._sample, scenario, options)
 
     def effect(
         self,
@@ -149,7 +152,13 @@ class Fit:
         count = draw_count(draws, self._simulator)
         options = Options(horizon, count, seed, origin, exog, method, particles).checked()
         return effect(
-            self._simulator, self._sample, scenario, baseline, baseline_exog, paths, options
+            self._completion.at(origin),
+            self._sample,
+            scenario,
+            baseline,
+            baseline_exog,
+            paths,
+            options,
         )
 
     def implausibility(
@@ -175,11 +184,11 @@ class Fit:
             2
         """
         options = Options(horizon, check_count("draws", draws), seed, origin, exog).checked()
-        return implausibility(self._simulator, self._sample, scenario, options)
+        return implausibility(self._completion.at(origin), self._sample, scenario, options)
 
     def girf(
         self,
-        shock: Shock,
+        shock: Shocks,
         sizes: Sequence[float] | float = (1,),
         horizon: int = 20,
         histories: object = None,
@@ -196,7 +205,8 @@ class Fit:
         """Generalised impulse responses.
 
         Args:
-            shock: `Cholesky`, `Signs`, `Instrument`, `Impact`, or an observed one, `Exogenous`.
+            shock: `Cholesky`, `Signs`, `LongRun`, `Instrument`, `Impact`, or an observed one,
+                `Exogenous`. A list of them is identified together.
             sizes: In standard deviations of the structural shock, unless `unit` is given.
             horizon: The last period after impact.
             histories: The periods in which the shock hits, as labels, a slice or a mask. By
@@ -225,7 +235,7 @@ class Fit:
 
     def variance_decomposition(
         self,
-        shock: Shock | None = None,
+        shock: Shocks | None = None,
         horizon: int = 20,
         histories: object = None,
         *,
@@ -241,7 +251,7 @@ class Fit:
         Arguments that are not listed are those of `girf`.
 
         Args:
-            shock: One shock, to set against all others. By default, every Cholesky shock.
+            shock: One or a list, to set against all others. By default, every Cholesky shock.
             order: For those: the variables that come first, in order.
             size: Of every shock, in standard deviations.
             draws: How many posterior draws to use, evenly spread. None is all.
@@ -257,6 +267,122 @@ class Fit:
         """
         given = shock, horizon, histories, order, size, draws, paths, seed, volatility
         return variance_decomposition(self._simulator, self._sample, *given)
+
+    def shocks(
+        self,
+        shock: Shocks | None = None,
+        *,
+        order: Sequence[str] | None = None,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> History:
+        """The structural shocks in each period of the sample, in standard deviations.
+
+        Args:
+            shock: One, or a list that is identified together. By default, every Cholesky shock.
+            order: For those: the variables that come first, in order.
+            draws: How many posterior draws to use; by default all.
+            seed: With the same seed and `draws`, all structural results share their rotations.
+
+        Returns:
+            A `History` of (draw, time, shock).
+
+        Examples:
+            >>> policy = fit.shocks().quantiles().loc["FEDFUNDS"]
+        """
+        return historical.shocks(self._simulator, self._sample, shock, order, draws, seed)
+
+    def historical_decomposition(
+        self,
+        shock: Shocks | None = None,
+        start: object = None,
+        draws: int | None = None,
+        *,
+        order: Sequence[str] | None = None,
+        orders: int = 8,
+        seed: int = 0,
+    ) -> historical.HistoricalDecomposition:
+        """How much of each observed value is due to each shock. Other arguments are as in `shocks`.
+
+        The sources are the shocks, "other" for any unnamed ones, and "baseline": the path with
+        every shock at zero. In a nonlinear model, a shock's part is its Shapley value.
+
+        Args:
+            start: The first period whose shocks count. Earlier ones are in the baseline.
+            orders: For Shapley values of over six sources: so many random orders in each draw.
+
+        Returns:
+            A `HistoricalDecomposition`.
+
+        Examples:
+            >>> fit.historical_decomposition(draws=100).draws.dims
+            ('draw', 'time', 'variable', 'source')
+        """
+        given = shock, start, draws, order, orders, seed
+        return historical.historical_decomposition(self._completion.whole(), self._sample, *given)
+
+    def counterfactual(
+        self,
+        shock: Shocks,
+        start: object,
+        end: object = None,
+        *,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> History:
+        """The sample's path had this shock, or these, been zero from `start` to `end`.
+
+        All other shocks stay as they were. `draws` and `seed` are as in `shocks`.
+
+        Returns:
+            A `History` of (draw, time, variable), which is the data until `start`.
+
+        Examples:
+            >>> calm = fit.counterfactual(nm.Cholesky("FEDFUNDS"), "2004Q1", "2006Q4", draws=100)
+        """
+        given = shock, start, end, draws, seed
+        return historical.counterfactual(self._completion.whole(), self._sample, *given)
+
+    def imputed(self, draws: int | None = None) -> History:
+        """The data, with each gap drawn given all that is observed.
+
+        Returns:
+            A `History` of (draw, time, variable). A quarterly series has its monthly values.
+
+        Examples:
+            >>> fit.imputed(draws=10).draws.shape
+            (10, 120, 3)
+        """
+        count = draw_count(draws, self._simulator)
+        return gaps.imputed(self._completion.whole(), self._sample, count)
+
+    def nowcast(
+        self,
+        ahead: int = 0,
+        scenario: Scenario | None = None,
+        *,
+        draws: int | None = None,
+        seed: int = 0,
+        exog: Exog = None,
+    ) -> History:
+        """The quarterly series of a monthly BVAR, in the quarters that are not yet published.
+
+        Args:
+            ahead: So many quarters follow the current one. Other arguments are as in `forecast`.
+
+        Returns:
+            A `History` of (draw, quarter, variable).
+
+        Examples:
+            >>> monthly = y.set_axis(pd.period_range("2010-01", periods=len(y), freq="M"))
+            >>> monthly = monthly.assign(GDPC1=monthly["GDPC1"][2:-1:3])
+            >>> model, rules = nm.BVAR(3, "conjugate"), {"GDPC1": "mean"}
+            >>> mixed = model.fit(monthly, quarterly=rules, until_converged=True)
+            >>> mixed.nowcast().draws.indexes["time"][0]
+            Period('2019Q4', 'Q-DEC')
+        """
+        options = Options(1, draw_count(draws, self._simulator), seed, None, exog).checked()
+        return gaps.nowcast(self._simulator, self._sample, ahead, scenario, options)
 
     def fitted(self) -> xr.DataArray:
         """The mean of each period given its past: (chain, draw, time, variable).
@@ -397,7 +523,11 @@ class Fit:
         storage.write(path, stored)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_simulator"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_simulator", "_completion")
+        }
 
     def __repr__(self) -> str:
         sizes, index = self.posterior.sizes, self._sample.data.index
@@ -407,6 +537,10 @@ class Fit:
             f"{sizes['chain']} chains of {sizes['draw']} draws\n"
             + units.summary(self._sample.variables, self.transforms)
         )
+        if self._sample.missing:
+            skipped = len(self._sample.periods) - len(self._sample.rows)
+            text += f"\n{len(self._sample.unobserved[0])} values are not observed; "
+            text += f"{skipped} rows are left out" if skipped else "the model draws them"
         if len(ragged := self._sample.ragged):
             text += f"\nForecasts also know the incomplete rows of {list_some(ragged.index)}"
         if (summary := self._summary) is not None and "r_hat" in summary:
@@ -433,6 +567,10 @@ class Fit:
     def _simulator(self) -> Posterior:
         return simulator_of(self.model, self._sample, self.posterior)
 
+    @cached_property
+    def _completion(self) -> gaps.Completion:
+        return gaps.Completion(self._simulator, self._sample)
+
     def _summarise(self, means: Callable[[np.ndarray], np.ndarray]) -> pd.DataFrame:
         rows = diagnostics.monitored_rows(self._sample.rows, len(self._sample.variables))
         parameters = self.model.parameters(map(str, self.posterior))
@@ -454,3 +592,8 @@ class Fit:
             "variable": self._sample.variables,
         }
         return xr.DataArray(values.reshape([len(own) for own in labels.values()]), labels)
+
+
+def sample_of(fit: Fit) -> Sample:
+    """For the package's own use."""
+    return fit._sample  # noqa: SLF001

@@ -11,7 +11,8 @@ import xarray as xr
 from nlmacro.data.sample import Sample
 from nlmacro.fit import diagnostics
 from nlmacro.simulation.contract import PosteriorLaw
-from nlmacro.simulation.draws import Posterior
+from nlmacro.simulation.draws import Imputed, Posterior
+from nlmacro.simulation.wrapped import SkippingLaw
 
 
 class FittedModel(Protocol):
@@ -40,4 +41,18 @@ def simulator_of(model: FittedModel, sample: Sample, posterior: xr.Dataset) -> P
         if "time" in variable.dims:
             values = sample.padded(values, axis=variable.dims.index("time") - 1)
         draws[str(name)] = values
-    return Posterior(model.law(draws, sample), draws, posterior.sizes["chain"])
+    imputed = (
+        Imputed._make([*sample.unobserved, draws.pop("imputed")])
+        if sample.missing == "draw"
+        else None
+    )
+    law = on_all_rows(model.law(draws, sample), sample)
+    return Posterior(law, draws, posterior.sizes["chain"], imputed)
+
+
+def on_all_rows(law: PosteriorLaw, sample: Sample) -> PosteriorLaw:
+    """A model counts only the rows that it explains, and the engine counts all."""
+    if sample.missing != "skip":
+        return law
+    places = sample.memory + sample.places(np.arange(len(sample.data)))
+    return SkippingLaw(law, sample.padded(places))

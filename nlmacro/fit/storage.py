@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlmacro.data.gaps import split_quarterly
 from nlmacro.data.recipes import is_differenced
 from nlmacro.data.records import Record
 from nlmacro.data.sample import Sample
@@ -81,9 +82,11 @@ def _as_tree(stored: Stored) -> xr.DataTree:
         "memory": sample.memory,
         "transforms": sample.transforms,
         "exog_lags": sample.exog_lags,
+        "missing": sample.missing,
+        "quarterly": {name: own.rule for name, own in sample.quarterly.items()},
     }
     data = xr.Dataset(
-        {"y": (("row", "variable"), sample.data.to_numpy())}, attrs={"labels": json.dumps(labels)}
+        {"y": (("row", "variable"), sample.given.to_numpy())}, attrs={"labels": json.dumps(labels)}
     )
     if len(sample.ragged):
         data["ragged"] = (("ragged_row", "variable"), sample.ragged.to_numpy())
@@ -125,7 +128,10 @@ def _from_tree(tree: xr.DataTree) -> Stored:
     posterior = xr.Dataset(
         {name: (v.dims, v.to_numpy()) for name, v in saved.items()}, attrs=saved.attrs
     )
-    sample = Sample(data, exog, labels["memory"], ragged, exog_lags=labels.get("exog_lags", 0))
+    later = {"exog_lags": labels.get("exog_lags", 0), "missing": labels.get("missing")}
+    if labels.get("quarterly"):
+        data, later["quarterly"] = split_quarterly(data, labels["quarterly"])
+    sample = Sample(data, exog, labels["memory"], ragged, **later)
     first_fitted = arrays["witness"].to_numpy() if "witness" in arrays else None
     model = json.loads(tree.attrs["model"])
     if not isinstance(model["settings"], dict):

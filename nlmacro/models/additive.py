@@ -99,18 +99,41 @@ class AdditiveVAR(VAR[Fit]):
             variables |= errors.variables(draws, sample)
             if "nonlinear_share" in draws:
                 variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"]
+            if "imputed" in draws:
+                scaling, columns = data.scaling, sample.unobserved[1]
+                values = scaling.y_centre[columns] + scaling.y_scale[columns] * draws["imputed"]
+                variables["imputed"] = ("cell",), values
             residuals = draws["residual"]  # so that the fit holds no other record
 
             def recorded(rows: np.ndarray) -> np.ndarray:
                 """They spare a compilation for every new size of forest."""
-                at = rows - sample.memory
+                at = sample.places(rows)
                 return sample.y[at] - data.scaling.y_scale * residuals[:, :, at]
 
-            fit = Fit(self, sample, as_posterior(variables, now), recorded)
+            posterior = as_posterior(variables, now).assign_attrs(self.attributes(draws))
+            fit = Fit(self, sample, posterior, None if "imputed" in draws else recorded)
             return Estimate(fit, [text for term in terms for text in term.warnings(draws, sample)])
 
-        rounds = run_chains(gibbs.SAMPLER, starts, parts, schedule, progress)
-        return map(estimate, schedule.rounds(), rounds)
+        return map(
+            estimate, schedule.rounds(), self.rounds(data, parts, starts, schedule, progress)
+        )
+
+    def rounds(
+        self,
+        data: Standardised,
+        parts: gibbs.Parts,
+        starts: list[gibbs.State],
+        schedule: Schedule,
+        progress: bool,
+    ) -> Iterator[Draws]:
+        return run_chains(gibbs.SAMPLER, starts, parts, schedule, progress)
+
+    def attributes(self, draws: Draws) -> dict[str, float]:
+        """Of the posterior."""
+        return {}
+
+    def check_sample(self, sample: Sample) -> None:
+        self.terms(Standardised(sample))
 
     def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         per_draw, per_chain = super().bytes_needed(rows, n, regressors)

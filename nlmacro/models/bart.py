@@ -1,18 +1,22 @@
 """The BART-VAR as users specify it."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nlmacro.errors import InputError, check_choice, check_count
 from nlmacro.models.additive import AdditiveVAR
+from nlmacro.models.blocks import checked_block, may_enter
 from nlmacro.models.errors.base import ErrorModel
 from nlmacro.models.errors.common_scale import CommonScaleErrors
+from nlmacro.models.minnesota import Minnesota
 from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.base import MeanTerm
 from nlmacro.models.terms.forest.term import Forest
-from nlmacro.models.terms.linear import SCALES, Linear
+from nlmacro.models.terms.linear import Linear
+from nlmacro.models.terms.linear_prior import checked_prior
 
 # What a setting of None becomes, without and with a linear term.
 PAPER, RECOMMENDED = {"trees": 250, "cutpoints": "range"}, {"trees": 20, "cutpoints": "quantiles"}
@@ -30,8 +34,8 @@ class BARTVAR(AdditiveVAR):
         trees: Trees per equation: by default 250, or 20 beside a linear term.
         volatility: "outlier" lets single periods have 2 to 6 times the usual errors; "constant"
             does not. "stochastic" gives each shock an AR(1) log-variance.
-        linear: The prior of a linear term, "minnesota" or "horseshoe" as in `BVAR`. Each equation
-            then learns the size of its forest.
+        linear: The prior of a linear term, "minnesota", "horseshoe" or a `Minnesota`, as in
+            `BVAR`. Each equation then learns the size of its forest.
         cutpoints: Where trees may split a regressor: at 100 points spread evenly over its "range",
             as in the paper, or over its "quantiles", which a few extreme periods cannot stretch.
             The latter is the default beside a linear term.
@@ -39,6 +43,7 @@ class BARTVAR(AdditiveVAR):
         covariance_prior: "hierarchical", as in the paper, or "anchored" on the errors of each
             series' autoregression, which keeps a forest from explaining nearly everything.
         exog_lags: So many lags of each exogenous series are regressors too.
+        exogenous_block: Series that feel only each other's lags, in trees and linear term alike.
 
     Examples:
         >>> model = nm.BARTVAR(lags=2, linear="minnesota")
@@ -50,16 +55,18 @@ class BARTVAR(AdditiveVAR):
     trees: Any = None
     volatility: str = "outlier"
     _: dataclasses.KW_ONLY
-    linear: str | None = None
+    linear: str | Minnesota | None = None
     cutpoints: Any = None
     max_leaves: int = 8
     covariance_prior: str = "hierarchical"
     exog_lags: int = 0
+    exogenous_block: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.linear is not None:
-            check_choice("linear", self.linear, SCALES)
+            object.__setattr__(self, "linear", checked_prior("linear", self.linear))
+        object.__setattr__(self, "exogenous_block", checked_block(self.exogenous_block))
         for name, usual in (RECOMMENDED if self.linear else PAPER).items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, usual)
@@ -74,15 +81,15 @@ class BARTVAR(AdditiveVAR):
             )
 
     def __repr__(self) -> str:
-        unset = {"linear": None, "covariance_prior": "hierarchical", "exog_lags": 0}.items()
-        shown = (
-            f"{name}={value!r}" for name, value in vars(self).items() if (name, value) not in unset
-        )
+        given = ((name, value) for name, value in vars(self).items() if value)
+        shown = (f"{name}={value!r}" for name, value in given if value != "hierarchical")
         return f"BARTVAR({', '.join(shown)})"
 
     def terms(self, data: Standardised) -> tuple[MeanTerm, ...]:
-        forest = Forest.of(data, self.trees, self.max_leaves, self.cutpoints, alone=not self.linear)
-        return (Linear.of(data, self.linear), forest) if self.linear else (forest,)
+        allowed = may_enter(data.sample, self.exogenous_block)
+        sizes = self.trees, self.max_leaves, self.cutpoints
+        forest = Forest.of(data, *sizes, alone=not self.linear, allowed=allowed)
+        return (Linear.of(data, self.linear, allowed), forest) if self.linear else (forest,)
 
     def errors(self, data: Standardised) -> ErrorModel:
         if self.covariance_prior == "hierarchical":

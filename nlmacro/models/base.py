@@ -15,13 +15,15 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.sample import Sample
+from nlmacro.models.minnesota import Minnesota
 from nlmacro.models.priors import is_restorable
+from nlmacro.quantiles.distribution import LEVELS
 from nlmacro.runtime.checkpoint import Checkpoint
 from nlmacro.runtime.runner import Schedule
 
 FitT = TypeVar("FitT")
 Quantiles = dict[str, np.ndarray]
-"""By variable: (horizon, level), at the levels that backtests score."""
+"""By variable: (horizon, level), at the levels of the origin."""
 
 SAVED_AS: dict[str, type["Saveable"]] = {}
 """Every model that has been imported, by the name that it has in a file."""
@@ -50,7 +52,11 @@ class Saveable(abc.ABC, Generic[FitT]):
 
     def settings(self) -> dict[str, Any]:
         """As plain values that JSON can hold."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {
+            name: dataclasses.asdict(value) if isinstance(value, Minnesota) else value
+            for name, value in values.items()
+        }
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.saved_as, "settings": self.settings()}
@@ -78,6 +84,9 @@ class Origin(NamedTuple):
     """Whether later origins have as many rows."""
     refit: bool
     """If not, the fit of an earlier origin may serve."""
+    levels: tuple[float, ...] = tuple(LEVELS.tolist())
+    average: bool = False
+    """Whether the outcome at a horizon is the mean of all periods through it."""
 
 
 class Model(Saveable[FitT]):
@@ -89,6 +98,11 @@ class Model(Saveable[FitT]):
     """Whether the effect of a shock is the same after every history."""
     study_options: ClassVar[tuple[str, ...]] = ()
     """The arguments of `fit` that a study file may set."""
+
+    @property
+    def predicts_average(self) -> bool:
+        """Whether its target is the mean over its horizon."""
+        return False
 
     # Fitting.
 

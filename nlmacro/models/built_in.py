@@ -2,7 +2,7 @@
 
 from nlmacro.models.bart import BARTVAR
 from nlmacro.models.base import SAVED_AS, Model
-from nlmacro.models.bvar import BVAR
+from nlmacro.models.bvar.model import BVAR
 from nlmacro.models.custom.model import NumPyroVAR
 from nlmacro.models.external import ExternalModel
 from nlmacro.models.gp.model import GPVAR

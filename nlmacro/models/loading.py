@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str], *, mean: Mean | None = None) -> Any:
     fit = model.make_fit(sample, posterior)
     if first_fitted is not None:
         again = first_fitted_values(simulator_of(fit.model, sample, fit.posterior), sample)
-        slack = 1e-5 * np.abs(sample.data.to_numpy()).max(axis=0)
+        slack = 1e-5 * np.abs(sample.filled).max(axis=0)
         if again is not None and not np.isclose(again, first_fitted, 0, slack, True).all():
             warn(
                 f"`mean` gives other fitted values than the function that {path} was saved with.",

@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
-from nlmacro.data.predictors import panel_sample
+from nlmacro.data.predictors import outcomes_of, panel_sample
 from nlmacro.data.sample import FEWEST_ROWS, Sample
 from nlmacro.errors import InputError, check_count
 from nlmacro.fit import storage
@@ -60,7 +62,9 @@ class NaiveModel(Model[NaiveFit]):
     is_univariate: ClassVar = True
 
     @abc.abstractmethod
-    def predictive_quantiles(self, past: np.ndarray, steps: int) -> np.ndarray:
+    def predictive_quantiles(
+        self, past: np.ndarray, steps: int, levels: ArrayLike = LEVELS, average: bool = False
+    ) -> np.ndarray:
         """(step, level). The past may have gaps."""
 
     def fit(self, data: pd.Series | pd.DataFrame) -> NaiveFit:
@@ -86,7 +90,8 @@ class NaiveModel(Model[NaiveFit]):
     def forecast_at(
         self, origin: Origin, horizons: tuple[int, ...], state: None
     ) -> tuple[Quantiles, None]:
-        table = self.predictive_quantiles(origin.data[origin.target].to_numpy(), max(horizons))
+        past = origin.data[origin.target].to_numpy()
+        table = self.predictive_quantiles(past, max(horizons), origin.levels, origin.average)
         return {origin.target: table[np.array(horizons) - 1]}, None
 
 
@@ -98,12 +103,15 @@ class HistoricalQuantiles(NaiveModel):
         >>> forecast = nm.HistoricalQuantiles().fit(y["GDPC1"]).predict()
     """
 
-    def predictive_quantiles(self, past: np.ndarray, steps: int) -> np.ndarray:
-        if (count := np.isfinite(past).sum()) < FEWEST_ROWS:
+    def predictive_quantiles(
+        self, past: np.ndarray, steps: int, levels: ArrayLike = LEVELS, average: bool = False
+    ) -> np.ndarray:
+        outcomes = [outcomes_of(pd.Series(past), step + 1, average) for step in range(steps)]
+        if (count := outcomes[-1].count()) < FEWEST_ROWS:
             raise InputError(
                 f"Too few rows: the target has {count} values, and needs {FEWEST_ROWS}."
             )
-        return np.tile(np.nanquantile(past, LEVELS), (steps, 1))
+        return np.nanquantile(outcomes, np.asarray(levels), axis=1).T
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,7 +127,9 @@ class Autoregression(NaiveModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "lags", check_count("lags", self.lags))
 
-    def predictive_quantiles(self, past: np.ndarray, steps: int) -> np.ndarray:
+    def predictive_quantiles(
+        self, past: np.ndarray, steps: int, levels: ArrayLike = LEVELS, average: bool = False
+    ) -> np.ndarray:
         lags, unknown = self.lags, np.argmax(np.isfinite(past[::-1]))
         past = np.append(np.full(lags, np.nan), past[: len(past) - unknown])
         windows = np.lib.stride_tricks.sliding_window_view(past, lags + 1)[:, ::-1]
@@ -136,5 +146,7 @@ class Autoregression(NaiveModel):
         for _ in range(steps + unknown):
             path.append(centre[0] + slopes @ (path[: -lags - 1 : -1] - centre[1:]))
             response.append(slopes @ response[: -lags - 1 : -1])
-        sds = np.sqrt(variance * np.cumsum(np.square(response[:-1])))
-        return np.array(path[-steps:])[:, None] + sds[-steps:, None] * ndtri(LEVELS)
+        loadings = np.tril(toeplitz(response[lags - 1 : -1]))[-steps:]
+        weights = np.tri(steps) / np.arange(1, steps + 1)[:, None] if average else np.eye(steps)
+        sds = np.sqrt(variance * np.sum((weights @ loadings) ** 2, axis=1))
+        return np.asarray((weights @ path[-steps:])[:, None] + sds[:, None] * ndtri(levels))

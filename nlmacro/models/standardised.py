@@ -43,6 +43,12 @@ class Standardised:
         """The first-lag coefficient of each series' random walk."""
         return np.asarray(self.scaling.x_scale[: self.y.shape[1]] / self.scaling.y_scale)
 
+    @property
+    def lag_units(self) -> np.ndarray:
+        """Turns standardised coefficients into those of lags in their series' own scale."""
+        lagged = self.scaling.x_scale[: self.lagged.shape[1]]
+        return np.asarray(np.tile(self.scaling.y_scale, self.sample.memory) / lagged)
+
     @cached_property
     def surprise_sd(self) -> np.ndarray:
         """The size of each series' error in an ordinary period, given only its own lags."""

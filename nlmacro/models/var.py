@@ -11,16 +11,24 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data.exogenous import with_lags
-from nlmacro.data.sample import ROUND_ROWS, Sample, estimable, observed_sample
+from nlmacro.data.sample import ROUND_ROWS, Gaps, Sample, estimable, observed_sample
 from nlmacro.data.timeline import Timeline
 from nlmacro.data.units import Transforms
-from nlmacro.errors import ConvergenceWarning, InputError, ModelWarning, check_count, warn
+from nlmacro.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    ModelWarning,
+    check_choice,
+    check_count,
+    list_some,
+    warn,
+)
 from nlmacro.fit.diagnostics import divergences
 from nlmacro.fit.fit import Fit
 from nlmacro.fit.model import FittedModel
 from nlmacro.models.base import Model, Origin, Quantiles
 from nlmacro.models.design import Variables
-from nlmacro.quantiles.distribution import LEVELS
 from nlmacro.runtime.memory import check_memory
 from nlmacro.runtime.runner import Schedule
 
@@ -59,7 +67,18 @@ class VAR(Model[FitT], FittedModel):
 
     is_var: ClassVar = True
     essential: ClassVar = ("covariance",)
-    study_options: ClassVar = "draws", "warmup", "thin", "chains", "until_converged", "max_sweeps"
+    study_options: ClassVar = (
+        "draws",
+        "warmup",
+        "thin",
+        "chains",
+        "until_converged",
+        "max_sweeps",
+        "missing",
+        "quarterly",
+    )
+    draws_gaps: ClassVar[bool] = False
+    """Whether its sampler draws missing cells. If not, it leaves out the rows that they touch."""
     lags: int
     exog_lags: int = 0
 
@@ -83,6 +102,8 @@ class VAR(Model[FitT], FittedModel):
         until_converged: bool = False,
         max_sweeps: int | None = None,
         transforms: Transforms = None,
+        missing: str = "refuse",
+        quarterly: Mapping[str, str] | None = None,
     ) -> FitT:
         """Sample the posterior, and warn if the chains have not converged.
 
@@ -104,6 +125,11 @@ class VAR(Model[FitT], FittedModel):
                 64-fold.
             transforms: What the columns are, where `nm.transform` did not make them, like
                 `{"GDPC1": "annualized"}`. It changes no data.
+            missing: With "allow", `y` may have gaps. A BVAR draws them, and other models leave out
+                the rows that they touch. Forecasts then start after the last row with any value.
+            quarterly: For a monthly BVAR, its quarterly series, with values in each quarter's last
+                month. Each is the "mean", "sum" or "last" of its months, or the "growth" of the
+                quarter's level on the quarter before, like `{"GDPC1": "growth"}`.
 
         Returns:
             A `Fit`: a `GPFit` for a `GPVAR`, and an `STFit` for an `STVAR`.
@@ -114,12 +140,30 @@ class VAR(Model[FitT], FittedModel):
         """
         schedule = Schedule.checked(draws, warmup, thin, chains, seed)
         schedule = schedule.extensible(until_converged, max_sweeps)
-        sample = self._sample(y, exog, schedule, transforms)
+        sample = self._sample(y, exog, schedule, transforms, self._gaps(missing, quarterly))
         return self._estimate(sample, self._with_checkpoint(schedule, checkpoint, sample), progress)
 
     def check(self, data: pd.DataFrame, **options: Any) -> Sample:
         options = self.fit_defaults() | options
-        return self._sample(data, options["exog"], Schedule.of(options), options["transforms"])
+        gaps = self._gaps(options["missing"], options["quarterly"])
+        given = options["exog"], Schedule.of(options), options["transforms"], gaps
+        return self._sample(data, *given)
+
+    def check_sample(self, sample: Sample) -> None:
+        """Refuse settings that do not suit it."""
+
+    def _gaps(self, missing: str, quarterly: object) -> Gaps | None:
+        check_choice("`missing`", missing, ["refuse", "allow"])
+        if quarterly is not None and not self.draws_gaps:
+            raise InputError(f"Only a BVAR takes `quarterly` series, not a {type(self).__name__}.")
+        if missing == "refuse" and not quarterly:
+            return None
+        return Gaps("draw" if self.draws_gaps else "skip", quarterly)
+
+    def refit(self, sample: Sample, schedule: Schedule) -> FitT:
+        """On part of a sample that it was fitted to."""
+        self.check_sample(estimable(sample))
+        return self._estimate(sample, schedule, progress=False)
 
     def runs_chains(self, options: Mapping[str, Any]) -> bool:
         return True
@@ -141,17 +185,22 @@ class VAR(Model[FitT], FittedModel):
             fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"], FEWEST_BACKTEST_PATHS
         )
         draws = fit.forecast(int(steps.max()), draws=paths, seed=origin.seed).draws
-        quantiles = np.quantile(draws.to_numpy()[:, steps - 1], LEVELS, axis=0)
+        values = draws.to_numpy()[:, steps[0] - horizons[0] :]
+        if origin.average:
+            values = values.cumsum(axis=1) / np.arange(1, values.shape[1] + 1)[:, None]
+        quantiles = np.quantile(values[:, np.array(horizons) - 1], origin.levels, axis=0)
         return dict(zip(fit.data.columns, quantiles.T, strict=True)), None
 
-    def sample_of(self, y: object, exog: object, transforms: Transforms = None) -> Sample:
+    def sample_of(
+        self, y: object, exog: object, transforms: Transforms = None, gaps: Gaps | None = None
+    ) -> Sample:
         """With the lags that the model reads."""
-        return with_lags(observed_sample(y, exog, self.memory, transforms), self.exog_lags)
+        return with_lags(observed_sample(y, exog, self.memory, transforms, gaps), self.exog_lags)
 
     def _sample(
-        self, y: object, exog: object, schedule: Schedule, transforms: Transforms
+        self, y: object, exog: object, schedule: Schedule, transforms: Transforms, gaps: Gaps | None
     ) -> Sample:
-        sample = self.sample_of(y, exog, transforms)
+        sample = self.sample_of(y, exog, transforms, gaps)
         rows, n = len(sample.rows), len(sample.variables)
         per_draw, per_chain = self.bytes_needed(rows, n, n * self.memory + sample.exog.shape[1] + 1)
         per_draw += per_draw // 2 * bool(schedule.doublings)  # the half that an extension keeps
@@ -161,7 +210,8 @@ class VAR(Model[FitT], FittedModel):
             "Keep fewer `draws` with a larger `thin`, or make the model smaller.",
             running=schedule.chains * per_chain,
         )
-        return estimable(sample)
+        self.check_sample(estimable(sample))
+        return sample
 
     def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         """Roughly, for each kept draw with its copies, and for each running chain."""
@@ -174,6 +224,12 @@ class VAR(Model[FitT], FittedModel):
 
     def _estimate(self, sample: Sample, schedule: Schedule, progress: bool) -> FitT:
         """Run the chains on checked input, for as long as they need and may, and warn."""
+        if len(skipped := np.setdiff1d(sample.periods, sample.rows)):
+            warn(
+                f"{len(skipped)} of {len(sample.periods)} rows are left out, since they or their "
+                f"lags hold a gap: {list_some(sample.timeline.labels(skipped), 4)}.",
+                DataWarning,
+            )
         estimates = self.estimates(sample, schedule, progress)
         for rounds_left in range(schedule.doublings, -1, -1):
             estimate = next(estimates)

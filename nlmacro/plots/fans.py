@@ -72,7 +72,7 @@ def effect_charts(
 def _from_last(history: pd.Series, draws: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Positions and paths that start at the last observation, so that the fan opens from it."""
     x, paths = style.positions(draws.indexes["time"]), draws.sel(variable=history.name).to_numpy()
-    if history.empty or style.positions(history.index)[-1] != x[0] - 1:
+    if history[-1:].isna().all() or style.positions(history.index)[-1] != x[0] - 1:
         return x, paths
     return np.append(x[0] - 1, x), np.insert(paths, 0, history.iloc[-1], axis=1)
 

@@ -38,6 +38,7 @@ class QuantileForecast:
     _observed: pd.Series
     """The target, wherever it is known."""
     _horizon: int
+    _average: bool = False
 
     def quantiles(self, levels: Levels | None = None) -> pd.DataFrame:
         """A column per quantile: those that were fitted, or any others by interpolation.
@@ -171,6 +172,8 @@ class QuantileForecast:
 
     @property
     def _title(self) -> str:
+        if self._average and self._horizon > 1:
+            return f"Quantiles of {self._observed.name}, mean of {self._horizon} periods ahead"
         periods = "period" if self._horizon == 1 else "periods"
         return f"Quantiles of {self._observed.name}, {self._horizon} {periods} ahead"
 

@@ -13,7 +13,7 @@ from nlmacro.simulation.paths import InSample, Observed
 
 
 def observed(sample: Sample) -> Observed:
-    return Observed._make(map(sample.padded, (sample.data.to_numpy(), sample.inputs(sample.exog))))
+    return Observed._make(map(sample.padded, (sample.filled, sample.inputs(sample.exog))))
 
 
 def in_sample(sample: Sample, rows: np.ndarray | None = None) -> InSample:

@@ -14,6 +14,12 @@ from jaxtyping import PyTree
 from nlmacro.errors import check_choice
 
 BATCHED = "NLMACRO_BATCHED"
+SPARE_THREADS = 8
+
+# On a CPU, each batched factorisation blocks one of XLA's threads while it waits for others (see
+# `sampling.linalg`). One program may run several at once. XLA reads this before its first program.
+if os.environ.get(BATCHED) == "1":
+    os.environ.setdefault("PJRT_NPROC", str((os.cpu_count() or 1) + SPARE_THREADS))
 
 
 def current_device() -> Any:

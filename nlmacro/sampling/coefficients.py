@@ -61,6 +61,8 @@ class Coefficients(NamedTuple):
     overall: Float[Any, " group"]
     local: Float[Any, "n k"]
     """One where a coefficient has none."""
+    decay: Any = None
+    """Of a Minnesota prior, if it is learnt. `decay.py` updates it, and nothing here keeps it."""
 
 
 class _Block(NamedTuple):
@@ -106,9 +108,12 @@ def _update_values(
         block = _draw_whole(keys[0], block, information, swaps)
     elif prior.form and prior.has_local is None and len(information.rows) == 1:
         overall, group = jnp.asarray(state.overall), prior.form.group
-        given = block.deviation, shared_sd, overall[group], prior.form, information
-        change, scale = draw_change(keys[0], *given)
-        return Coefficients(state.values + change, overall.at[group].set(scale), state.local)
+        scale = None if group is None else overall[group]
+        change, scale = draw_change(
+            keys[0], block.deviation, shared_sd, scale, prior.form, information
+        )
+        overall = overall if group is None else overall.at[group].set(scale)
+        return Coefficients(state.values + change, overall, state.local)
     else:
         block, information = _draw_by_row(keys[0], block, information)
         if prior.has_local is None:
@@ -191,8 +196,9 @@ def _draw_by_direction(
     Were the prior's sds a row's factor times a column's, these draws would be independent. The
     Minnesota prior is like that apart from own lags.
     """
-    prior_precision = block.shared_sd**-2
-    units = jnp.exp(jnp.log(block.shared_sd).mean(axis=1))
+    is_free = jnp.all(block.shared_sd > 0, axis=0)  # a column that some equation lacks stays
+    sd = jnp.where(is_free, block.shared_sd, 1)
+    prior_precision, units = sd**-2, jnp.exp(jnp.log(sd).mean(axis=1))
     average = jnp.tensordot(jnp.trace(information.columns, axis1=1, axis2=2), information.rows, 1)
     directions = jnp.linalg.eigh(average * jnp.outer(units, units))[1].T * units
 
@@ -201,7 +207,9 @@ def _draw_by_direction(
         loadings = information.rows @ direction
         gram = jnp.tensordot(loadings @ direction, information.columns, 1)
         gradient = direction @ (score - prior_precision * deviation)
-        change = draw_deviations(normal, gram, gradient, (direction**2 @ prior_precision) ** -0.5)
+        change = draw_deviations(
+            normal, gram, gradient, is_free / (direction**2 @ prior_precision) ** 0.5
+        )
         score -= loadings.T @ (information.columns @ change)
         return (deviation + jnp.outer(direction, change), score), None
 
@@ -237,7 +245,9 @@ def _update_overall(
     Either alone is slow with thousands of coefficients; Yu and Meng (2011) interweave them.
     """
     centred_key, product_key, rescale_key = jax.random.split(key, 3)
-    (values, overall, local), groups = state, jnp.asarray(prior.groups)
+    (values, overall, local, _), groups = state, jnp.asarray(prior.groups)
+    if not len(groups):
+        return state, information
     sd = prior.sd(jnp.ones_like(overall), local)
     squares = jnp.sum(
         ((values - prior.mean) / sd) ** 2 * jnp.ones(groups.shape), (1, 2), where=groups

@@ -29,18 +29,18 @@ class NearlyKronecker(NamedTuple):
     """Each row's factor."""
     exceptions: Int[Any, "n exception"]
     """The columns in which a row may depart from the product."""
-    group: int
-    """The one whose members are all other entries."""
+    group: int | None
+    """The one whose members are all other entries, if there is one."""
 
 
 def draw_change(
     key: PRNGKeyArray,
     deviation: Float[Array, "n k"],
     sd: Float[Array, "n k"],
-    scale: Float[Array, ""],
+    scale: Float[Array, ""] | None,
     form: NearlyKronecker,
     information: Information,
-) -> tuple[Float[Array, "n k"], Float[Array, ""]]:
+) -> tuple[Float[Array, "n k"], Float[Array, ""] | None]:
     """From the present deviations from the prior mean to new ones, and the new half-Cauchy `scale`.
 
     The likelihood has one part.
@@ -80,6 +80,8 @@ def draw_change(
         )
         return factor * units * (left @ (mean + error) @ right.T), log_evidence / 2
 
+    if scale is None:
+        return draw_and_log_evidence(jnp.ones(()))[0] - deviation, None
     length, hurdle = jax.random.uniform(uniform_key, (2,))
     step = jax.random.normal(step_key) * SHORTEST_STEP * (LONGEST_STEP / SHORTEST_STEP) ** length
     both = jnp.exp(step * jnp.arange(2))

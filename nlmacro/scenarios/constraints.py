@@ -107,7 +107,7 @@ class Constraints:
 
     def enforce(self, paths: np.ndarray) -> np.ndarray:
         """Remove rounding errors from the conditions. A path that misses by more becomes NaN."""
-        size = np.abs(paths).max(axis=1) + np.abs(self.sample.data.to_numpy()).max(axis=0)
+        size = np.abs(paths).max(axis=1) + np.abs(self.sample.filled).max(axis=0)
         met = np.ones(len(paths), bool)
         with np.errstate(invalid="ignore"):
             for weights, lower, upper, sd in self.rows:

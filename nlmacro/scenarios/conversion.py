@@ -14,7 +14,7 @@ from nlmacro.data.levels import restore
 from nlmacro.data.recipes import applied, rows_lost, steps
 from nlmacro.data.sample import Sample
 from nlmacro.data.units import past_levels
-from nlmacro.errors import InputError
+from nlmacro.errors import InputError, list_some
 from nlmacro.simulation.conditional.reduction import Row
 
 
@@ -204,4 +204,10 @@ def on_path(
     """A weighted sum of one series through this row: its weights on the path, and the rest."""
     by_row, first = np.pad(of_period, (row + 1 - len(of_period), future[-1] - row)), future[0]
     weights = np.outer(by_row[first:], np.eye(len(sample.variables))[sample.position(name)])
-    return weights, float(by_row[:first] @ sample.data[name].to_numpy()[:first])
+    past = sample.data[name].iloc[:first][by_row[:first] != 0]
+    if past.isna().any():
+        raise InputError(
+            f"A condition on {name!r} reaches back to {list_some(past.index[past.isna()], 4)}, "
+            "where it is not observed. State it for later periods, in the fitted units."
+        )
+    return weights, float(by_row[:first][by_row[:first] != 0] @ past.to_numpy())

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import check_count, within
+from nlmacro.errors import InputError, check_count, collected_warnings, within
 from nlmacro.results.result import SimulatedResult
 from nlmacro.results.tables import particle_remark, preview
 from nlmacro.results.units import Cumulated, Units
@@ -106,7 +107,7 @@ def effect(
         else nullcontext()
     ):
         cases = stressed_case, Constraints.of(baseline, sample, of_baseline)
-    impacts = [feasible_impacts(posterior, case, options) for case in cases]
+    posterior, impacts = _on_shared_draws(posterior, cases, options)
     stressed, usual = (
         simulate(posterior, case, own, options, mean_of=paths)
         for case, own in zip(cases, impacts, strict=True)
@@ -118,3 +119,22 @@ def effect(
         xr.ufuncs.minimum(stressed.effective_ancestors, usual.effective_ancestors),
         Units.of(sample),
     )
+
+
+def _on_shared_draws(
+    posterior: Posterior, cases: Sequence[Constraints], options: Options
+) -> tuple[Posterior, list[np.ndarray | None]]:
+    """If the shocks of one case resample the posterior, the other takes the same draws."""
+    found = [feasible_impacts(posterior, case, options) for case in cases]
+    if not (chosen := [own for own, _ in found if own.resampled]):
+        return posterior, [impacts for _, impacts in found]
+    if not np.array_equal(chosen[0].numbers(None), chosen[-1].numbers(None)):
+        raise InputError(
+            "The scenario and the baseline weigh the posterior by different joint restrictions, "
+            "so their draws cannot be compared. Drive both by the same shocks."
+        )
+    with collected_warnings():  # they have been given
+        return chosen[0], [
+            impacts if own.resampled else feasible_impacts(chosen[0], case, options)[1]
+            for case, (own, impacts) in zip(cases, found, strict=True)
+        ]

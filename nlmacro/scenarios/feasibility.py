@@ -88,7 +88,7 @@ def _undeliverable(constraints: Constraints, conditions: str, reason: str) -> st
 
 
 def _units(sample: Sample) -> np.ndarray:
-    sd = sample.data.to_numpy().std(axis=0)
+    sd = sample.filled.std(axis=0)
     return np.where(sd > 0, sd, 1)
 
 

@@ -275,7 +275,7 @@ def forecast(
 ) -> Forecast:
     """The whole way of a scenario: to constraints, to paths, to a forecast."""
     constraints = Constraints.of(scenario, sample, options)
-    impacts = feasible_impacts(posterior, constraints, options)
+    posterior, impacts = feasible_impacts(posterior, constraints, options)
     paths = simulate(posterior, constraints, impacts, options)
     dims = "time", "variable"
     floor = (

@@ -43,7 +43,7 @@ def implausibility(
         )
     with collected_warnings():  # they would repeat those of the scenario
         free = Constraints.of(Scenario(floors=scenario.floors), sample, options)
-    impacts = feasible_impacts(posterior, stressed, options)
+    posterior, impacts = feasible_impacts(posterior, stressed, options)
     if (reduced := stressed.reduced) is None:
         return Implausibility(0.0, 0, 1.0)
     weights, lower, upper = map(np.asarray, (reduced.weights, reduced.lower, reduced.upper))

@@ -14,6 +14,7 @@ from nlmacro.scenarios.plausibility import warn_if_in_other_units
 from nlmacro.simulation.conditional.paths import Conditioned
 from nlmacro.simulation.conditional.runs import Edge
 from nlmacro.simulation.draws import Posterior, Sources
+from nlmacro.structural.together import driving_impacts
 
 FEWEST_EFFECTIVE_PARTICLES = 10
 LARGE_SHOCK, NOTABLE_SHARE = 10, 0.05
@@ -30,18 +31,18 @@ class Paths(NamedTuple):
 
 def feasible_impacts(
     posterior: Posterior, constraints: Constraints, options: Options
-) -> np.ndarray | None:
-    """Check that the constraints can be met. Returns the impacts of any named shocks."""
+) -> tuple[Posterior, np.ndarray | None]:
+    """Check that the constraints can be met. Returns any named shocks' draws and impacts."""
     impacts = None
     if options.method == "recursive":
         feasibility.check_recursive(constraints)
     if constraints.shocks and constraints.reduced:
         given = posterior, constraints.sample, options.draws, options.seed
-        impacts = np.hstack([shock.identify(*given).impacts for shock in constraints.shocks])
+        posterior, impacts = driving_impacts(constraints.shocks, *given)
         linear_and_joint = posterior.law.linear and options.method == "joint"
         feasibility.check_shocks(constraints, impacts, linear_and_joint)
     warn_if_in_other_units(constraints)
-    return impacts
+    return posterior, impacts
 
 
 def simulate(

@@ -34,7 +34,7 @@ def warn_if_in_other_units(constraints: Constraints) -> None:
 
 def _are_levels(constraints: Constraints, name: str, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Whether the path is wild as changes, and yet carries the past level on smoothly."""
-    sample, changes = constraints.sample, constraints.sample.data[name].to_numpy()
+    sample, changes = constraints.sample, constraints.sample.data[name].dropna().to_numpy()
     path = np.clip(usual := np.median(changes), lower, upper)
     if not len(steps := np.flatnonzero(path != usual)):
         return False
@@ -60,7 +60,10 @@ def _size(deviations: np.ndarray, past: np.ndarray) -> float:
 
 
 def _warn_if_far_from_data(constraints: Constraints) -> None:
-    sample, known = constraints.sample, constraints.sample.known.to_numpy()
+    sample, known = (
+        constraints.sample,
+        np.vstack([constraints.sample.filled, constraints.sample.ragged]),
+    )
     low, high, sd = (of(known, axis=0) for of in (np.nanmin, np.nanmax, np.nanstd))
     middle, reach = (low + high) / 2, np.where(sd > 0, (high - low) / 2 + FAR * sd, np.inf)
     nearest = np.clip(middle, constraints.lower, constraints.upper)

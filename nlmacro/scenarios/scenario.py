@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -176,8 +176,10 @@ class Scenario:
             )
         return dataclasses.replace(self, floors=(*self.floors, Floor(str(variable), values)))
 
-    def driven_by(self, *shocks: Shock) -> "Scenario":
+    def driven_by(self, *shocks: Shock | Sequence[Shock]) -> "Scenario":
         """Only these shocks move to deliver the conditions. All else is as in the baseline.
+
+        Those with sign restrictions are identified together with the others.
 
         Returns:
             A new scenario.
@@ -186,14 +188,11 @@ class Scenario:
             >>> nm.Scenario().fix("FEDFUNDS", [2.0]).driven_by(nm.Cholesky("FEDFUNDS"))
             Scenario(FEDFUNDS fixed, driven by the FEDFUNDS shock)
         """
+        if len(shocks) == 1 and isinstance(shocks[0], list | tuple):
+            shocks = tuple(shocks[0])
         if not shocks:
             raise InputError("`driven_by` needs at least one shock.")
         named = (*self.shocks, *map(check_shock, shocks))
-        if len(named) > 1 and any(shock.drives_alone for shock in named):
-            raise InputError(
-                "A sign-restricted shock must drive a scenario alone: it is drawn without regard "
-                "to the other named shocks, and would be correlated with them."
-            )
         return dataclasses.replace(self, shocks=named)
 
     def __repr__(self) -> str:

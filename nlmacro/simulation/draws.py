@@ -55,6 +55,13 @@ class Imputed(NamedTuple):
         return jax.tree.map(filled, task, is_leaf=lambda node: isinstance(node, Observed))
 
 
+class Resampled(NamedTuple):
+    """Simulations that are copies of some in a pool, with their draws and random numbers."""
+
+    pool: int
+    origins: Int[np.ndarray, " simulation"]
+
+
 class Posterior(NamedTuple):
     """A law, and its draws along the first axis of each array, one chain after another."""
 
@@ -62,6 +69,7 @@ class Posterior(NamedTuple):
     draws: dict[str, np.ndarray]
     chains: int = 1
     imputed: Imputed | None = None
+    resampled: Resampled | None = None
 
     @property
     def size(self) -> int:
@@ -81,14 +89,27 @@ class Posterior(NamedTuple):
 
     def select(self, count: int | None) -> Int[np.ndarray, " count"]:
         """Which draw serves each of `count` simulations: spread evenly, cycling if too few."""
-        cycles, rest = divmod(self.size if count is None else count, self.size)
-        spread = np.arange(rest) * self.size // max(rest, 1)
-        return np.concatenate([np.tile(np.arange(self.size), cycles), spread])
+        if self.resampled is None:
+            return _spread(self.size, count)
+        return _spread(self.size, self.resampled.pool)[self.numbers(count)]
+
+    def numbers(self, count: int | None) -> Int[np.ndarray, " count"]:
+        """What each simulation's random numbers depend on, besides the seed."""
+        if self.resampled is None:
+            return np.arange(self.size if count is None else count)
+        return self.resampled.origins[_spread(len(self.resampled.origins), count)]
 
     def sources(self, count: int | None) -> Sources:
         """Of so many simulations, each with its own random numbers."""
         selected = self.select(count)
         return Sources(selected * self.chains // self.size, selected, np.arange(len(selected)))
+
+
+def _spread(size: int, count: int | None) -> Int[np.ndarray, " count"]:
+    cycles, rest = divmod(size if count is None else count, size)
+    return np.concatenate(
+        [np.tile(np.arange(size), cycles), np.arange(rest) * size // max(rest, 1)]
+    )
 
 
 def _random_errors(_: None, law: PosteriorLaw, draw: dict[str, Array]) -> tuple[Array, Array]:
@@ -116,7 +137,7 @@ def map_draws(
     The key of a simulation depends on the seed and its number alone. If `each` is given, every
     simulation gets its own entry as a fifth argument.
     """
-    selected = posterior.select(count)
+    selected, streams = posterior.select(count), posterior.numbers(count)
     draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
     room = CHUNK_BYTES // (draw_bytes + posterior.law.workspace)
     fits = min(room, (QUICK_CHUNK if is_quick else CHUNK_IN_TURN) if in_turn else LARGEST_CHUNK)
@@ -136,7 +157,7 @@ def map_draws(
         own = () if each is None else (each[numbers],)
         run_chunk, wanted = compiled(_run_chunk, wide=True), min(len(selected) - first, chunk)
         results = run_chunk(
-            (simulate, in_turn), law, draws, task, cells, seed, wanted, numbers, *own
+            (simulate, in_turn), law, draws, task, cells, seed, wanted, streams[numbers], *own
         )
         return jax.tree.map(
             np.copy, trim(jax.tree.map(lambda all_: np.asarray(all_)[:wanted], results))

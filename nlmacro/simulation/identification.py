@@ -1,10 +1,9 @@
 """From one posterior draw to the impact matrix of structural shocks, with the named one first.
 
-A scheme is a pytree with a method `find`. The recursive one is that of Sims (1980), rotations are
-those of Rubio-Ramirez, Waggoner and Zha (2010), and the proxy is that of Mertens and Ravn (2013).
+A scheme is a pytree with a method `find`. The recursive one is that of Sims (1980), and the proxy
+that of Mertens and Ravn (2013). `rotations.py` and `long_run.py` serve the other schemes.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -12,10 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from nlmacro.sampling.linalg import cholesky, solve_positive
-from nlmacro.simulation.contract import Law, static
+from nlmacro.simulation.contract import Law
 from nlmacro.simulation.paths import InSample
 
-ROTATIONS_AT_ONCE = 128
 MANY_EVENTS = 10
 # Folded into a simulation's key, so that identification shares no random number with its paths.
 OWN_STREAM = 2**31
@@ -49,52 +47,6 @@ class Given(NamedTuple):
         covariance = law.shock_covariance(params)
         impact = _of_unit_size(covariance, jnp.asarray(self.impact))
         return Found(completed(covariance, impact[None]), jnp.zeros(0))
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Rotations:
-    """Uniform rotations with the first shock's zeros, tried until the signs of all shocks hold."""
-
-    signs: Float[ArrayLike, "shock n"]
-    """1, -1, or 0 where the sign is free."""
-    zeros: Int[ArrayLike, " zero"]
-    tries: int = static()
-
-    def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        """The diagnostics are the number of rotations accepted, and the number tried."""
-        covariance, signs = law.shock_covariance(params), jnp.asarray(self.signs)
-        root = cholesky(covariance)
-
-        def try_more(found: Found) -> Found:
-            tried = jnp.asarray(found.diagnostics)[1]
-            impacts = self._propose(jax.random.fold_in(key, tried), root)
-            # A shock and its negative are equally likely, so either may pass.
-            agreement = jnp.sum(signs * jnp.sign(impacts), axis=-1)
-            passes = jnp.all(jnp.abs(agreement) == jnp.abs(signs).sum(axis=-1), axis=-1)
-            first = (jnp.sign(agreement)[..., None] * impacts)[passes.argmax()]
-            diagnostics = jnp.array([passes.sum(), tried + ROTATIONS_AT_ONCE])
-            return Found(jnp.where(passes.any(), first, jnp.nan), diagnostics)
-
-        def searching(found: Found) -> Array:
-            accepted, tried = jnp.asarray(found.diagnostics)
-            return (accepted == 0) & (tried < self.tries)
-
-        start = Found(root[: len(signs)], jnp.zeros(2, int))
-        impacts, diagnostics = jax.lax.while_loop(searching, try_more, start)
-        return Found(completed(covariance, jnp.asarray(impacts)), diagnostics)
-
-    def _propose(self, key: PRNGKeyArray, root: Array) -> Float[Array, "rotation shock n"]:
-        normals = jax.random.normal(key, (ROTATIONS_AT_ONCE, *jnp.shape(self.signs)))
-        columns: list[Array] = []
-        for number, column in enumerate(normals.swapaxes(0, 1)):
-            if number == 0 and jnp.size(self.zeros):
-                rows = root[self.zeros]
-                column -= column @ rows.T @ solve_positive(rows @ rows.T, rows)
-            for earlier in columns:
-                column -= earlier * jnp.sum(earlier * column, axis=-1, keepdims=True)
-            columns.append(column / jnp.linalg.norm(column, axis=-1, keepdims=True))
-        return (jnp.stack(columns, axis=1) @ root.T).at[:, 0, self.zeros].set(0)
 
 
 class Proxy(NamedTuple):
@@ -152,6 +104,12 @@ def first_stage(
 
 def identify(law: Law, params: PyTree, key: PRNGKeyArray, scheme: PyTree) -> Found:
     return scheme.find(law, params, jax.random.fold_in(key, OWN_STREAM))
+
+
+def complete(
+    law: Law, params: PyTree, key: PRNGKeyArray, task: None, impacts: Float[Array, "named n"]
+) -> Float[Array, "n n"]:
+    return completed(law.shock_covariance(params), impacts)
 
 
 def completed(

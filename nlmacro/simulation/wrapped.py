@@ -1,4 +1,4 @@
-"""Laws that change one thing about another: a floor under some series, or the size of a shock."""
+"""Laws that change one thing about another: a floor, the size of a shock, or the count of rows."""
 
 import dataclasses
 from typing import Any
@@ -108,3 +108,24 @@ class EraLaw(WrappedLaw):
     def shock_covariance(self, params: PyTree) -> Float[Array, "n n"]:
         _, factor, scale = self.era.step(self.inner, params)
         return factor * jnp.mean(scale**2, axis=0) @ factor.T
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SkippingLaw(WrappedLaw):
+    """Of a model that left out rows. Each of those has the latent state of the last one before."""
+
+    rows: Int[ArrayLike, " row"]
+    """The number that `inner` has for each row of the data."""
+
+    @property
+    def linear_part(self) -> Law | None:
+        part: Any = self.inner.linear_part
+        return part and SkippingLaw(part, self.rows)
+
+    def latent_at(self, params: PyTree, row: Int[Array, ""]) -> PyTree:
+        return self.inner.latent_at(params, jnp.asarray(self.rows)[row])
+
+
+def unwrapped(law: PosteriorLaw) -> PosteriorLaw:
+    return law.inner if isinstance(law, WrappedLaw) else law

@@ -20,7 +20,7 @@ from nlmacro.simulation.responses import ResponseTask
 from nlmacro.simulation.wrapped import EraLaw
 from nlmacro.structural.girf import check_work, warn_if_few_futures, warn_if_lags_stay_behind
 from nlmacro.structural.histories import group_histories
-from nlmacro.structural.shocks import Cholesky, Shock, check_shock
+from nlmacro.structural.together import Shocks, named_shocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +68,7 @@ class Decomposition(SimulatedResult):
 def variance_decomposition(
     posterior: Posterior,
     sample: Sample,
-    shock: Shock | None,
+    shock: Shocks | None,
     horizon: int,
     histories: object,
     order: Sequence[str] | None,
@@ -79,8 +79,6 @@ def variance_decomposition(
     volatility: str | None,
 ) -> Decomposition:
     """See `Fit.variance_decomposition`."""
-    if shock is not None and order is not None:
-        raise InputError("Give `order` or `shock`, not both. `nm.Cholesky` takes an order too.")
     count, seed, n = arguments.draw_count(draws, posterior), check_seed(seed), len(sample.variables)
     horizon, paths = check_count("horizon", horizon, 0), check_count("paths", paths, 2)
     amounts = arguments.shock_sizes(size)
@@ -88,13 +86,11 @@ def variance_decomposition(
         raise InputError(f"`size` must be one number that is not zero, not {size!r}.")
     if volatility is not None:
         check_choice("volatility", volatility, ["histories", "sample"])
-    names = [sample.variables[at] for at in arguments.ordering(sample, order)]
     rows = group_histories(sample, histories, "history").rows
     check_work(count, rows, paths, horizon, n**2)
     task = ResponseTask.of(
         posterior.law, arguments.observed(sample), rows, shocks=n, horizon=horizon, paths=paths
     )
-    first = Cholesky(names[0], names) if shock is None else check_shock(shock)
     warn_if_lags_stay_behind(sample, None)
     sized = posterior
     if volatility != "sample" and not posterior.law.homoskedastic and len(rows) < len(sample.rows):
@@ -102,7 +98,8 @@ def variance_decomposition(
         sized = posterior._replace(law=EraLaw(posterior.law, arguments.in_sample(sample, era)))
         if volatility is None:
             _warn_if_volatility_decides(posterior, sample, era, count)
-    impacts = amounts * first.identify(sized, sample, count, seed).matrix
+    names, found = named_shocks(sized, sample, shock, order, count, seed)
+    impacts, posterior = amounts * found.matrix, found.posterior._replace(law=posterior.law)
     shares = map_draws(
         variance_shares,
         posterior,
@@ -113,9 +110,11 @@ def variance_decomposition(
         in_turn=task.is_large,
         trim=task.trim,
     )
-    if shock is not None:
-        names = [str(shock), "other shocks"]
-        shares = np.stack([shares[:, 0], shares[:, 1:].sum(axis=1)], axis=1)
+    is_single = not isinstance(shock, list | tuple | None)
+    if is_single or len(names) < n:
+        named, others = np.split(shares, [len(names)], axis=1)
+        names = [*([str(shock)] if is_single else names), "other shocks"]
+        shares = np.hstack([named, others.sum(axis=1, keepdims=True)])
     kept = finite_draws(shares, "decompositions", np.isfinite(impacts).all(axis=(1, 2)))
     if not posterior.law.linear:
         warn_if_few_futures(len(rows), paths, horizon)
@@ -135,9 +134,7 @@ def _warn_if_volatility_decides(
     variances = np.mean(
         map_draws(shock_sds, posterior, arguments.in_sample(sample), count=count) ** 2, axis=0
     )
-    ratios = variances[era - sample.memory].mean(axis=0) / variances[: len(sample.rows)].mean(
-        axis=0
-    )
+    ratios = variances[sample.places(era)].mean(axis=0) / variances[: len(sample.rows)].mean(axis=0)
     if ratios.max() > UNUSUAL_MIX * ratios.min():
         low, high = (sample.variables[at] for at in (ratios.argmin(), ratios.argmax()))
         warn(

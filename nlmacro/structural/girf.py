@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from nlmacro.data.exogenous import lagged_copies
@@ -26,7 +27,8 @@ from nlmacro.simulation.draws import Posterior
 from nlmacro.simulation.responses import ResponseTask, average_responses
 from nlmacro.structural.histories import group_histories
 from nlmacro.structural.response import Response
-from nlmacro.structural.shocks import Exogenous, Shock, check_shock
+from nlmacro.structural.shocks import Exogenous, Shock
+from nlmacro.structural.together import Shocks, check_shocks, identify_together
 
 FEWEST_FUTURES = 20
 LARGEST_RESULT_GB = 4
@@ -43,7 +45,7 @@ class HeldLaw(NamedTuple):
 def girf(
     posterior: Posterior,
     sample: Sample,
-    shock: Shock,
+    shock: Shocks,
     sizes: Sequence[float] | float,
     horizon: int,
     histories: object,
@@ -58,34 +60,43 @@ def girf(
     held_law: HeldLaw | None = None,
 ) -> Response:
     """See `Fit.girf`."""
-    shock, amounts, n = check_shock(shock), arguments.shock_sizes(sizes), len(sample.variables)
+    is_list, shocks = isinstance(shock, list | tuple), check_shocks(shock)
+    amounts, n = arguments.shock_sizes(sizes), len(sample.variables)
+    observed = shocks[0] if isinstance(shocks[0], Exogenous) and len(shocks) == 1 else None
     count, seed = arguments.draw_count(draws, posterior), check_seed(seed)
     horizon, paths = check_count("horizon", horizon, 0), check_count("paths", paths)
     unit = None if unit is None else str(unit)
-    held = checked_hold(sample, hold, shock, unit)
+    held, *_ = [checked_hold(sample, hold, own, unit) for own in shocks]
     check_choice("hold_at", hold_at, ["path", "mean"])
     groups, at_mean = group_histories(sample, histories, by), bool(held) and hold_at == "mean"
-    check_work(count, groups.rows, paths, horizon, len(amounts) * n)
-    carrier = posterior._replace(law=held_law.law) if held_law else posterior
+    check_work(count, groups.rows, paths, horizon, (worlds := len(shocks) * len(amounts)) * n)
+    law = held_law.law if held_law else posterior.law
     task = ResponseTask.of(
-        carrier.law,
+        law,
         arguments.observed(sample),
         groups.rows,
-        shocks=len(amounts),
+        shocks=worlds,
         horizon=horizon,
         paths=paths,
         held=held,
         at_mean=at_mean,
         floor=floor,
-        delays=shock.impulse(sample, unit)[1] if isinstance(shock, Exogenous) else None,
+        delays=observed.impulse(sample, unit)[1] if observed else None,
     )
-    check_size(count, task.groups, len(amounts), horizon + 1, n)
+    check_size(count, task.groups, worlds, horizon + 1, n)
 
-    warn_if_lags_stay_behind(sample, shock)
-    impacts, report = _impacts(posterior, sample, shock, unit, count, seed)
-    _check_something_moves(impacts, held, shock)
-    values, noise = average_responses(carrier, task, amounts[:, None] * impacts[:, None], seed)
-    kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=1))
+    warn_if_lags_stay_behind(sample, observed)
+    if observed:
+        impacts, report = np.tile(observed.impulse(sample, unit)[0], (count, 1, 1)), {}
+    else:
+        _, impacts, report, posterior = identify_together(shocks, posterior, sample, count, seed)
+    for at, own in enumerate(shocks):
+        if unit is not None and not observed:
+            impacts[:, at] = _per_unit(impacts[:, at], sample, unit, own)
+        _check_something_moves(impacts[:, at], held, own)
+    sized = (amounts[:, None] * impacts[:, :, None]).reshape(count, worlds, -1)
+    values, noise = average_responses(posterior._replace(law=law), task, sized, seed)
+    kept = finite_draws(values, "responses", np.isfinite(impacts).all(axis=(1, 2)))
     if held:
         _warn_if_drifting(values[..., [0, -1], :][kept], sample)
     if floor is not None or not (held_law or posterior.law.linear):
@@ -93,11 +104,16 @@ def girf(
 
     def labelled(array: np.ndarray) -> xr.DataArray:
         array = array[kept] if len(kept) < len(array) else array
-        own = {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
+        array = array.reshape(*array.shape[:2], len(shocks), -1, horizon + 1, n).swapaxes(1, 2)
+        labels: dict = {"draw": kept, "shock": pd.Index([own.label for own in shocks])}
         if groups.labels is None:
-            return xr.DataArray(array[:, 0], {"draw": kept, **own})
-        array = np.broadcast_to(array, (len(kept), len(groups.rows), *array.shape[2:]))
-        return xr.DataArray(array, {"draw": kept, groups.labels.name: groups.labels, **own})
+            array = array[:, :, 0]
+        else:
+            labels[groups.labels.name] = groups.labels
+            array = np.broadcast_to(array, (*array.shape[:2], len(groups.rows), *array.shape[3:]))
+        labels |= {"size": amounts, "horizon": range(horizon + 1), "variable": sample.variables}
+        whole = xr.DataArray(array, labels)
+        return whole if is_list else whole.isel(shock=0, drop=True)
 
     remarks = [held_law.remark] if held_law else []
     if held:
@@ -112,30 +128,21 @@ def girf(
         identification={name: at for name, at in report.items() if name != "effective_events"},
         effective_events=report.get("effective_events"),
         _sources=posterior.sources(count),
-        _shock=str(shock),
-        _size_unit=shock.size_unit if unit is None else f"in {unit}",
+        _shock=" and the ".join(map(str, shocks)),
+        _size_unit=" or ".join(dict.fromkeys(own.size_unit for own in shocks))
+        if unit is None
+        else f"in {unit}",
         _units=Units.of(sample),
         _remarks=tuple(remarks),
         _noise=labelled(noise),
         _members=[sample.timeline.labels(rows) for rows in groups.rows],
-        _known_impact=posterior.size == 1 and not shock.is_random,
+        _known_impact=posterior.size == 1 and not any(own.is_random for own in shocks),
     )
 
 
 def _check_something_moves(impacts: np.ndarray, held: list[int], shock: Shock) -> None:
     if held and not np.delete(impacts, held, 1).any():
         raise InputError(f"`hold` includes every variable that the {shock} moves on impact.")
-
-
-def _impacts(
-    posterior: Posterior, sample: Sample, shock: Shock, unit: str | None, count: int, seed: int
-) -> tuple[np.ndarray, dict[str, float]]:
-    """Each draw's impact at a size of 1, and what the identification reports."""
-    if isinstance(shock, Exogenous):
-        return np.tile(shock.impulse(sample, unit)[0], (count, 1)), {}
-    found = shock.identify(posterior, sample, count, seed)
-    impacts = found.impacts[:, 0]
-    return impacts if unit is None else _per_unit(impacts, sample, unit, shock), found.report
 
 
 def warn_if_lags_stay_behind(sample: Sample, shock: Shock | None) -> None:
@@ -178,7 +185,7 @@ def checked_hold(sample: Sample, hold: object, shock: Shock, unit: str | None) -
 
 def _warn_if_drifting(first_and_last: np.ndarray, sample: Sample) -> None:
     """The errors that hold a variable move the others too, and that feedback can be unstable."""
-    sd = sample.data.to_numpy().std(axis=0)
+    sd = sample.filled.std(axis=0)
     lengths = np.linalg.norm(first_and_last / np.where(sd > 0, sd, np.inf), axis=-1)
     first, last = np.median(lengths, axis=0).reshape(-1, 2).T
     if ((last > DRIFT * first) & (first > 0)).any():

@@ -18,7 +18,9 @@ class Groups(NamedTuple):
 
 def group_histories(sample: Sample, histories: object, by: object) -> Groups:
     timeline = sample.timeline
-    rows = timeline.select(histories, sample.rows, "histories")
+    rows = np.intersect1d(timeline.select(histories, sample.periods, "histories"), sample.rows)
+    if not len(rows):
+        raise InputError("A gap touches every period in `histories`, so the model left them out.")
     if by is None:
         return Groups([rows], None)
     if isinstance(by, Mapping) and by:
@@ -29,7 +31,7 @@ def group_histories(sample: Sample, histories: object, by: object) -> Groups:
                     f"{list(choice)!r} or slice{choice!r}."
                 )
         groups = {
-            name: np.intersect1d(timeline.select(choice, sample.rows, f"by[{name!r}]"), rows)
+            name: np.intersect1d(timeline.select(choice, sample.periods, f"by[{name!r}]"), rows)
             for name, choice in by.items()
         }
         if empty := [name for name, members in groups.items() if not len(members)]:

@@ -31,11 +31,12 @@ class Response(SimulatedResult):
 
     draws: xr.DataArray
     """(draw, size, horizon, variable), averaged over histories and futures. With `by`, a dimension
-    `history`, `year` or `group` follows `draw`."""
+    `history`, `year` or `group` follows `draw`. With a list of shocks, `shock` does."""
     histories: pd.Index
     """The periods in which the shock hit."""
     identification: dict[str, float]
-    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f`."""
+    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f`. Signs also
+    report their `effective_draws`."""
     effective_events: float | None
     """How many periods carry an instrument. None for other shocks."""
     _shock: str
@@ -98,7 +99,7 @@ class Response(SimulatedResult):
         return dataclasses.replace(divided, _normalised=True)
 
     def select(self, group: object) -> "Response":
-        """The responses of one history, year or group.
+        """The responses of one shock of a list, or else of one history, year or group.
 
         Returns:
             A new `Response`, without groups.
@@ -117,6 +118,8 @@ class Response(SimulatedResult):
             raise unknown(dim, group, labels)
         at, remarks = names.index(str(group)), (*self._remarks, f"{dim} {group}")
         chosen = self._mapped(lambda values: values.isel({dim: at}, drop=True))
+        if dim == "shock":
+            return dataclasses.replace(chosen, _shock=f"{group} shock")
         return dataclasses.replace(chosen, histories=self._members[at], _remarks=remarks)
 
     def difference(self, other: Self) -> "Response":
@@ -196,6 +199,8 @@ class Response(SimulatedResult):
         from nlmacro.structural.response_plots import response_grid
 
         names = self._shown(variables)
+        if len(self._groups) > 1:
+            raise InputError("To draw groups of histories, first `select` one of the shocks.")
         draws, remarks = self.draws, self._remarks
         lines = self._groups[0] if self._groups else "size" if self._normalised else None
         if baseline is not None:
@@ -259,6 +264,8 @@ class Response(SimulatedResult):
         return self._units, self._size_unit, self._normalised
 
     def __repr__(self) -> str:
+        if "shock" in self.draws.dims:
+            return "\n\n".join(repr(self.select(name)) for name in self.draws.indexes["shock"])
         sizes = self.draws.indexes["size"]
         shown, noise = (v.isel(size=-1).mean(self._groups) for v in (self.draws, self._noise))
         errors = self._errors(shown, noise, 0.5, ["variable", "horizon"])

@@ -1,4 +1,7 @@
-"""Stacked shares of a variance decomposition."""
+"""The stacked bars of variance and historical decompositions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -14,16 +17,8 @@ REST = "other shocks"
 
 def share_charts(shares: xr.DataArray) -> Figure:
     """A panel per variable, from (shock, horizon, variable) shares. Minor shocks are pooled."""
-    if shares.sizes["shock"] > MOST_SHOCKS:
-        weight = shares.mean("horizon").max("variable").to_numpy()
-        minor = np.sort(np.argsort(-weight)[MOST_SHOCKS - 1 :])
-        rest = shares[minor].sum("shock").expand_dims(shock=[REST])
-        shares = xr.concat([shares.drop_isel(shock=minor), rest], "shock")
-    # The qualitative map's own grey is kept for the rest.
-    palette = iter([*np.delete(mpl.colormaps["tab10"](range(10)), 7, axis=0), style.INK])
-    colours = {
-        name: "#c8c8c8" if name == REST else next(palette) for name in shares.indexes["shock"]
-    }
+    shares = _pooled(shares, shares.mean("horizon").max("variable"), REST)
+    colours = _colours(shares.indexes["shock"], REST)
     figure, axes = style.panels(list(shares.indexes["variable"]), {})
     for variable, axis in axes.items():
         below = np.zeros(shares.sizes["horizon"])
@@ -37,3 +32,41 @@ def share_charts(shares: xr.DataArray) -> Figure:
     return style.finish(
         figure, [], "Shares of the forecast error variance", note="Mean share by shock"
     )
+
+
+def contribution_charts(means: xr.DataArray, transforms: Mapping[str, str]) -> Figure:
+    """A panel per variable, from the (time, variable, source) contributions of shocks."""
+    sizes = abs(means).mean("time")
+    means = _pooled(
+        means.transpose("source", ...), (sizes / sizes.sum("source")).max("variable"), "other"
+    )
+    colours, time = _colours(means.indexes["source"], "other"), means.indexes["time"]
+    figure, axes = style.table(list(means.indexes["variable"]), [""], transforms, width=9)
+    x = style.positions(time)
+    for axis, values in zip(axes[:, 0], means.transpose("variable", ...).to_numpy(), strict=True):
+        edges, ends = np.append(x, x[-1] + 1) - 0.5, np.zeros((2, len(x)))
+        for own, (name, colour) in zip(values, colours.items(), strict=True):
+            base = np.where(own < 0, *ends)
+            axis.stairs(base + own, edges, baseline=base, fill=True, color=colour, lw=0, label=name)
+            ends += own * np.stack([own < 0, own > 0])
+        axis.plot(x, values.sum(axis=0), color=style.INK, linewidth=1, label="Data less baseline")
+        style.label_time(axis, time)
+    return style.finish(figure, [], "Historical decomposition", note="Mean contribution by shock")
+
+
+def _pooled(values: xr.DataArray, weights: xr.DataArray, rest: str) -> xr.DataArray:
+    """With the minor shocks, which run along the first axis, as one."""
+    dim = str(values.dims[0])
+    if len(values) <= MOST_SHOCKS:
+        return values
+    ranks = np.argsort(-weights.where(weights[dim] != rest, -1).to_numpy())
+    minor = np.sort(ranks[MOST_SHOCKS - 1 :])
+    return xr.concat(
+        [values.drop_isel({dim: minor}), values[minor].sum(dim).expand_dims({dim: [rest]})], dim
+    )
+
+
+def _colours(names: Iterable[str], rest: str) -> dict[str, Any]:
+    """The qualitative map's own grey is kept for the rest."""
+    palette = iter([*np.delete(mpl.colormaps["tab10"](range(10)), 7, axis=0), "#f2d35b"])
+    return {name: "#c8c8c8" if name == rest else next(palette) for name in names}

@@ -11,16 +11,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from nlmacro.data.exogenous import added_lags, own_columns
-from nlmacro.data.periods import frequency_of
-from nlmacro.data.sample import Sample, aligned
-from nlmacro.errors import InputError, ModelWarning, SimulationWarning, check_count, unknown, warn
+from nlmacro.data.sample import Sample
+from nlmacro.errors import InputError, unknown
 from nlmacro.results import arguments
 from nlmacro.simulation.draws import Posterior, map_draws
-from nlmacro.simulation.identification import Given, Proxy, Recursive, Rotations, identify
-
-SIGNS = {"+": 1, "-": -1, "0": 0, 1: 1, -1: -1, 0: 0}
-WEAK_INSTRUMENT, FEWEST_EVENTS = 10, 3.5
-FEWEST_INSTRUMENT_ROWS = 10
+from nlmacro.simulation.identification import Given, Recursive, complete, identify
 
 
 class Identification(NamedTuple):
@@ -32,10 +27,25 @@ class Identification(NamedTuple):
     impacts: Float[np.ndarray, "draw named n"]
     """Of the named ones, when their size is 1."""
     report: dict[str, float]
+    posterior: Posterior
+    """The one whose draws these belong to. Restrictions may have resampled it."""
 
     @classmethod
-    def of(cls, matrix: np.ndarray, **report: float) -> Self:
-        return cls(matrix, matrix[:, :1], report)
+    def of(cls, posterior: Posterior, matrix: np.ndarray, **report: float) -> Self:
+        return cls(matrix, matrix[:, :1], report, posterior)
+
+    @classmethod
+    def completing(
+        cls,
+        posterior: Posterior,
+        impacts: np.ndarray,
+        named: int,
+        seed: int,
+        report: dict[str, float],
+    ) -> Self:
+        """From the impacts of some uncorrelated shocks, of which so many are named."""
+        matrix = map_draws(complete, posterior, None, each=impacts, count=len(impacts), seed=seed)
+        return cls(matrix, matrix[:, :named], report, posterior)
 
 
 class Shock(abc.ABC):
@@ -47,8 +57,15 @@ class Shock(abc.ABC):
     size_unit = "s.d."
     is_random = False
     """Whether its impact takes random numbers, beyond the posterior draw."""
-    drives_alone = False
-    """Whether it is drawn without regard to other named shocks, and so cannot stand beside them."""
+
+    @property
+    def label(self) -> str:
+        """Among other shocks in a result."""
+        return str(self).removesuffix(" shock")
+
+    def at_size_one(self, impact: Float[np.ndarray, "draw n"], sample: Sample) -> np.ndarray:
+        """From its impact at one standard deviation."""
+        return impact
 
     @property
     def moved(self) -> list[str]:
@@ -70,8 +87,8 @@ class Shock(abc.ABC):
 def check_shock(shock: object) -> Shock:
     if not isinstance(shock, Shock):
         raise InputError(
-            "A shock is an nm.Cholesky, nm.Signs, nm.Instrument, nm.Impact or nm.Exogenous, "
-            f"such as nm.Cholesky('FEDFUNDS'), not {shock!r}."
+            "A shock is an nm.Cholesky, nm.Signs, nm.LongRun, nm.Instrument, nm.Impact or "
+            f"nm.Exogenous, such as nm.Cholesky('FEDFUNDS'), not {shock!r}."
         )
     return shock
 
@@ -83,6 +100,7 @@ class Cholesky(Shock):
     Args:
         variable: The one that the shock raises.
         order: The variables that come first, in order. The rest follow as in the data.
+        name: For titles, in place of the variable's.
 
     Examples:
         >>> shock = nm.Cholesky("FEDFUNDS", order=["UNRATE", "FEDFUNDS"])
@@ -90,13 +108,15 @@ class Cholesky(Shock):
 
     variable: str
     order: Sequence[str] | None = None
+    _: dataclasses.KW_ONLY
+    name: str | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.order is not None:
             object.__setattr__(self, "order", tuple(arguments.ordered_names(self.order)))
 
     def __str__(self) -> str:
-        return f"{self.variable} shock"
+        return f"{self.name or self.variable} shock"
 
     @property
     def moved(self) -> list[str]:
@@ -112,157 +132,8 @@ class Cholesky(Shock):
         order = arguments.ordering(sample, self.order)
         scheme = Recursive(order, np.argsort(order)[sample.position(self.variable)])
         return Identification.of(
-            map_draws(identify, posterior, scheme, count=count, seed=seed).matrix
+            posterior, map_draws(identify, posterior, scheme, count=count, seed=seed).matrix
         )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Signs(Shock):
-    """A shock whose impacts have these signs. Each draw takes one rotation that has them.
-
-    Args:
-        restrictions: "+", "-" or 0 by variable.
-        name: For titles.
-        others: The signs of other shocks, which must exist beside this one.
-        tries: The most rotations to try for one posterior draw.
-
-    Examples:
-        >>> shock = nm.Signs({"FEDFUNDS": "+", "GDPC1": "-"}, name="policy")
-    """
-
-    restrictions: Mapping[str, str | int]
-    _: dataclasses.KW_ONLY
-    name: str = "sign-restricted"
-    others: Sequence[Mapping[str, str | int]] = ()
-    tries: int = 50_000
-
-    is_random = drives_alone = True
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "restrictions", read_signs(self.restrictions))
-        others = self.others if isinstance(self.others, list | tuple) else [self.others]
-        object.__setattr__(self, "others", tuple(map(read_signs, others)))
-        object.__setattr__(self, "tries", check_count("tries", self.tries))
-        if not all(all(signs.values()) for signs in self.others):
-            raise InputError("Only the shock itself can have zero restrictions, not `others`.")
-
-    def __str__(self) -> str:
-        return f"{self.name} shock"
-
-    @property
-    def moved(self) -> list[str]:
-        return [name for name, sign in self.restrictions.items() if sign]
-
-    def identify(
-        self, posterior: Posterior, sample: Sample, count: int, seed: int
-    ) -> Identification:
-        signs = np.array([_by_position(s, sample) for s in (self.restrictions, *self.others)])
-        if len(signs) > len(sample.variables):
-            raise InputError(f"{len(sample.variables)} variables cannot have {len(signs)} shocks.")
-        zeros = [sample.position(name) for name, sign in self.restrictions.items() if not sign]
-        scheme = Rotations(signs, np.array(zeros, int), self.tries)
-        matrix, diagnostics = map_draws(
-            identify, posterior, scheme, count=count, seed=seed, in_turn=True
-        )
-        accepted, tried = diagnostics.sum(axis=0)
-        advice = "Drop a restriction, or raise `tries`."
-        if not accepted:
-            raise InputError(
-                f"None of {tried:,} rotations has the signs of the {self}: they conflict with one "
-                f"another or with the correlations of the errors. {advice}"
-            )
-        if failed := np.sum(diagnostics[:, 0] == 0):
-            warn(
-                f"{failed} of {count} draws were left out: none of {self.tries:,} rotations "
-                f"had the signs of the {self}. {advice}",
-                SimulationWarning,
-            )
-        return Identification.of(matrix, acceptance_rate=float(accepted / tried))
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Instrument(Shock):
-    """The one shock that an outside series is correlated with.
-
-    Args:
-        series: By period, at the frequency of the data. Periods without a value are left out.
-        variable: The one that the shock raises, and on which the instrument's strength is judged.
-
-    Examples:
-        >>> surprises = pd.Series([0.1, -0.2], ["1990Q1", "1990Q2"])  # and so on
-        >>> shock = nm.Instrument(surprises, "FEDFUNDS")
-    """
-
-    series: pd.Series
-    variable: str
-
-    is_random = True
-
-    def __repr__(self) -> str:
-        return f"Instrument({getattr(self.series, 'name', None) or 'series'}, {self.variable!r})"
-
-    def __str__(self) -> str:
-        return f"instrumented {self.variable} shock"
-
-    @property
-    def moved(self) -> list[str]:
-        return [self.variable]
-
-    def pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
-        self._values(sample)
-        return super().pattern(sample)
-
-    def _values(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that have one, and those values."""
-        dates = getattr(self.series, "index", None)
-        if (
-            isinstance(dates, pd.DatetimeIndex)
-            and dates.day.nunique() > 4
-            and frequency_of(list(dates)) != sample.timeline.frequency
-        ):
-            raise InputError(
-                "The instrument is dated by days that are not the data's periods. Sum it to those, "
-                "as in `series.resample('MS').sum()`, which has zeros where there is no event."
-            )
-        table = aligned(self.series, sample.data, "series")
-        if table.shape[1] > 1:
-            raise InputError(f"An instrument is one series, not {table.shape[1]}.")
-        values = table.iloc[:, 0].reindex(sample.data.index).to_numpy()
-        rows = sample.rows[np.isfinite(values[sample.rows])]
-        if len(rows) < FEWEST_INSTRUMENT_ROWS:
-            raise InputError(
-                f"The instrument has values in {len(rows)} of the periods that the model explains, "
-                f"and needs {FEWEST_INSTRUMENT_ROWS}. Periods without an event need a zero."
-            )
-        if np.ptp(values[rows]) == 0:
-            raise InputError("The instrument is constant over the periods that the model explains.")
-        return rows, values[rows]
-
-    def identify(
-        self, posterior: Posterior, sample: Sample, count: int, seed: int
-    ) -> Identification:
-        position, (rows, values) = sample.position(self.variable), self._values(sample)
-        scheme = Proxy(arguments.in_sample(sample, rows), values, np.array(position))
-        matrix, diagnostics = map_draws(identify, posterior, scheme, count=count, seed=seed)
-        strength, events = map(float, np.median(diagnostics, axis=0))
-        carried = (
-            f"It has {np.count_nonzero(values)} values that are not zero, which weigh as much as "
-            f"{events:.1f} equal events."
-        )
-        if strength < WEAK_INSTRUMENT:
-            warn(
-                f"The instrument is weak: its first-stage F for {self.variable!r} is "
-                f"{strength:.1f}, under {WEAK_INSTRUMENT}. {carried} The shock is poorly "
-                "identified, and bands may mislead.",
-                ModelWarning,
-            )
-        elif events < FEWEST_EVENTS:
-            warn(
-                f"The instrument rests on few events. {carried} Whatever else happened in those "
-                "periods counts as the shock, and the bands do not show that.",
-                ModelWarning,
-            )
-        return Identification.of(matrix, first_stage_f=strength, effective_events=events)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -291,7 +162,10 @@ class Impact(Shock):
     ) -> Identification:
         impact = self._impact(sample)
         matrix = map_draws(identify, posterior, Given(impact), count=count, seed=seed).matrix
-        return Identification(matrix, np.tile(impact, (count, 1, 1)), {})
+        return Identification(matrix, np.tile(impact, (count, 1, 1)), {}, posterior)
+
+    def at_size_one(self, impact: Float[np.ndarray, "draw n"], sample: Sample) -> np.ndarray:
+        return np.asarray(self._impact(sample) + 0 * impact)
 
     def pattern(self, sample: Sample, unit: str | None = None) -> np.ndarray:
         return (self._impact(sample) != 0).astype(float)
@@ -355,19 +229,6 @@ class Exogenous(Shock):
                 delays[inputs.index(column)] = periods
         size = 1 if unit else sample.exog[self.variable].to_numpy()[sample.rows].std()
         return np.append(np.zeros(len(sample.variables)), size * (delays >= 0)), delays
-
-
-def read_signs(restrictions: object) -> dict[str, int]:
-    try:
-        signs = {name: SIGNS[sign] for name, sign in dict(restrictions).items()}  # type: ignore[call-overload]
-    except (KeyError, TypeError, ValueError):
-        signs = {}
-    if not any(signs.values()):
-        raise InputError(
-            "Sign restrictions are a dict of '+', '-' or 0 by variable, with at least one sign, "
-            f"like {{'FEDFUNDS': '+', 'CPIAUCSL': '-'}}, not {restrictions!r}."
-        )
-    return signs
 
 
 def _by_position(values: Mapping[str, object], sample: Sample) -> np.ndarray:

@@ -101,7 +101,7 @@ def linear(rng, chains, n, name):
         return jnp.hstack([logs, logs**2, logs[0] * logs[1:].mean(), standard, standard**2])
 
     states = Coefficients(rng.normal(prior.mean, sd), overall, local)
-    return Drawn(Linear(x, prior, name), states, statistics)
+    return Drawn(Linear(x, prior, name == "horseshoe"), states, statistics)
 
 
 minnesota = functools.partial(linear, name="minnesota")

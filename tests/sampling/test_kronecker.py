@@ -7,7 +7,7 @@ from scipy import special
 import nlmacro as nm
 from nlmacro.data.sample import estimation_sample
 from nlmacro.models.standardised import Standardised
-from nlmacro.models.terms.linear import shrinkage_prior
+from nlmacro.models.terms.linear_prior import shrinkage_prior
 from nlmacro.runtime.random import seed_key
 from nlmacro.sampling import kronecker
 from nlmacro.sampling.equations import Information

@@ -143,7 +143,7 @@ SIGNS = nm.Signs({"rate": "+", "prices": 0}, others=[{"output": "+", "prices": "
     ids=str,
 )
 def test_the_impact_matrix_makes_up_the_errors_and_starts_with_the_named_shock(shock):
-    matrix, named, _ = shock.identify(FIT._simulator, FIT._sample, 8, 0)
+    matrix, named, *_ = shock.identify(FIT._simulator, FIT._sample, 8, 0)
     np.testing.assert_allclose(matrix.swapaxes(1, 2) @ matrix, [COVARIANCE] * 8, atol=1e-12)
     sizes = np.linalg.norm(np.linalg.solve(ROOT, named[:, 0].T), axis=0)
     np.testing.assert_allclose(matrix[:, 0], named[:, 0] / sizes[:, None], atol=1e-12)

@@ -41,6 +41,8 @@ class BacktestAnalysis:
             columns={model: list(entry.data) for model, entry in own.items()},
             options={model: entry.options for model, entry in own.items()},
             seed=context.study.seed,
+            quantiles=keys.quantiles,
+            average=keys.average,
         )
 
         self._check_last_origin(*self.plan)
@@ -71,6 +73,7 @@ class BacktestAnalysis:
             "each origin. The error is the CRPS, which judges the whole distribution, and the "
             f"benchmark is {keys.benchmark!r}. Rows are by model and periods ahead."
         )
+        text += " Each forecast is of the average over its periods." * self.plan[0].average
         rivals = table.drop(keys.benchmark, level="model").groupby("horizon")
         return Section(
             keys.title or f"Backtest: {self.name}",
@@ -80,6 +83,7 @@ class BacktestAnalysis:
             table,
             {
                 "scores": scores.join(relative.add_prefix("relative_")),
+                "backtest_quantiles": result.quantile_tests(keys.benchmark),
                 "backtest": result.to_frame(),
             },
         )

@@ -1,8 +1,9 @@
 """What every analysis is given, and how it words a number."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,15 @@ import pandas as pd
 from nlmacro.cli.models import StudyModel
 from nlmacro.cli.panel import Inputs
 from nlmacro.cli.study import Study
+from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
 from nlmacro.data.units import in_words
+from nlmacro.errors import InputError, check_choice, within
 from nlmacro.results.digits import supported_decimals
+from nlmacro.results.tables import chosen_variables
+from nlmacro.structural.long_run import LongRun
+from nlmacro.structural.shocks import Cholesky, Shock
+from nlmacro.structural.together import check_against
 
 # So many variables of each analysis get a finding, and so many a chart unless `show` names them.
 FINDINGS, SHOWN = 3, 6
@@ -25,6 +32,7 @@ class Context(NamedTuple):
     inputs: Inputs
     panel: pd.DataFrame
     models: dict[str, StudyModel]
+    shocks: dict[str, Shock]
     checkpoints: Path
 
     def span(self) -> pd.DataFrame:
@@ -32,12 +40,35 @@ class Context(NamedTuple):
         timeline, ends = Timeline(self.panel.index[0]), slice(self.study.start, self.study.end)
         return self.panel.iloc[timeline.select(ends, np.arange(len(self.panel)), "start")]
 
+    def shocks_of(
+        self, entry: StudyModel, names: Sequence[str], order: Sequence[str] | None = None
+    ) -> list[Shock]:
+        """Those of [shocks], or a variable's Cholesky shock, checked against the model."""
+        found = []
+        for name in dict.fromkeys(names):
+            check_choice("shock or variable", name, [*self.shocks, *entry.sample.variables])
+            found.append(shock := self.shocks.get(name, Cholesky(name, order)))
+            with within(f"[shocks.{name}]" if name in self.shocks else repr(name)):
+                if isinstance(shock, LongRun) and not entry.model.is_linear:
+                    raise InputError(
+                        f"`long_run` needs a linear model, which {entry.name!r} is not."
+                    )
+                shock.pattern(entry.sample)
+        if order and names and set(names) <= set(self.shocks):
+            raise InputError("A shock under [shocks] has its `order` there.")
+        check_against(found, entry.sample)
+        return found
+
     def label(self, name: str) -> str:
         return self.study.labels.get(name, name)
 
     def with_unit(self, name: str, transforms: dict[str, str] | None = None) -> str:
         measure = in_words(name, transforms or self.panel.attrs["transforms"])
         return f"{self.label(name)} ({measure})" if measure else self.label(name)
+
+
+def shown_variables(show: Sequence[str] | None, sample: Sample) -> list[str]:
+    return chosen_variables(show or sample.variables[:SHOWN], sample.variables)
 
 
 def rounded(value: float, scale: float, sign: str = "", error: float = 0.0) -> str:
@@ -55,6 +86,14 @@ class Estimate(NamedTuple):
 
     quantiles: pd.Series
     errors: pd.Series
+
+    @classmethod
+    def at(cls, quantiles: pd.DataFrame, errors: pd.DataFrame, *row: object) -> Self:
+        place = list(quantiles.index).index(row)
+        return cls(quantiles.iloc[place], errors.iloc[place])
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(factor * self.quantiles, abs(factor) * self.errors)
 
     @property
     def scale(self) -> float:
@@ -75,6 +114,14 @@ class Estimate(NamedTuple):
         text = f" The median's simulation error is about {rounded(float(f'{error:.1g}'), 0)}"
         large = ", which is large beside the band: run longer chains, or use more draws"
         return f"{text}{large if error > LARGE_ERROR * 2 * self.scale else ''}."
+
+
+def identification_paragraph(report: dict[str, float]) -> str:
+    sentences = {
+        "effective_draws": "The restrictions leave {:,.0f} effective draws.",
+        "first_stage_f": "The instrument's first-stage F statistic is {:.1f}. Under 10 is weak.",
+    }
+    return " ".join(text.format(report[key]) for key, text in sentences.items() if key in report)
 
 
 def error_paragraph(quantiles: pd.DataFrame, errors: pd.DataFrame) -> str:

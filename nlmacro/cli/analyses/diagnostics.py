@@ -39,4 +39,20 @@ def diagnostics(entry: StudyModel, file: str, label: Callable[[str], str]) -> Se
             "Of the variance that a linear equation leaves, the nonlinear part explains most here: "
             f"{largest}."
         )
-    return Section(f"The model {entry.name!r}", paragraphs, [], [], table, {"convergence": summary})
+    downloads = {"convergence": summary}
+    if has_gaps(entry):
+        skipped = len(entry.sample.periods) - len(entry.sample.rows)
+        paragraphs.append(
+            f"{len(entry.sample.unobserved[0]):,} values are not observed. "
+            + (
+                f"The fit leaves out the {skipped} rows that they touch."
+                if skipped
+                else "The model draws them."
+            )
+        )
+        downloads["imputed"] = entry.fit.imputed().quantiles()
+    return Section(f"The model {entry.name!r}", paragraphs, [], [], table, downloads)
+
+
+def has_gaps(entry: StudyModel) -> bool:
+    return bool(entry.model.is_var and entry.sample.missing)

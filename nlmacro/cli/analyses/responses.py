@@ -4,19 +4,28 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import FINDINGS, SHOWN, Context, Estimate, error_paragraph
+from nlmacro.cli.analyses.context import (
+    FINDINGS,
+    Context,
+    Estimate,
+    error_paragraph,
+    identification_paragraph,
+    shown_variables,
+)
 from nlmacro.cli.models import chosen
 from nlmacro.cli.report import Section
 from nlmacro.errors import InputError, check_choice
 from nlmacro.results import arguments
-from nlmacro.results.tables import chosen_variables
 from nlmacro.results.units import Units
 from nlmacro.scenarios.floors import response_floor
 from nlmacro.scenarios.scenario import Scenario
 from nlmacro.structural.girf import check_size, check_work, checked_hold
 from nlmacro.structural.histories import group_histories
+from nlmacro.structural.instrument import Instrument
 from nlmacro.structural.response import Response
-from nlmacro.structural.shocks import Cholesky, Exogenous, Instrument, Shock, Signs
+from nlmacro.structural.shocks import Cholesky, Exogenous, Shock
+from nlmacro.structural.signs import Signs
+from nlmacro.structural.together import check_against, check_shocks
 
 
 class ResponseAnalysis:
@@ -24,8 +33,13 @@ class ResponseAnalysis:
         self.name, self.keys, self.context = name, keys, context
         self.entry = chosen(context.models, keys.model, is_var=True)
         sample = self.entry.sample
-        self.shown = chosen_variables(keys.show or sample.variables[:SHOWN], sample.variables)
+        self.shown = shown_variables(keys.show, sample)
         self.shock, self.histories = self._shock(), slice(keys.start, keys.end)
+        self.beside = (
+            context.shocks_of(self.entry, keys.together, keys.order) if keys.together else []
+        )
+        if self.beside:
+            check_against(check_shocks([self.shock, *self.beside]), sample)
         if not arguments.shock_sizes(keys.sizes).all():
             raise InputError("`sizes` cannot hold a zero.")
         checked_hold(sample, keys.hold, self.shock, keys.unit)
@@ -51,12 +65,23 @@ class ResponseAnalysis:
         where = "the baseline's mean" if self.keys.hold_at == "mean" else "the baseline"
         return f", with {held} held at {where}" if held else ""
 
+    @property
+    def _raised(self) -> str | None:
+        named = self.context.study.shocks.get(self.keys.shock or "")
+        return named.variable if named else self.keys.shock
+
     def _shock(self) -> Shock:
         keys, sample = self.keys, self.entry.sample
         if (keys.shock is None) == (keys.signs is None):
-            raise InputError("Give either a `shock`, which names a variable, or `signs`.")
+            raise InputError(
+                "Give either a `shock`, which names a variable or one of [shocks], or `signs`."
+            )
         if (keys.instrument and not keys.shock) or (keys.order and (keys.signs or keys.instrument)):
             raise InputError("`instrument` and `order` each go with a `shock`, and not together.")
+        if keys.shock in self.context.shocks:
+            if keys.instrument:
+                raise InputError("A shock under [shocks] has its `instrument` there.")
+            return self.context.shocks_of(self.entry, [keys.shock], keys.order)[0]
         for signed in keys.signs or ():
             sample.position(signed)
         for name in [keys.shock, keys.unit]:
@@ -75,7 +100,7 @@ class ResponseAnalysis:
     def run(self) -> Section:
         keys, seed = self.keys, self.entry.seed
         response = self.entry.fit.girf(
-            self.shock,
+            [self.shock, *self.beside] if self.beside else self.shock,
             keys.sizes,
             keys.horizon,
             self.histories,
@@ -87,6 +112,7 @@ class ResponseAnalysis:
             hold_at=keys.hold_at,
             scenario=self.floors,
         )
+        response = response.select(self.shock.label) if self.beside else response
         response = response.cumulate(self.cumulated) if keys.cumulate else response
         several = len(keys.sizes) > 1
         first, last = response.histories[[0, -1]]
@@ -97,7 +123,7 @@ class ResponseAnalysis:
         for name, level in keys.floor.items():
             text += f" {self.context.label(name)} cannot fall below {level:g}."
         text += " Each is divided by its size, so in a linear model they would coincide." * several
-        told = [name for name in self.shown if name not in (keys.shock, *keys.hold)] or self.shown
+        told = [name for name in self.shown if name not in (self._raised, *keys.hold)] or self.shown
         figures = [
             (response.normalise() if several else response).plot(name, bands=[0.9])
             for name in self.shown
@@ -108,7 +134,12 @@ class ResponseAnalysis:
         shown = table.index.isin(self.shown, "variable")
         return Section(
             keys.title or f"Responses: {self.name}",
-            [keys.text, text, error_paragraph(table[shown], errors[shown])],
+            [
+                keys.text,
+                text,
+                identification_paragraph(response.identification),
+                error_paragraph(table[shown], errors[shown]),
+            ],
             [self._finding(name, response, table, errors) for name in told[:FINDINGS]],
             figures,
             downloads={"responses": table, "responses_mc_error": errors},
@@ -123,8 +154,7 @@ class ResponseAnalysis:
         peak = int(abs(middle.sel(size=size)).argmax("horizon"))
 
         def estimate(size: float, factor: float = 1) -> Estimate:
-            at = list(table.index).index((size, name, peak))
-            return Estimate(factor * table.iloc[at], abs(factor) * errors.iloc[at])
+            return Estimate.at(table, errors, size, name, peak).times(factor)
 
         largest = estimate(size)
         band, scale = largest.with_band("+"), largest.scale

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import FINDINGS, SHOWN, Context, Estimate, error_paragraph
+from nlmacro.cli.analyses.context import (
+    FINDINGS,
+    Context,
+    Estimate,
+    error_paragraph,
+    shown_variables,
+)
 from nlmacro.cli.models import chosen
 from nlmacro.cli.report import Section, number
 from nlmacro.data.exogenous import own_columns
@@ -15,14 +21,13 @@ from nlmacro.data.recipes import applied, canonical, steps
 from nlmacro.data.sample import Sample
 from nlmacro.data.units import past_levels, read_transforms
 from nlmacro.errors import InputError, check_choice, list_some
-from nlmacro.results.tables import chosen_variables, written_medians
+from nlmacro.results.tables import written_medians
 from nlmacro.scenarios import feasibility
 from nlmacro.scenarios.conditions import read_path
 from nlmacro.scenarios.constraints import Constraints
 from nlmacro.scenarios.forecast import Forecast
 from nlmacro.scenarios.options import Exog, Options
 from nlmacro.scenarios.scenario import Scenario
-from nlmacro.structural.shocks import Cholesky
 
 LONGEST_HORIZON = 1000
 
@@ -32,7 +37,7 @@ class ScenarioAnalysis:
         self.name, self.keys, self.context = name, keys, context
         self.entry = chosen(context.models, keys.model, is_var=True)
         sample = self.entry.sample
-        self.shown = chosen_variables(keys.show or sample.variables[:SHOWN], sample.variables)
+        self.shown = shown_variables(keys.show, sample)
         if keys.horizon > LONGEST_HORIZON:
             raise InputError(f"`horizon` may be {LONGEST_HORIZON} at most.")
         self.scenario = self._scenario()
@@ -63,7 +68,7 @@ class ScenarioAnalysis:
         """Any impacts with the right zeros show what the shocks can deliver."""
         sample, keys = self.entry.sample, self.keys
         generic = np.random.default_rng(0).uniform(1, 2, (len(sample.variables),) * 2)
-        sizes = generic[list(map(sample.position, keys.driven_by))] * sample.y.std(axis=0)
+        sizes = generic[: len(constraints.shocks)] * sample.y.std(axis=0)
         impacts = np.array([[shock.pattern(sample) for shock in constraints.shocks]]) * sizes
         linear_and_joint = self.entry.model.is_linear and keys.method == "joint"
         feasibility.check_shocks(constraints, impacts, linear_and_joint)
@@ -100,9 +105,8 @@ class ScenarioAnalysis:
             check_choice("conditioned variable", name, conditioned)
         for name, path in keys.floor.items():
             scenario = scenario.floor(name, _path(path))
-        for name in keys.driven_by:
-            sample.position(name)
-            scenario = scenario.driven_by(Cholesky(name))
+        for shock in self.context.shocks_of(self.entry, keys.driven_by):
+            scenario = scenario.driven_by(shock)
         return scenario
 
     def run(self) -> Section:
@@ -153,7 +157,7 @@ class ScenarioAnalysis:
             keys.floor and f"With and without it, a floor lies under: {listed(keys.floor)}.",
             keys.baseline_exog
             and f"The baseline has other values of {listed(keys.baseline_exog)}.",
-            keys.driven_by and f"Only shocks to {listed(keys.driven_by)} bring it about.",
+            keys.driven_by and f"Only these shocks bring it about: {listed(keys.driven_by)}.",
             fixed and keys.method == "recursive" and "No period anticipates the later conditions.",
             exog and f"All paths know the later values of {listed(exog)}.",
             ragged and f"All paths know what was observed in {list_some(ragged)}.",

@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
-        history = sample.data.to_numpy()[sample.rows[:, None] - 1 - np.arange(sample.memory)]
+        history = sample.filled[sample.rows[:, None] - 1 - np.arange(sample.memory)]
         parts = sample.y, history, sample.exog.to_numpy()[sample.rows]
         return cls._make([*map(sample.padded, parts), sample.used])
 

@@ -14,11 +14,12 @@ from nlmacro.models.gp import scaled
 from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.gp.law import structural_errors
 from nlmacro.models.standardised import Standardised
-from nlmacro.models.terms.linear import coefficients_log_prior
+from nlmacro.models.terms import linear_prior
+from nlmacro.models.terms.linear_prior import Prior
 
 
 def log_density_of(
-    sample: Sample, grids: Grids, units: np.ndarray | None, linear: str | None, linear_mean: bool
+    sample: Sample, grids: Grids, units: np.ndarray | None, linear: Prior | None, linear_mean: bool
 ) -> Callable[[Mapping[str, ArrayLike]], Array]:
     prior, n = volatility_prior(grids.priors), len(sample.variables)
     distances = np.array([[grids.distance(j, name) for name in KERNELS] for j in range(n)])
@@ -47,21 +48,27 @@ def log_density_of(
         equations = totals.T, sizes.T, kappa, xi * present, distances
         total = jax.lax.map(log_likelihood, equations).sum() - jnp.log(sd).sum()
         total += sum(own.log_prob(draw[name][at]) for (name, at), own in kernel_priors.items())
-        total += _linear_log_prior(draw, sample, linear, linear_mean)
+        total += _linear_log_prior(draw, sample, linear, linear_mean, grids.allowed)
         return total + errors_log_prior(draw, prior, sample.y)
 
     return log_density
 
 
 def _linear_log_prior(
-    draw: dict[str, Array], sample: Sample, linear: str | None, linear_mean: bool
+    draw: dict[str, Array],
+    sample: Sample,
+    linear: Prior | None,
+    linear_mean: bool,
+    allowed: np.ndarray | None,
 ) -> Array:
     data, n = Standardised(sample), len(sample.variables)
     constant = -structural_errors(draw, data.scaling.x_centre[None], data.scaling.y_centre[None])[0]
     if linear:
         moved = draw["contemporaneous"] * scaled.persistence(sample)
         values = jnp.column_stack([draw["coefficients"].at[:, :n].add(moved), constant])
-        return coefficients_log_prior(linear, data, draw, values)
+        prior = linear_prior.shrinkage_prior(linear, data, allowed)
+        learnt = linear_prior.learnt_scales(linear), linear_prior.log_lags(linear, data)
+        return linear_prior.coefficients_log_prior(prior, *learnt, data, draw, values)
     total = norm.logpdf(constant, 0, scaled.CONSTANT_SD * data.scaling.y_scale).sum()
     if linear_mean:
         total += norm.logpdf(draw["own_lag"], 1, scaled.OWN_LAG_SD).sum()

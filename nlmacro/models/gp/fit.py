@@ -15,6 +15,7 @@ from nlmacro.models.gp.law import components
 from nlmacro.results.arguments import in_sample
 from nlmacro.results.trajectory import Trajectory
 from nlmacro.simulation.draws import map_draws
+from nlmacro.simulation.wrapped import unwrapped
 
 COMPONENTS = ["own lags", "other lags", "same period"]
 # A posterior sits on an edge if that has this share of the draws.
@@ -49,7 +50,9 @@ class GPFit(Fit):
             >>> gp = nm.GPVAR(1, linear="minnesota").fit(y, until_converged=True)
             >>> figure = gp.components().plot()
         """
-        values = map_draws(components, self._simulator, in_sample(self._sample))
+        rows = self._sample.memory + np.arange(len(self._sample.rows))  # as the law counts them
+        posterior = self._simulator._replace(law=unwrapped(self._simulator.law))
+        values = map_draws(components, posterior, in_sample(self._sample, rows))
         return self._trajectory(values, "Components of the mean", component=COMPONENTS)
 
     def kernels(self) -> KernelParameters:
@@ -71,7 +74,7 @@ class GPFit(Fit):
         """A sampler that draws the functions has kept the shocks, which spares a new draw."""
         if "shock" not in self.posterior:
             return super()._means(rows)
-        at, identity = rows - self._sample.memory, np.eye(len(self._sample.variables))
+        at, identity = self._sample.places(rows), np.eye(len(self._sample.variables))
         factor = np.linalg.inv(identity - self.posterior["contemporaneous"].to_numpy())
         shocks = self.posterior["shock"].to_numpy()[:, :, at]
         return np.asarray(self._sample.y[at] - shocks @ factor.swapaxes(2, 3))

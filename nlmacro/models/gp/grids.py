@@ -50,11 +50,14 @@ class Grids:
     """The means of the usual Gamma priors. None is the square of the median heuristic."""
     rank: int | None = None
     """The leading modes of each kernel that a sampler keeps. None is all."""
+    allowed: np.ndarray | None = None
+    """(equation, input), if some inputs stay out of some equations."""
 
     def distance(self, equation: int, kernel: str) -> np.ndarray:
         own = np.zeros(self.inputs.shape[1], bool)
         own[equation : self.lags * self.variables : self.variables] = True
-        return squared_distances(self.inputs[:, own == (kernel == "own")])
+        others = ~own if self.allowed is None else ~own & self.allowed[equation]
+        return squared_distances(self.inputs[:, own if kernel == "own" else others])
 
     def values(self, distance: np.ndarray) -> dict[str, np.ndarray]:
         return {"kappa": median_heuristic(distance) * np.array(self.kappa), "xi": np.array(self.xi)}

@@ -7,7 +7,7 @@ posterior, at any inputs, and every path of a simulation meets the same function
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +37,8 @@ class Equation(NamedTuple):
     training: Float[Array, "*n lag time"]
     """Its own lags in the data."""
     weights: Float[Array, "*n time"]
+    in_block: Bool[Array, "*n"] | None
+    """Whether it is in the exogenous block, if there is one."""
 
 
 class Functions(NamedTuple):
@@ -50,6 +52,15 @@ class Inputs(NamedTuple):
     own: Float[Array, "*n lag batch"]
     distance: Float[Array, "batch time"]
     turns: Float[Array, "batch feature"]
+    of_block: tuple[Array, Array] | None
+    """The last two for the inputs of an exogenous block."""
+
+    def of(self, equation: Equation, own: Float[Array, "lag batch"]) -> "Inputs":
+        if self.of_block is None or equation.in_block is None:
+            return self._replace(own=own)
+        pairs = zip(self.of_block, (self.distance, self.turns), strict=True)
+        distance, turns = (jnp.where(equation.in_block, *pair) for pair in pairs)
+        return Inputs(own, distance, turns, None)
 
 
 @jax.tree_util.register_dataclass
@@ -63,6 +74,8 @@ class GPLaw(TriangularLaw):
     """What multiplies each equation's functions. None is its shock's standard deviation."""
     dtype: str = static()
     """Of the kernels."""
+    allowed: Bool[ArrayLike, "n input"] | None = None
+    """Where there is an exogenous block. Its equations come first."""
 
     def amplitude(self, sd: Float[Array, "batch n"]) -> Float[Array, "batch n"]:
         return sd if self.units is None else jnp.broadcast_to(self.units, sd.shape)
@@ -78,7 +91,12 @@ class GPLaw(TriangularLaw):
             jax.random.normal(frequency_key, (x.shape[1], FEATURES), self.dtype) / math.tau
         )
         inputs = self._inputs(x, frequencies)
-        has_inputs = jnp.array([True, x.shape[1] > self.memory])
+        allowed = (
+            jnp.ones((y.shape[1], x.shape[1]), bool)
+            if self.allowed is None
+            else jnp.asarray(self.allowed)
+        )
+        has_inputs = allowed.sum(axis=1, keepdims=True) > jnp.array([0, self.memory])
         prior = Equation(
             draw["kappa"].astype(self.dtype),
             (draw["xi"] * has_inputs).astype(self.dtype),
@@ -86,6 +104,7 @@ class GPLaw(TriangularLaw):
             self._by_equation(frequencies),
             inputs.own,
             jnp.zeros(y.T.shape, self.dtype),
+            None if self.allowed is None else ~allowed.all(axis=1),
         )
         sd = jnp.exp(log_variances(draw, len(y)) / 2)
         noise = sd / self.amplitude(sd)
@@ -94,7 +113,7 @@ class GPLaw(TriangularLaw):
 
         def condition(item: tuple[Equation, Array, Array]) -> Equation:
             equation, total, noise = item
-            here = inputs._replace(own=equation.training)
+            here = inputs.of(equation, equation.training)
             kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
             gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
             weights = solve_with_noise(kernel, noise, gap)
@@ -119,23 +138,28 @@ class GPLaw(TriangularLaw):
         self, functions: Functions, x: Float[Array, "batch input"], kernels: slice = slice(None)
     ) -> Float[Array, "batch n"]:
         """f + g, or the one of them that `kernels` picks."""
-        inputs = self._inputs(x, functions.frequencies)
-        inputs = inputs._replace(distance=_in_lanes(inputs.distance))
+        inputs = self._inputs(x, functions.frequencies, _in_lanes)
 
         def evaluate(both: tuple[Equation, Array]) -> Array:
-            equation, here = both[0], inputs._replace(own=both[1])
+            equation, here = both[0], inputs.of(*both)
             prior = sum(_features(equation, here)[kernels]) @ jnp.ones(FEATURES, self.dtype)
             return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
 
         return map_independent(evaluate, (functions.equations, inputs.own)).T.astype(float)
 
-    def _inputs(self, x: Float[Array, "batch input"], frequencies: Array) -> Inputs:
+    def _inputs(
+        self, x: Float[Array, "batch input"], frequencies: Array, padded: Callable = jnp.asarray
+    ) -> Inputs:
         x, training = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
-        distance = (
-            jnp.sum(x**2, axis=1)[:, None] + jnp.sum(training**2, axis=1) - 2 * x @ training.T
-        )
-        x = x.astype(self.dtype)
-        return Inputs(self._by_equation(x.T), distance.astype(self.dtype), x @ frequencies)
+
+        def shared(x: Array, training: Array) -> tuple[Array, Array]:
+            squares = jnp.sum(x**2, axis=1)[:, None] + jnp.sum(training**2, axis=1)
+            distance = (squares - 2 * x @ training.T).astype(self.dtype)
+            return padded(distance), x.astype(self.dtype) @ frequencies
+
+        kept = None if self.allowed is None else jnp.asarray(self.allowed)[0]
+        of_block = None if kept is None else shared(x * kept, training * kept)
+        return Inputs(self._by_equation(x.astype(self.dtype).T), *shared(x, training), of_block)
 
     def _by_equation(self, by_input: Float[Array, "input last"]) -> Float[Array, "n lag last"]:
         n = jnp.shape(self.y)[1]

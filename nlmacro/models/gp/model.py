@@ -18,6 +18,7 @@ from nlmacro.errors import (
     check_positive,
     check_seed,
 )
+from nlmacro.models.blocks import checked_block, may_enter
 from nlmacro.models.design import Variables
 from nlmacro.models.errors.triangular import RANGES, volatility_prior
 from nlmacro.models.gp import scaled, unscaled, validation
@@ -26,10 +27,11 @@ from nlmacro.models.gp.density import log_density_of
 from nlmacro.models.gp.fit import GPFit, edge_warnings
 from nlmacro.models.gp.grids import GRIDS, Grids, checked_grid
 from nlmacro.models.gp.law import GPLaw
+from nlmacro.models.minnesota import Minnesota
 from nlmacro.models.priors import Priors, SavedPrior
 from nlmacro.models.standardised import Standardised
 from nlmacro.models.terms.gaussian_process import FLOAT32_RATIO
-from nlmacro.models.terms.linear import SCALES
+from nlmacro.models.terms.linear_prior import checked_prior, shrinkage_prior
 from nlmacro.models.var import VAR, Estimate, as_posterior
 from nlmacro.runtime.runner import Schedule
 from nlmacro.runtime.stepping import Draws
@@ -48,8 +50,8 @@ class GPVAR(VAR[GPFit]):
     Args:
         lags: The lag order.
         volatility: "stochastic" gives each shock an AR(1) log-variance; "constant" does not.
-        linear: The prior of linear terms in all lags, "minnesota" or "horseshoe" as in `BVAR`. It
-            makes `scaled=False` and `grids="wide"` the defaults.
+        linear: The prior of linear terms in all lags, "minnesota", "horseshoe" or a `Minnesota`,
+            as in `BVAR`. It makes `scaled=False` and `grids="wide"` the defaults.
         scaled: Whether the volatility multiplies the functions too, as in the paper.
         grids: The defaults of the two grids: the "paper"'s, or "wide" logarithmic ones.
         linear_mean: Whether each equation has a linear term in its own first lag alone, centred on
@@ -68,6 +70,7 @@ class GPVAR(VAR[GPFit]):
         exog_lags: So many lags of each exogenous series are regressors too.
         rank: How many of each kernel's leading modes the sampler keeps. By default all up to 400
             rows, and 64 beyond. `fit` measures the error, and warns if it matters.
+        exogenous_block: Series that feel only each other's lags. They must be the first columns.
 
     Examples:
         >>> model = nm.GPVAR(lags=5, linear="minnesota")
@@ -78,7 +81,7 @@ class GPVAR(VAR[GPFit]):
     lags: int = 5
     volatility: str = "stochastic"
     _: dataclasses.KW_ONLY
-    linear: str | None = None
+    linear: str | Minnesota | None = None
     scaled: Any = None
     grids: Any = None
     linear_mean: bool = False
@@ -89,18 +92,20 @@ class GPVAR(VAR[GPFit]):
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     exog_lags: int = 0
     rank: int | None = None
+    exogenous_block: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("volatility", self.volatility, ["stochastic", "constant"])
         if self.linear is not None:
-            check_choice("linear", self.linear, SCALES)
+            object.__setattr__(self, "linear", checked_prior("linear", self.linear))
         grids = ("wide" if self.linear else "paper") if self.grids is None else self.grids
         check_choice("grids", grids, GRIDS)
         usual: dict[str, Any] = GRIDS[grids] | {"xi_tightness": GPVAR.xi_tightness}
         checked: dict[str, Any] = {
             "scaled": not self.linear if self.scaled is None else check_flag("scaled", self.scaled),
             "grids": grids,
+            "exogenous_block": checked_block(self.exogenous_block),
             "linear_mean": check_flag("linear_mean", self.linear_mean),
             "kappa_grid": checked_grid("kappa_grid", self.kappa_grid, usual["kappa_grid"]),
             "xi_grid": checked_grid("xi_grid", self.xi_grid, usual["xi_grid"]),
@@ -204,8 +209,18 @@ class GPVAR(VAR[GPFit]):
     def _grids(self, sample: Sample) -> Grids:
         tightness = {"kappa": self.kappa_tightness, "xi": self.xi_tightness}
         shape = Standardised(sample).x, self.lags, sample.y.shape[1]
-        rank = self._rank(len(sample.y))
-        return Grids(*shape, self.kappa_grid, self.xi_grid, self.priors, tightness, rank)
+        limits = self._rank(len(sample.y)), may_enter(sample, self.exogenous_block)
+        return Grids(*shape, self.kappa_grid, self.xi_grid, self.priors, tightness, *limits)
+
+    def check_sample(self, sample: Sample) -> None:
+        allowed, block = may_enter(sample, self.exogenous_block), self.exogenous_block
+        if set(sample.variables[: len(block)]) != set(block):
+            raise InputError(
+                "A GP-VAR's `exogenous_block` must be the first columns of `y`, since each "
+                "equation holds the same period's values of the columns before it."
+            )
+        if self.linear:
+            shrinkage_prior(self.linear, Standardised(sample), allowed)
 
     def _rank(self, rows: int) -> int | None:
         rank = self.rank or (USUAL_RANK if rows > LONG_SAMPLE else rows)
@@ -265,6 +280,7 @@ class GPVAR(VAR[GPFit]):
             used=sample.used,
             scaling=Standardised(sample).scaling,
             units=units,
+            allowed=may_enter(sample, self.exogenous_block),
             dtype="float32" if largest <= FLOAT32_RATIO else "float64",
         )
 

@@ -19,7 +19,14 @@ from nlmacro.models.gp.grids import KERNELS, Grids
 from nlmacro.models.standardised import Standardised, dispersal
 from nlmacro.models.terms.correlations import LowRank, Whole
 from nlmacro.models.terms.gaussian_process import GaussianProcess, Kernels
-from nlmacro.models.terms.linear import Linear, scale_variables, shrinkage_prior
+from nlmacro.models.terms.linear import Linear
+from nlmacro.models.terms.linear_prior import (
+    Prior,
+    learnt_scales,
+    log_lags,
+    scale_variables,
+    shrinkage_prior,
+)
 from nlmacro.runtime.runner import Schedule, run_blocks
 from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.coefficients import Shrinkage
@@ -37,7 +44,7 @@ class Equations:
     grids: Grids
     volatility_prior: VolatilityPrior
     stochastic: bool
-    linear: str | None
+    linear: Prior | None
     linear_mean: bool
 
     def sample(self, schedule: Schedule, progress: bool) -> Iterator[Variables]:
@@ -54,7 +61,10 @@ class Equations:
         data, sample = self.data, self.data.sample
         earlier = data.y - self._persistence * data.unit_root * data.x[:, : data.y.shape[1]]
         x = sample.padded(np.column_stack([self._regressors, np.ones(len(earlier)), earlier]))
-        mean = Linear(x, self._shrinkage(number), self.linear or "", LINEAR_REPEATS)
+        lags = log_lags(self.linear, data) if self.linear else None
+        lags = None if lags is None else np.pad(lags, (0, data.y.shape[1]))
+        prior, is_sparse = self._shrinkage(number), self.linear == "horseshoe"
+        mean = Linear(x, prior, is_sparse, LINEAR_REPEATS, log_lags=lags)
         distances = np.array([self.grids.distance(number, name) for name in KERNELS])
         kappa, xi, log_prior = map(np.array, zip(*map(self.grids.table, distances), strict=True))
         given, rank = (distances, kappa, sample.spare), self.grids.rank
@@ -85,7 +95,9 @@ class Equations:
     def _shrinkage(self, number: int) -> Shrinkage:
         n, row = self.data.y.shape[1], slice(number, number + 1)
         if self.linear:
-            mean, base_sd, groups, has_local, _ = shrinkage_prior(self.linear, self.data)
+            mean, base_sd, groups, has_local, _ = shrinkage_prior(
+                self.linear, self.data, self.grids.allowed
+            )
         else:
             mean = np.pad(np.diag(self.data.unit_root)[:, : n * self.linear_mean], ((0, 0), (0, 1)))
             base_sd = np.column_stack(
@@ -121,8 +133,8 @@ class Equations:
             variables["linear_mean"] = ("variable", "variable_2"), slopes
         if self.linear:
             variables["coefficients"] = ("variable", "regressor"), slopes
-            lagged = local[..., : len(sample.lag_names)]
-            variables |= scale_variables(self.linear, draws["overall_scale"], lagged, ("variable",))
+            scales, own = learnt_scales(self.linear), draws | {"local_scale": local}
+            variables |= scale_variables(scales, own, len(sample.lag_names), ("variable",))
             variables["nonlinear_share"] = ("variable",), draws["nonlinear_share"][..., 0]
         intercept = scaling.restore_y(values[..., width]) - contemporaneous @ scaling.y_centre
         shocks = draws["residual"][..., 0] * scaling.y_scale[:, None].astype(np.float32)

@@ -27,6 +27,8 @@ class ABG(DirectModel):
         horizon: How many periods ahead.
         quantiles: The levels: by default 0.05, 0.10, ..., 0.95.
         conditions: The other predictors.
+        average: Whether to predict the mean of the next `horizon` periods, which is the usual
+            growth-at-risk, in place of the last of them.
 
     Examples:
         >>> model = nm.ABG("GDPC1", horizon=4, conditions="FEDFUNDS")
@@ -36,6 +38,8 @@ class ABG(DirectModel):
     horizon: int = 1
     quantiles: Sequence[float] | None = None
     conditions: str | Sequence[str] = "NFCI"
+    _: dataclasses.KW_ONLY
+    average: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,7 +75,9 @@ class ABG(DirectModel):
         return panel_sample(frame[required], None)
 
     def _features(self, sample: Sample) -> Features:
-        predictors = Predictors.of(sample, self.target, self.horizon, None, complete=True)
+        predictors = Predictors.of(
+            sample, self.target, self.horizon, None, complete=True, average=self.average
+        )
         return Features(sample, predictors, None, False)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, brief, check_count
+from nlmacro.errors import InputError, brief, check_count, check_flag
 from nlmacro.models.base import Model, Origin, Quantiles
 from nlmacro.models.priors import text_of
 from nlmacro.models.qr.features import Features
@@ -29,6 +29,7 @@ class DirectModel(Model[QuantileFit]):
     target: str
     horizon: int
     quantiles: Any
+    average: bool
 
     def __post_init__(self) -> None:
         if isinstance(self.target, numbers.Integral):
@@ -41,6 +42,7 @@ class DirectModel(Model[QuantileFit]):
             raise InputError(f"`quantiles` has the same level twice: {given!r}.")
         object.__setattr__(self, "quantiles", tuple(levels.tolist()))
         object.__setattr__(self, "horizon", check_count("horizon", self.horizon, 1, 10**6))
+        object.__setattr__(self, "average", check_flag("average", self.average))
 
     @abc.abstractmethod
     def _features(self, sample: Sample) -> Features: ...
@@ -51,6 +53,10 @@ class DirectModel(Model[QuantileFit]):
     @property
     def direct_horizon(self) -> int:
         return self.horizon
+
+    @property
+    def predicts_average(self) -> bool:
+        return self.average
 
     def required_columns(self, target: str) -> list[str]:
         if target != self.target:
@@ -66,7 +72,9 @@ class DirectModel(Model[QuantileFit]):
     ) -> tuple[Quantiles, tuple[QuantileFit, WarmStart]]:
         fit, warm_start = state or (None, WarmStart(self.starts_warm(origin.options)))
         if fit is None or origin.refit:
-            model = dataclasses.replace(self, horizon=horizons[0], quantiles=None)
+            model = dataclasses.replace(
+                self, horizon=horizons[0], quantiles=origin.levels, average=origin.average
+            )
             forecast = (fit := model.fit_at(origin, warm_start)).predict()
         else:
             high_frequency = origin.options.get("high_frequency")

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from nlmacro.data import units
-from nlmacro.data.predictors import all_columns, panel_sample
+from nlmacro.data.predictors import all_columns, outcomes_of, panel_sample
 from nlmacro.data.sample import Sample, aligned
 from nlmacro.errors import InputError
 from nlmacro.fit import export, storage
@@ -36,6 +36,7 @@ class QuantileModel(Protocol):
     target: str
     horizon: int
     quantiles: Any
+    average: bool
 
     def settings(self) -> dict[str, Any]: ...
 
@@ -310,4 +311,5 @@ class QuantileFit:
             observed = sample.data[target].combine_first(observed)
             observed.attrs = self._sample.data.attrs
         quantiles = pd.DataFrame(values, time, self.posterior.indexes["quantile"])
-        return QuantileForecast(quantiles, observed, self.model.horizon)
+        target_of = self.model.horizon, self.model.average
+        return QuantileForecast(quantiles, outcomes_of(observed, *target_of), *target_of)

@@ -46,6 +46,8 @@ class QuantileRegression(DirectModel):
         clip: Predictors stop at so many standard deviations from their mean. None is the paper's.
         time_varying: Whether the linear coefficients also follow random walks.
         hyperprior: The shape and rate for the global scale of ridge, normal-gamma and the LASSO.
+        average: Whether to predict the mean of the next `horizon` periods, which is the usual
+            growth-at-risk, in place of the last of them.
 
     Examples:
         >>> model = nm.QuantileRegression("GDPC1", horizon=4, prior="horseshoe", basis="gp")
@@ -60,6 +62,7 @@ class QuantileRegression(DirectModel):
     clip: float | None = 3.0
     time_varying: bool = False
     hyperprior: tuple[float, float] = (VAGUE, VAGUE)
+    average: bool = False
 
     study_options: ClassVar = "draws", "warmup", "thin", "chains", "method"
 
@@ -229,7 +232,9 @@ class QuantileRegression(DirectModel):
         return sample
 
     def _features(self, sample: Sample) -> Features:
-        predictors = Predictors.of(sample, self.target, self.horizon, self.clip)
+        predictors = Predictors.of(
+            sample, self.target, self.horizon, self.clip, average=self.average
+        )
         return Features(sample, predictors, self.basis, self.time_varying)
 
     def settings(self) -> dict[str, Any]:

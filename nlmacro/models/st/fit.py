@@ -17,7 +17,7 @@ from nlmacro.errors import (
     warn,
 )
 from nlmacro.fit.fit import Fit
-from nlmacro.fit.model import FittedModel
+from nlmacro.fit.model import FittedModel, on_all_rows
 from nlmacro.models.st import chains
 from nlmacro.models.st.conjugate import Point
 from nlmacro.models.st.density import least_squares
@@ -29,9 +29,10 @@ from nlmacro.results.trajectory import Trajectory
 from nlmacro.sampling.priors import ScalarPrior
 from nlmacro.scenarios.floors import response_floor
 from nlmacro.scenarios.scenario import Scenario
+from nlmacro.simulation.wrapped import unwrapped
 from nlmacro.structural.girf import HeldLaw, girf
 from nlmacro.structural.response import Response
-from nlmacro.structural.shocks import Shock
+from nlmacro.structural.together import Shocks
 
 REGIMES = ["high", "low"]
 HELD = {
@@ -95,7 +96,7 @@ class STFit(Fit):
 
     def girf(
         self,
-        shock: Shock,
+        shock: Shocks,
         sizes: Sequence[float] | float = (1,),
         horizon: int = 20,
         histories: object = None,
@@ -208,8 +209,8 @@ class STFit(Fit):
                 "hold it extrapolates. hold_regime='initial' keeps to weights that were seen.",
                 ModelWarning,
             )
-        law = cast(RegimeLaw, self._simulator.law)
-        return HeldLaw(dataclasses.replace(law, held=regime), HELD[regime])
+        law = dataclasses.replace(cast(RegimeLaw, unwrapped(self._simulator.law)), held=regime)
+        return HeldLaw(on_all_rows(law, self._sample), HELD[regime])
 
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"regime": REGIMES, "regressor": self._regression.names}

@@ -12,7 +12,7 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from nlmacro.data.exogenous import with_lags
-from nlmacro.data.sample import Sample, estimable, observed_sample
+from nlmacro.data.sample import Gaps, Sample, estimable, observed_sample
 from nlmacro.data.units import Transforms
 from nlmacro.errors import InputError, check_flag, check_positive
 from nlmacro.models.priors import SavedPrior, describe, same_prior, text_of
@@ -28,7 +28,7 @@ from nlmacro.models.st.transition import Transition
 from nlmacro.models.var import VAR, Estimate, as_posterior
 from nlmacro.runtime.runner import Schedule
 from nlmacro.runtime.stepping import Draws
-from nlmacro.structural.shocks import read_signs
+from nlmacro.structural.signs import read_signs
 
 Table = pd.DataFrame | pd.Series | None
 
@@ -157,8 +157,10 @@ class STVAR(VAR[STFit]):
     def memory(self) -> int:
         return max(self.lags, self.transition.difference + self.transition.average)
 
-    def sample_of(self, y: object, exog: object, transforms: Transforms = None) -> Sample:
-        sample = observed_sample(y, exog, self.memory, transforms)
+    def sample_of(
+        self, y: object, exog: object, transforms: Transforms = None, gaps: Gaps | None = None
+    ) -> Sample:
+        sample = observed_sample(y, exog, self.memory, transforms, gaps)
         return with_lags(sample, self.exog_lags, unlagged=[self.transition.variable])
 
     def _problem(self, sample: Sample) -> Problem:

@@ -10,7 +10,7 @@ from scipy.special import multigammaln
 import nlmacro as nm
 from benchmarks.plain_stvar import PlainSTVAR
 from nlmacro.models.st.regression import threshold_prior
-from nlmacro.models.st.restrictions import is_stable
+from nlmacro.sampling.stability import is_stable
 from tests.models.st.answers import TRANSITION, plain, st_data, standardised, typical_variance
 from tests.processes import quick_fit
 

@@ -30,8 +30,8 @@ class Rules(NamedTuple):
     """The set of rows above each threshold."""
     thresholds: Float[Any, "regressor cut"]
     """In units where each regressor runs from -0.5 to 0.5."""
-    chances: Float[Any, " regressor"]
-    """The prior probability that a split is on each."""
+    chances: Float[Any, "*n regressor"]
+    """The prior probability that a split is on each, by equation if it differs."""
     fewest_rows: int | None = None
     """If given, the prior is cut down to the trees that have so many rows in every leaf."""
 
@@ -133,9 +133,10 @@ def _plan_visits(keys: list[PRNGKeyArray], state: Forests, chances: Array) -> Vi
     uniform_key, normal_key = keys
     uniform = jax.random.uniform(uniform_key, (*state.leaves.shape[:2], 5), jnp.float32)
     normal = jax.random.normal(normal_key, state.leaves.shape, jnp.float32)
-    cdf = jnp.cumsum(chances).astype(jnp.float32)
-    propose_all = jax.vmap(jax.vmap(partial(propose, regressor_cdf=cdf, cuts=CUTS)))
-    proposals, log_ratio = propose_all(state.trees, uniform[..., :4])
+    cdf = jnp.cumsum(chances, axis=-1).astype(jnp.float32)
+    of_forest = jax.vmap(partial(propose, cuts=CUTS), (0, 0, None))
+    propose_all = jax.vmap(of_forest, (0, 0, 0 if cdf.ndim > 1 else None))
+    proposals, log_ratio = propose_all(state.trees, uniform[..., :4], cdf)
     hurdle = jnp.log1p(-uniform[..., 4]) - log_ratio
     return Visit(state.trees, proposals, state.leaves, normal, hurdle.astype(state.leaves.dtype))
 

@@ -70,7 +70,13 @@ class Forest:
 
     @classmethod
     def of(
-        cls, data: Standardised, trees: int, max_leaves: int, cutpoints: str, alone: bool
+        cls,
+        data: Standardised,
+        trees: int,
+        max_leaves: int,
+        cutpoints: str,
+        alone: bool,
+        allowed: np.ndarray | None = None,
     ) -> Self:
         sample, stored = data.sample, _stored_units(data.sample, alone)
         cuts = cut_regressors(stored.standardise_x(sample.x), cutpoints, sample.spare)
@@ -79,7 +85,9 @@ class Forest:
         if alone:
             centre = data.scaling.standardise_y(stored.y_centre)
             width = RANGE_SHARE * np.ptp(data.y, axis=0)
-        rules = Rules(*cuts, _split_chances(sample, alone), None if alone else FEWEST_IN_LEAF)
+        rules = Rules(
+            *cuts, _split_chances(sample, alone, allowed), None if alone else FEWEST_IN_LEAF
+        )
         centre = np.tile(centre, (len(sample.used), 1))
         return cls(rules, centre, width, 1 if alone else VISITS, trees, max_leaves, alone)
 
@@ -216,12 +224,15 @@ class Forest:
             scale = params["forest_scale"]
             log_prior = jnp.sum(jnp.where(scale > 0, log_density, -jnp.inf))
 
-        def of_equation(nodes: Nodes, leaf_sd: Array) -> tuple[Array, Array]:
-            log_prior = forest_log_prior(nodes, self.rules.chances, self.trees, depth, leaf_sd)
+        def of_equation(nodes: Nodes, leaf_sd: Array, chances: Array) -> tuple[Array, Array]:
+            log_prior = forest_log_prior(nodes, chances, self.trees, depth, leaf_sd)
             return walk(nodes, x, self.trees, depth), log_prior
 
         forests = Nodes(params["node_regressor"], params["node_value"])
-        fitted, each = jax.vmap(of_equation)(forests, scale / stored.y_scale / self.trees**0.5)
+        chances = jnp.broadcast_to(self.rules.chances, (len(self.width), x.shape[1]))
+        fitted, each = jax.vmap(of_equation)(
+            forests, scale / stored.y_scale / self.trees**0.5, chances
+        )
         return stored.restore_y(fitted.T), log_prior + jnp.sum(each)
 
 
@@ -237,11 +248,12 @@ def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.nd
     return pack_rows(np.pad(above, ((0, 0), (0, 0), (0, spare)))), thresholds
 
 
-def _split_chances(sample: Sample, alone: bool) -> np.ndarray:
+def _split_chances(sample: Sample, alone: bool, allowed: np.ndarray | None) -> np.ndarray:
     """Equal, as in the paper, or falling with the square of the lag, as a Minnesota variance."""
     lags = np.repeat(np.arange(1.0, sample.memory + 1), len(sample.variables))
     odds = np.append(lags ** (0 if alone else -2), np.ones(sample.exog.shape[1]))
-    return odds / odds.sum()
+    odds = odds if allowed is None else odds * allowed
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
 
 def _stored_units(sample: Sample, alone: bool) -> Scaling:

@@ -1,0 +1,1 @@
+"""The linear VAR, with what only a linear model can do exactly."""
