@@ -24,6 +24,7 @@ BENCHMARKS = {
     "linear": "scenarios.linear",
     "joint": "scenarios.joint",
     "particles": "particles.degeneracy",
+    "structural": "structural.toolkit",
     "gp": "gaussian_processes.peer",
     "gp-responses": "gaussian_processes.responses",
     "gp-scaling": "gaussian_processes.scaling",

@@ -161,7 +161,9 @@ def _scored(model: Any, sample: Sample, rows: np.ndarray, schedule: Schedule, ba
             fit = model.refit(known, schedule)
         converged.append(fit.converged)
         posterior = simulator_of(model, known, fit.posterior)._replace(imputed=None)
-        weights, densities = _while_weights_hold(posterior, sample, left)
+        # Volatility is filtered from row to row, so a gap needs a refit.
+        unbroken = left[left - left[0] == np.arange(len(left))]
+        weights, densities = _while_weights_hold(posterior, sample, unbroken)
         found = logsumexp(densities, axis=0, b=weights)
         scores += found.tolist()
         influence = np.sum(weights * (np.exp(densities - found) - 1), axis=1)

@@ -26,7 +26,10 @@ def recalibrated(
     for period in range(len(quantiles)):
         if len(past := _known(errors, period, horizon, window)) >= FEWEST_OUTCOMES:
             # These plotting positions give a new error exactly that chance of falling below.
-            shifted[period] += np.diag(np.quantile(past, levels, axis=0, method="weibull"))
+            shifts = np.diag(np.quantile(past, levels, axis=0, method="weibull"))
+            # A level that so few errors cannot reach moves with the last one that they can.
+            reached = np.minimum(levels, 1 - levels) * (len(past) + 1) >= 1
+            shifted[period] += np.interp(levels, levels[reached], shifts[reached])
     return np.sort(shifted, axis=1)
 
 

@@ -1,7 +1,7 @@
 """What a `Fit` may ask of the model that made it. `models/base.py` declares the rest."""
 
 import abc
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from nlmacro.simulation.wrapped import SkippingLaw
 
 class FittedModel(Protocol):
     holds_code: ClassVar[bool]
+    exogenous_block: Sequence[str] = ()
 
     def describe(self) -> dict[str, Any]: ...
 
@@ -47,7 +48,8 @@ def simulator_of(model: FittedModel, sample: Sample, posterior: xr.Dataset) -> P
         else None
     )
     law = on_all_rows(model.law(draws, sample), sample)
-    return Posterior(law, draws, posterior.sizes["chain"], imputed)
+    block = tuple(map(sample.position, model.exogenous_block))
+    return Posterior(law, draws, posterior.sizes["chain"], imputed, block=block)
 
 
 def on_all_rows(law: PosteriorLaw, sample: Sample) -> PosteriorLaw:

@@ -1,4 +1,4 @@
-"""Block exogeneity: some series feel only each other's lags, as in Cushman and Zha (1997)."""
+"""Block exogeneity: some series feel only each other's lags. Impacts are not restricted."""
 
 from collections.abc import Sequence
 

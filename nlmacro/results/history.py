@@ -9,7 +9,7 @@ import xarray as xr
 
 from nlmacro.data.units import transforms_of
 from nlmacro.errors import check_count
-from nlmacro.results.result import SimulatedResult
+from nlmacro.results.result import IdentifiedResult
 from nlmacro.results.tables import chosen_variables, preview
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class History(SimulatedResult):
+class History(IdentifiedResult):
     """The result of `shocks`, `counterfactual`, `imputed` and `nowcast`."""
 
     draws: xr.DataArray
@@ -26,8 +26,6 @@ class History(SimulatedResult):
     _label: str
     _observed: pd.DataFrame
     """The data to draw beside them, if any."""
-    identification: dict[str, float] = dataclasses.field(default_factory=dict)
-    """As for a `Response`, if shocks were identified."""
 
     def plot(
         self,

@@ -82,3 +82,30 @@ class SimulatedResult(Result):
             >>> errors = fit.variance_decomposition(horizon=8).mc_error(0.5)
         """
         return error_table(self.draws, self._sources, levels, self._rows)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class IdentifiedResult(SimulatedResult):
+    """One that may rest on structural shocks."""
+
+    _report: dict[str, float]
+
+    @property
+    def identification(self) -> dict[str, float]:
+        """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f`."""
+        return {name: own for name, own in self._report.items() if "effective" not in name}
+
+    @property
+    def effective_draws(self) -> float | None:
+        """How many distinct posterior draws sign restrictions leave. None for other shocks."""
+        return self._report.get("effective_draws")
+
+    @property
+    def effective_events(self) -> float | None:
+        """How many periods carry an instrument. None for other shocks."""
+        return self._report.get("effective_events")
+
+
+def sources_of(result: SimulatedResult) -> Sources:
+    """For the package's own use."""
+    return result._sources  # noqa: SLF001

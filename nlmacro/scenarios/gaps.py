@@ -10,6 +10,7 @@ from nlmacro.data.gaps import WEIGHTS, ends_complete_run
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, check_count, within
 from nlmacro.results.history import History
+from nlmacro.results.result import sources_of
 from nlmacro.results.tables import finite_draws
 from nlmacro.scenarios.forecast import forecast
 from nlmacro.scenarios.options import Options
@@ -73,12 +74,12 @@ class Completion:
 
 def imputed(posterior: Posterior, sample: Sample, count: int) -> History:
     """See `Fit.imputed`."""
-    values = _completed(posterior, sample, count)
+    values = _completed(posterior, sample, posterior.select(count))
     kept = finite_draws(values, "imputations")
     labels = {"draw": kept, "time": sample.data.index.rename("time"), "variable": sample.variables}
     draws = xr.DataArray(values[kept], labels)
     return History(
-        draws, posterior.sources(count), "The data with their gaps drawn", "Drawn", sample.data
+        draws, posterior.sources(count), {}, "The data with their gaps drawn", "Drawn", sample.data
     )
 
 
@@ -96,13 +97,11 @@ def nowcast(
     last = max(first, months[-1].asfreq("Q")) + check_count("ahead", ahead, 0)
     time = pd.period_range(first, last, name="time")
     ends = np.array([sample.timeline.row(month) for month in time.asfreq("M", how="end")])
-    values, kept = _completed(posterior, sample, options.draws), np.arange(options.draws)
-    sources = posterior.sources(options.draws)
-    if (steps := int(ends[-1]) + 1 - len(months)) or scenario is not None:
-        future = forecast(
-            posterior, sample, scenario, options._replace(horizon=max(steps, 1))
-        ).draws
-        values = np.hstack([values[kept := future["draw"].to_numpy()], future])
+    steps = max(int(ends[-1]) + 1 - len(months), 1)
+    future = forecast(posterior, sample, scenario, options._replace(horizon=steps))
+    # A scenario's shocks may have resampled the posterior, and each past belongs to its own draw.
+    sources, kept = sources_of(future), future.draws["draw"].to_numpy()
+    values = np.hstack([_completed(posterior, sample, sources.draw[kept]), future.draws])
     quarters = [
         values[:, ends[:, None] + np.arange(1 - len(weights), 1), sample.position(name)] @ weights
         for name, own in sample.quarterly.items()
@@ -111,12 +110,12 @@ def nowcast(
     labels = {"draw": kept, "time": time, "variable": list(observed)}
     observed.attrs = {}
     return History(
-        xr.DataArray(np.stack(quarters, -1), labels), sources, "Nowcast", "Nowcast", observed
+        xr.DataArray(np.stack(quarters, -1), labels), sources, {}, "Nowcast", "Nowcast", observed
     )
 
 
-def _completed(posterior: Posterior, sample: Sample, count: int) -> np.ndarray:
-    values = np.tile(sample.data.to_numpy(), (count, 1, 1))
+def _completed(posterior: Posterior, sample: Sample, draws: np.ndarray) -> np.ndarray:
+    values = np.tile(sample.data.to_numpy(), (len(draws), 1, 1))
     if (cells := posterior.imputed) is not None:
-        values[:, cells.rows, cells.columns] = np.asarray(cells.values)[posterior.select(count)]
+        values[:, cells.rows, cells.columns] = np.asarray(cells.values)[draws]
     return values

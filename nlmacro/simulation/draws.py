@@ -70,6 +70,8 @@ class Posterior(NamedTuple):
     chains: int = 1
     imputed: Imputed | None = None
     resampled: Resampled | None = None
+    block: tuple[int, ...] = ()
+    """The series that feel only each other's lags."""
 
     @property
     def size(self) -> int:

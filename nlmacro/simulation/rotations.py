@@ -26,6 +26,8 @@ from nlmacro.simulation.responses import ResponseTask, responses_of
 AT_ONCE = 128
 # In the joint method, a posterior draw that is resampled several times has so many rotations.
 PICKS = 8
+# A response that other restrictions force to zero must not pass by its rounding error.
+ROUNDING = 1e-10
 
 
 class SignTable(NamedTuple):
@@ -158,7 +160,8 @@ def _assign(
 ) -> tuple[Float[Array, "shock n rotation"], Bool[Array, " rotation"]]:
     """A column for each shock, with the sign that suits it, and whether all have one."""
     owner, values = task.screen.owner, jnp.einsum("rn,cnk->rck", rows, columns)
-    as_is, flipped = (jnp.tensordot(owner, 1.0 * ~(own > 0), 1) == 0 for own in (values, -values))
+    least = ROUNDING * jnp.linalg.norm(rows, axis=1)[:, None, None]
+    as_is, flipped = (jnp.tensordot(owner, 1.0 * ~(v > least), 1) == 0 for v in (values, -values))
     suits = (as_is | flipped) & jnp.isfinite(columns[:, 0])
     places, tied = jnp.arange(len(columns))[:, None], len(task.zeros)
     slots = jax.random.randint(key, (len(task.slots), AT_ONCE), 0, task.slots[:, None])

@@ -125,8 +125,7 @@ def girf(
     return Response(
         draws=labelled(values),
         histories=sample.timeline.labels(np.unique(np.concatenate(groups.rows))),
-        identification={name: at for name, at in report.items() if name != "effective_events"},
-        effective_events=report.get("effective_events"),
+        _report=report,
         _sources=posterior.sources(count),
         _shock=" and the ".join(map(str, shocks)),
         _size_unit=" or ".join(dict.fromkeys(own.size_unit for own in shocks))

@@ -13,7 +13,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, check_count, check_seed
 from nlmacro.results import arguments
 from nlmacro.results.history import History
-from nlmacro.results.result import SimulatedResult
+from nlmacro.results.result import IdentifiedResult
 from nlmacro.results.tables import finite_draws
 from nlmacro.results.units import Units
 from nlmacro.runtime.memory import check_memory
@@ -32,13 +32,11 @@ EXPLODED = "without some shocks the path explodes, or leaves the domain of the m
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class HistoricalDecomposition(SimulatedResult):
+class HistoricalDecomposition(IdentifiedResult):
     """The result of `Fit.historical_decomposition`."""
 
     draws: xr.DataArray
     """(draw, time, variable, source). In each draw the sources sum to the data."""
-    identification: dict[str, float]
-    """As for a `Response`."""
     _known: dict[str, str]
 
     def plot(
@@ -93,11 +91,10 @@ def shocks(
     )
     labels = {"time": sample.timeline.labels(sample.rows), "shock": pd.Index(names)}
     labelled = _labelled(values[..., : len(names)], found, "shocks", labels)
-    title, nothing = (
-        "Structural shocks, in standard deviations",
-        pd.DataFrame(index=sample.data.index),
+    title, sources = "Structural shocks, in standard deviations", found.posterior.sources(count)
+    return History(
+        labelled, sources, found.report, title, "Shock", pd.DataFrame(index=labels["time"])
     )
-    return History(labelled, found.posterior.sources(count), title, "Shock", nothing, found.report)
 
 
 def historical_decomposition(
@@ -141,10 +138,8 @@ def historical_decomposition(
         "variable": sample.variables,
         "source": pd.Index([*names, *RESERVED[named == n :]]),
     }
-    labelled, known = (
-        _labelled(values, found, "decompositions", labels),
-        Units.of(sample).transforms,
-    )
+    labelled = _labelled(values, found, "decompositions", labels)
+    known = Units.of(sample).transforms
     return HistoricalDecomposition(labelled, found.posterior.sources(count), found.report, known)
 
 
@@ -175,7 +170,7 @@ def counterfactual(
     span = " to ".join(map(str, sample.timeline.labels(np.unique([first, last]))))
     title = f"Without the {' and the '.join(map(str, given))}, {span}"
     labelled, sources = _labelled(values, found, "paths", labels), found.posterior.sources(count)
-    return History(labelled, sources, title, "Counterfactual", sample.data, found.report)
+    return History(labelled, sources, found.report, title, "Counterfactual", sample.data)
 
 
 def muted_rows(sample: Sample, start: object, end: object) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from nlmacro.data.timeline import Timeline
 from nlmacro.errors import InputError, check_count, unknown
-from nlmacro.results.result import SimulatedResult
+from nlmacro.results.result import IdentifiedResult
 from nlmacro.results.tables import (
     QUANTILES,
     Levels,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Response(SimulatedResult):
+class Response(IdentifiedResult):
     """The result of `Fit.girf`."""
 
     draws: xr.DataArray
@@ -34,11 +34,6 @@ class Response(SimulatedResult):
     `history`, `year` or `group` follows `draw`. With a list of shocks, `shock` does."""
     histories: pd.Index
     """The periods in which the shock hit."""
-    identification: dict[str, float]
-    """The `acceptance_rate` of sign restrictions, or an instrument's `first_stage_f`. Signs also
-    report their `effective_draws`."""
-    effective_events: float | None
-    """How many periods carry an instrument. None for other shocks."""
     _shock: str
     _size_unit: str
     _units: Units
@@ -269,14 +264,13 @@ class Response(SimulatedResult):
         sizes = self.draws.indexes["size"]
         shown, noise = (v.isel(size=-1).mean(self._groups) for v in (self.draws, self._noise))
         errors = self._errors(shown, noise, 0.5, ["variable", "horizon"])
-        reported = self.identification | {"effective_events": self.effective_events}
         lines = [
             f"Response to the {self._shock} of size {', '.join(f'{size:g}' for size in sizes)} "
             f"({self._size_unit}){self._qualified(self._remarks)}: {len(shown)} draws over "
             f"{len(self.histories)} histories"
             + "".join(f", by {dim}" for dim in self._groups)
             + self._units_line,
-            *(f"{name}: {value:.3g}" for name, value in reported.items() if value is not None),
+            *(f"{name}: {value:.4g}" for name, value in self._report.items()),
             f"Medians for size {sizes[-1]:g}{', averaged over groups' * len(self._groups)}, "
             "rounded to their Monte Carlo error:",
         ]

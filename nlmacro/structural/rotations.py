@@ -23,6 +23,8 @@ from nlmacro.simulation.rotations import AT_ONCE, PICKS, Rotations, Search, Sign
 # from so many times the draws that are wanted, if the posterior has them.
 WANTED_HITS, POOL_FACTOR = 16, 4
 PILOT_DRAWS, PILOT_SEED = 32, 2**31 - 1
+# Restrictions are refused only once so many posterior draws have failed them.
+HOPELESS_DRAWS = 256
 FEWEST_EFFECTIVE = 100
 ADVICE = "Drop a restriction, or raise `tries`."
 
@@ -91,47 +93,81 @@ def rotate(
 ) -> Rotated:
     """`fixed_impacts(count, seed)` gives those of other shocks, which are identified first."""
     n, names = len(sample.variables), " and the ".join(dict.fromkeys(own.name for own in shocks))
-    order = np.argsort([-len(shock.zeros) for shock in shocks], kind="stable")
+    # With zeros the order of drawing is part of the prior, so it must not be that of the list.
+    order = np.lexsort(([own.name for own in shocks], [-len(own.zeros) for own in shocks]))
     task = _task([shocks[at] for at in order], posterior, sample)
 
     def run(task: Rotations, count: int, seed: int) -> tuple[Search, np.ndarray]:
         fixed = fixed_impacts(count, seed) if fixed_impacts else np.zeros((count, 0, n))
         check_together(shocks, n, fixed.shape[1])
-        found = map_draws(search, posterior, task, each=fixed, count=count, seed=seed, in_turn=True)
-        if task.batches == most and not found.hits.any():
-            what = "signs and narratives" if task.narratives else "signs"
-            raise InputError(
-                f"None of {AT_ONCE * found.batches.sum():,} rotations has the {what} of the "
-                f"{names}: they conflict with one another or with the data. {ADVICE}"
-            )
-        return found, fixed
+        given = search, posterior, task
+        return map_draws(*given, each=fixed, count=count, seed=seed, in_turn=True), fixed
 
-    most, pool = task.batches, count
+    def pilot(trial: Rotations) -> Search:
+        found = run(trial, PILOT_DRAWS, PILOT_SEED)[0]
+        if trial.batches == task.batches and not found.hits.any():
+            more = min(max(posterior.size, PILOT_DRAWS), HOPELESS_DRAWS)
+            _refuse_if_none_passed(found := run(trial, more, PILOT_SEED)[0], trial, names)
+        return found
+
+    pool = count
     if task.joint:
-        pool = max(count, min(posterior.size, POOL_FACTOR * count))
-        task = _tuned(task, lambda trial: run(trial, PILOT_DRAWS, PILOT_SEED)[0])
-    elif task.verified is not None:  # so that a hopeless search ends soon
-        run(task, min(count, PILOT_DRAWS), seed)
+        pool, task = max(count, min(posterior.size, POOL_FACTOR * count)), _tuned(task, pilot)
+    elif task.verified is not None and count > HOPELESS_DRAWS:  # a hopeless search ends soon
+        pilot(task)
     found, fixed = run(task, pool, seed)
+    _refuse_if_none_passed(found, task, names)
     if task.joint:
-        origins, picks, effective = _resampled(found.weight, count, seed, names)
+        origins, picks = _resampled(found.weight, count, seed)
         posterior = posterior._replace(resampled=Resampled(pool, origins))
     else:
-        origins, picks, effective = np.arange(count), np.zeros(count, int), found.hits.sum()
-        if effective < count:
-            warn(
-                f"{count - effective} of {count} draws were left out: none of "
-                f"{max(own.tries for own in shocks):,} rotations had the signs of the {names}. "
-                + ADVICE,
-                SimulationWarning,
-            )
+        origins, picks = np.arange(count), np.zeros(count, int)
+    effective = _effective_draws(posterior, found.hits[origins] > 0, task, names)
     impacts = found.impacts[origins, picks][:, order.argsort()]
     for at, shock in enumerate(shocks):
         impacts[:, at, list(shock.zeros)] *= 0
     gain = math.factorial(len(task.slots)) / np.prod(task.slots, dtype=float)
     rate = found.passed.sum() / found.batches.sum() / AT_ONCE / gain
-    report = {"acceptance_rate": float(rate), "effective_draws": float(effective)}
+    report = {"acceptance_rate": float(rate), "effective_draws": effective}
     return Rotated(posterior, np.hstack([impacts, fixed[origins]]), report)
+
+
+def _tried(task: Rotations, batches: int) -> str:
+    """Of each batch, a nonlinear model simulates only one that has the signs on impact."""
+    simulated = "" if task.verified is None else f" (at most {batches:,} simulated after impact)"
+    return f"{AT_ONCE * batches:,} rotations{simulated}"
+
+
+def _refuse_if_none_passed(found: Search, task: Rotations, names: str) -> None:
+    if not found.hits.any():
+        what = "signs and narratives" if task.narratives else "signs"
+        raise InputError(
+            f"None of {_tried(task, found.batches.sum())} has the {what} of the {names}: they "
+            f"conflict with one another or with the data. {ADVICE}"
+        )
+
+
+def _effective_draws(
+    posterior: Posterior, passed: np.ndarray, task: Rotations, names: str
+) -> float:
+    """Copies of a posterior draw count as one, unless that draw is all there is."""
+    count = len(passed)
+    drawn = posterior.select(count) if posterior.size > 1 else posterior.numbers(count)
+    effective = passed.sum() ** 2 / np.sum(np.bincount(drawn[passed]) ** 2)
+    most = min(count, posterior.size) if posterior.size > 1 else count
+    if lost := np.sum(~passed):
+        warn(
+            f"{lost} of {count} draws were left out: none of {_tried(task, task.batches)} had the "
+            f"signs of the {names}. {ADVICE}",
+            SimulationWarning,
+        )
+    elif effective < min(FEWEST_EFFECTIVE, most / 4):
+        warn(
+            f"The restrictions of the {names} leave {effective:.0f} effective draws of {most}. "
+            "Raise `draws`, in the fit too, or drop a restriction.",
+            SimulationWarning,
+        )
+    return float(effective)
 
 
 def _tuned(task: Rotations, pilot: Callable[[Rotations], Search]) -> Rotations:
@@ -145,24 +181,12 @@ def _tuned(task: Rotations, pilot: Callable[[Rotations], Search]) -> Rotations:
         batches = min(8 * batches, task.batches)
 
 
-def _resampled(
-    weights: np.ndarray, count: int, seed: int, names: str
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Systematically. Also which of its rotations each copy takes, and the effective draws."""
-    if not weights.any():
-        raise InputError(f"No draw has a rotation for the {names}. Raise `draws`.")
+def _resampled(weights: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Systematically. Also which of its rotations each copy takes."""
     points = (np.arange(count) + np.random.default_rng(seed).random()) / count
-    origins = np.searchsorted(weights.cumsum() / weights.sum(), points, "right").clip(
-        max=len(weights) - 1
-    )
-    effective = count**2 / np.sum(np.bincount(origins) ** 2)
-    if effective < min(FEWEST_EFFECTIVE, count / 4):
-        warn(
-            f"The restrictions of the {names} leave {effective:.0f} effective draws of {count}. "
-            "Raise `draws`, in the fit too, or drop a restriction.",
-            SimulationWarning,
-        )
-    return origins, (np.arange(count) - np.searchsorted(origins, origins)) % PICKS, effective
+    totals = weights.cumsum()
+    origins = np.searchsorted(totals / totals[-1], points, "right")
+    return origins, (np.arange(count) - np.searchsorted(origins, origins)) % PICKS
 
 
 def _task(shocks: list[Restricted], posterior: Posterior, sample: Sample) -> Rotations:

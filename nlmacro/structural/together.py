@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlmacro.data.sample import Sample
-from nlmacro.errors import InputError, collected_warnings, warn_again
+from nlmacro.errors import InputError, ModelWarning, collected_warnings, list_some, warn, warn_again
 from nlmacro.results import arguments
 from nlmacro.simulation.draws import Posterior
 from nlmacro.structural.rotations import check_together, rotate
@@ -43,7 +43,9 @@ def named_shocks(
     """Their labels too. None is every Cholesky shock in this order."""
     if shock is None:
         names = [sample.variables[at] for at in arguments.ordering(sample, order)]
-        return names, Cholesky(names[0], names).identify(posterior, sample, count, seed)
+        found = Cholesky(names[0], names).identify(posterior, sample, count, seed)
+        _warn_if_block_moves(list(map(Cholesky, names)), found.matrix, posterior, sample)
+        return names, found
     if order is not None:
         raise InputError("Give `order` or `shock`, not both. `nm.Cholesky` takes an order too.")
     shocks = check_shocks(shock)
@@ -54,8 +56,15 @@ def identify_together(
     shocks: Sequence[Shock], posterior: Posterior, sample: Sample, count: int, seed: int
 ) -> Identification:
     """Those with signs are drawn last, among the shocks that are uncorrelated with the rest."""
-    if len(shocks) == 1:
-        return shocks[0].identify(posterior, sample, count, seed)
+    given = posterior, sample, count, seed
+    found = shocks[0].identify(*given) if len(shocks) == 1 else _identify_several(shocks, *given)
+    _warn_if_block_moves(shocks, found.impacts, posterior, sample)
+    return found
+
+
+def _identify_several(
+    shocks: Sequence[Shock], posterior: Posterior, sample: Sample, count: int, seed: int
+) -> Identification:
     signed = [shock for shock in shocks if isinstance(shock, Signs)]
     others, last = (
         [shock for shock in shocks if not isinstance(shock, Signs)],
@@ -98,8 +107,26 @@ def driving_impacts(
         found = identify_together(shocks, posterior, sample, count, seed)
         return found.posterior, found.impacts
     return posterior, np.hstack(
-        [own.identify(posterior, sample, count, seed).impacts for own in shocks]
+        [identify_together([own], posterior, sample, count, seed).impacts for own in shocks]
     )
+
+
+def _warn_if_block_moves(
+    shocks: Sequence[Shock], impacts: np.ndarray, posterior: Posterior, sample: Sample
+) -> None:
+    """An exogenous block restricts lags alone, so the identification must keep impacts out."""
+    block = list(posterior.block)
+    names, sds = [sample.variables[at] for at in block], sample.filled.std(axis=0)[block]
+    for shock, impact in zip(shocks, impacts.swapaxes(0, 1), strict=True):
+        is_domestic = shock.moved and not set(shock.moved) & set(names)
+        if is_domestic and (np.abs(impact[:, block]) > 1e-9 * sds).any():
+            warn(
+                f"The {shock} moves the exogenous block on impact, and so in later periods too. "
+                f"To rule that out, put {list_some(names)} first in a Cholesky `order`, or give "
+                "them zeros among the signs.",
+                ModelWarning,
+            )
+            return
 
 
 def _refuse_correlated(shocks: list[Shock], found: list[Identification]) -> None:

@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 from statsmodels.regression.quantile_regression import QuantReg
+from statsmodels.tsa.stattools import acovf
 
 import nlmacro as nm
+from nlmacro.evaluation.recalibration import recalibrated
+from nlmacro.quantiles.distribution import LEVELS
 from tests.montecarlo import critical
 from tests.processes import linear_data, quarterly
 
@@ -58,3 +61,31 @@ def test_the_tests_by_quantile():
         assert table.loc[level, "score"] == pytest.approx(result.quantile_scores()[level].item())
         exact = stats.binomtest((errors < 0).sum(), len(errors), level).pvalue
         assert table.loc[level, "p_coverage"] == pytest.approx(exact)
+
+
+def test_few_past_errors_do_not_pull_a_far_quantile_in():
+    """Exact quantiles of noise stay calibrated, although 20 errors cannot show a 1% tail."""
+    levels = np.union1d(LEVELS, [0.01, 0.99])
+    exact, rng = np.tile(stats.norm.ppf(levels), (21, 1)), np.random.default_rng(0)
+    last = np.array(
+        [recalibrated(exact, rng.normal(size=21), 1, None, levels)[-1] for _ in range(50)]
+    )
+    np.testing.assert_allclose(last[:, 1] - last[:, 0], exact[0, 1] - exact[0, 0])
+    np.testing.assert_allclose(last[:, -1] - last[:, -2], exact[0, -1] - exact[0, -2])
+
+
+def test_quantile_tests_of_overlapping_forecasts_against_a_benchmark():
+    models = {"ar": nm.Autoregression(), "history": nm.HistoricalQuantiles()}
+    result = nm.backtest(models, Y, "output", "2005Q1", horizons=2, average=True, progress=False)
+    frame, row = result.to_frame(), result.quantile_tests("history").loc["ar", 2, 0.25]
+    errors = (frame["outcome"] - frame[0.25]).unstack("model").droplevel("horizon")
+    np.testing.assert_allclose(frame["outcome"]["ar"], Y["output"].rolling(2).mean()[errors.index])
+    gaps = (errors * (0.25 - (errors <= 0))).to_numpy() @ [1, -1]
+    first, second = acovf(gaps, nlag=1)
+    count = len(gaps)
+    statistic = gaps.mean() / np.sqrt((first + 2 * second) / count)
+    statistic *= np.sqrt((count - 3 + 2 / count) / count)
+    assert row["p_score"] == pytest.approx(2 * stats.t.sf(abs(statistic), (count - 1) / 3))
+    halves = [errors["ar"][start::2] < 0 for start in (0, 1)]
+    smallest = min(stats.binomtest(own.sum(), len(own), 0.25).pvalue for own in halves)
+    assert row["p_coverage"] == pytest.approx(min(2 * smallest, 1))

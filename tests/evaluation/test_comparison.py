@@ -101,3 +101,13 @@ def test_the_forest_is_preferred_only_where_there_is_a_kink(mean):
         print(seed, row.to_dict())
         preferred.append(-row["difference"] > 2 * row["difference_se"])
     assert sum(preferred) >= 9 if mean is processes.threshold_mean else sum(preferred) <= 1
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::nlmacro.ConvergenceWarning")
+def test_a_gap_among_the_scored_periods_brings_a_refit():
+    y = linear_data()
+    y.loc["2009Q1"] = np.nan
+    fits = {str(lags): quick_fit(nm.BVAR(lags, "minnesota"), y, missing="allow") for lags in (1, 2)}
+    table = nm.compare(fits, "2008Q4", progress=False)
+    assert table[["periods", "refits"]].to_numpy().tolist() == [[2, 2], [2, 2]]

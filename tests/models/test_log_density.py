@@ -92,7 +92,7 @@ def minnesota_density(params, slopes, at_centre):
     own, error_sd = np.tile(np.eye(3), 2) > 0, np.std(autoregression_errors(), axis=1)
     own_size, cross_size = params["own_tightness"], params["cross_tightness"]
     sd = np.where(own, own_size[..., None], cross_size[..., None]) / [1, 1, 1, 2, 2, 2]
-    sd = sd * np.outer(error_sd, np.tile(TARGET.std(axis=0) / error_sd, 2) / X.std(axis=0)[:6])
+    sd = sd * np.outer(error_sd, np.tile(1 / error_sd, 2))
     sd = np.column_stack([sd, 10 * TARGET.std(axis=0) / X.std(axis=0)[6]])
     return (
         stats.norm.logpdf(slopes, 0, sd).sum()

@@ -1,6 +1,9 @@
 """Gaps and quarterly series, against statsmodels' Kalman smoother."""
 
+import dataclasses
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +12,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 import nlmacro as nm
 from nlmacro.data.gaps import WEIGHTS
 from nlmacro.data.sample import Gaps, observed_sample
+from nlmacro.models import gibbs
 from nlmacro.models.bvar import sampler
 from nlmacro.models.standardised import Standardised
 from nlmacro.sampling.equations import Precision
@@ -154,3 +158,28 @@ def test_a_nowcast_adds_up_the_drawn_months(rule, tmp_path):
     assert list(map(str, nowcast.draws.indexes["time"])) == ["2008Q1", "2008Q2", "2008Q3"]
     np.testing.assert_allclose(nowcast.draws[..., 0], quarters.iloc[[86, 89, 92]].T, atol=1e-9)
     assert "2008Q2" in repr(nowcast)
+
+
+@pytest.mark.long
+def test_a_nowcast_joins_each_future_to_the_past_of_its_own_draw():
+    y = by_quarter(Y, "sum")[:-1]
+    fit = quick_fit(nm.BVAR(3, "conjugate"), y, quarterly={"output": "sum"}, draws=200)
+    shock = nm.Signs({"rate": "+", "prices": "-"}, horizons=(0, 1), joint=True)
+    scenario = nm.Scenario().fix("rate", [1.0]).driven_by(shock)
+    future = fit.forecast(1, scenario)
+    assert (future._sources.draw != np.arange(400)).any()
+    past = fit.imputed().draws.values[future._sources.draw, -2:, 0].sum(axis=1)
+    found = fit.nowcast(0, scenario).draws[:, -1, 0]
+    np.testing.assert_allclose(found, past + future.draws[:, 0, 0], atol=1e-9)
+
+
+@pytest.mark.long
+def test_with_gaps_the_sampler_reads_the_regressors_of_the_data(x64):
+    trending = with_gaps() + np.arange(len(Y))[:, None] * [0.3, -0.1, 0] + [100, 0, 5]
+    model = nm.BVAR(3, "minnesota")
+    data = Standardised(model.check(trending, missing="allow"))
+    (term,), gaps = model.terms(data), sampler.Gaps.of(data)
+    blank = dataclasses.replace(term, x=jnp.asarray(term.x).at[:, :9].set(0))
+    parts = gibbs.Parts(data.sample.padded(data.y), (blank,), model.errors(data), None)
+    found = sampler.Data(parts, data.lag_units, None, gaps, False).completed(gaps.series)
+    np.testing.assert_allclose(found.terms[0].x[: len(data.x), :9], data.x, atol=1e-12)

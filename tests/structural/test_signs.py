@@ -25,7 +25,7 @@ def candidates(covariance=COVARIANCE, count=300_000):
 
 def impacts(fit, shock, draws=4000):
     response = fit.girf(shock, horizon=0, draws=draws)
-    return response.draws.values[..., 0, 0, :], response.identification
+    return response.draws.values[..., 0, 0, :], response
 
 
 def test_signs_over_horizons_and_on_cumulated_responses():
@@ -50,7 +50,7 @@ def test_shocks_that_are_named_together_keep_the_distribution_of_plain_rejection
     ]
     ours, report = impacts(FIT, shocks)
     assert_same_distribution(ours, found[passes].swapaxes(1, 2))
-    assert report["effective_draws"] == 4000
+    assert report.effective_draws == 4000
     shares = FIT.variance_decomposition(shocks, horizon=0, draws=4000, paths=2).draws[:, :, 0]
     np.testing.assert_allclose(shares, ours**2 / np.diag(COVARIANCE), atol=1e-9)
 
@@ -67,8 +67,8 @@ def test_a_full_table_of_five_variables_loses_no_draw():
         for at, own in enumerate(table.T.tolist())
     ]
     ours, report = impacts(fit, shocks, 1000)
-    assert report["effective_draws"] == 1000
-    assert report["acceptance_rate"] < 1e-3
+    assert report.effective_draws == 1000
+    assert report.identification["acceptance_rate"] < 1e-3
     kept, root = [], np.linalg.cholesky(impact @ impact.T)
     for _ in range(20):
         found = root @ np.linalg.qr(rng.standard_normal((200_000, 5, 5)))[0]
@@ -94,7 +94,7 @@ def assert_weighted(found, report, reference, weights):
     centre, weights = np.average(reference, 0, weights), weights / weights.sum()
     ours, theirs = (with_products(own, centre) for own in (found, reference))
     expected = weights @ theirs
-    variance = ours.var(axis=0) / report["effective_draws"] + weights**2 @ (theirs - expected) ** 2
+    variance = ours.var(axis=0) / report.effective_draws + weights**2 @ (theirs - expected) ** 2
     assert (np.abs(ours.mean(axis=0) - expected) < critical(len(expected)) * variance**0.5).all()
 
 
@@ -179,3 +179,27 @@ def test_named_shocks_drive_a_scenario_together():
     )
     np.testing.assert_allclose(paths[:, :2] - [3, 1], 0, atol=1e-8)
     assert_mean(np.column_stack([third, third**2]), [0, 1])
+
+
+@pytest.mark.long
+def test_a_sign_that_another_shock_forces_to_zero_is_refused():
+    shocks = [nm.Cholesky("output"), nm.Signs({"output": "-", "rate": "+"}, tries=1000)]
+    with pytest.raises(nm.InputError, match="conflict"):
+        FIT.girf(shocks, horizon=0, draws=50)
+
+
+@pytest.mark.long
+def test_the_order_of_a_list_does_not_matter_under_zeros():
+    one = nm.Signs({"output": 0, "rate": "+"}, name="one")
+    other = nm.Signs({"prices": 0, "rate": "+"}, name="other")
+    found = (impacts(FIT, shocks, 50)[0] for shocks in ([one, other], [other, one]))
+    np.testing.assert_allclose(next(found), next(found)[:, ::-1])
+
+
+@pytest.mark.long
+def test_more_simulations_do_not_hide_that_few_posterior_draws_pass():
+    draws = [known_bvar(Y, INTERCEPT, sign * LAGS, COVARIANCE).posterior for sign in (1, 0)]
+    fit = nm.Fit(FIT.model, FIT._sample, xr.concat(draws, "draw").isel(draw=[0] * 3 + [1] * 97))
+    shock = nm.Signs({"rate": "+"}, horizons=(0, 1), joint=True, tries=1000)
+    with pytest.warns(nm.SimulationWarning, match="3 effective draws of 100"):
+        fit.girf(shock, horizon=0, draws=4000)

@@ -16,6 +16,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.data.units import in_words
 from nlmacro.errors import InputError, check_choice, within
 from nlmacro.results.digits import supported_decimals
+from nlmacro.results.result import IdentifiedResult
 from nlmacro.results.tables import chosen_variables
 from nlmacro.structural.long_run import LongRun
 from nlmacro.structural.shocks import Cholesky, Shock
@@ -116,7 +117,10 @@ class Estimate(NamedTuple):
         return f"{text}{large if error > LARGE_ERROR * 2 * self.scale else ''}."
 
 
-def identification_paragraph(report: dict[str, float]) -> str:
+def identification_paragraph(result: IdentifiedResult) -> str:
+    report = result.identification | (
+        {"effective_draws": result.effective_draws} if result.effective_draws else {}
+    )
     sentences = {
         "effective_draws": "The restrictions leave {:,.0f} effective draws.",
         "first_stage_f": "The instrument's first-stage F statistic is {:.1f}. Under 10 is weak.",

@@ -48,7 +48,7 @@ class CounterfactualAnalysis:
         ]
         return Section(
             keys.title or f"Counterfactual: {self.name}",
-            [keys.text, text, identification_paragraph(result.identification), accuracy],
+            [keys.text, text, identification_paragraph(result), accuracy],
             [self._finding(name, table, errors) for name in observed[:FINDINGS]],
             [result.plot(self.shown, last=len(sample.data) - self.rows[0] + LEAD)],
             downloads={"counterfactual": table, "counterfactual_mc_error": errors},

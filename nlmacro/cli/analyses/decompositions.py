@@ -66,7 +66,7 @@ class DecompositionAnalysis(_OfShocks):
         )
         return Section(
             keys.title or f"Historical decomposition: {self.name}",
-            [keys.text, text, identification_paragraph(result.identification)],
+            [keys.text, text, identification_paragraph(result)],
             [self._finding(name, then.loc[name], table, errors) for name in self.shown[:FINDINGS]],
             [result.plot(name, start=keys.show_from) for name in self.shown],
             then.rename(columns=self.context.label),

@@ -137,7 +137,7 @@ class ResponseAnalysis:
             [
                 keys.text,
                 text,
-                identification_paragraph(response.identification),
+                identification_paragraph(response),
                 error_paragraph(table[shown], errors[shown]),
             ],
             [self._finding(name, response, table, errors) for name in told[:FINDINGS]],

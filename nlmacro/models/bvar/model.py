@@ -81,13 +81,13 @@ class BVAR(AdditiveVAR):
 
     def check_sample(self, sample: Sample) -> None:
         super().check_sample(sample)
-        (rows, k), n = sample.x.shape, len(sample.variables)
         if self.prior != "flat":
             return
-        if rows < k + n + 3 or sample.data.count().min() * (1 + 2 * bool(sample.quarterly)) < k + n:
+        k, n = sample.x.shape[1], len(sample.variables)
+        if (rows := len(sample.given[sample.memory :].dropna())) < k + n + 3:
             raise InputError(
-                f"prior='flat' needs {k + n + 3} rows after the lags for {k + 1} coefficients in "
-                "each equation, and some series has fewer. Lower `lags`, or use 'minnesota'."
+                f"prior='flat' needs {k + n + 3} complete rows after the lags for {k + 1} "
+                f"coefficients in each equation, not {rows}. Lower `lags`, or use 'minnesota'."
             )
         if np.linalg.matrix_rank(Standardised(sample).x, rtol=1e-7) < k:
             raise InputError(

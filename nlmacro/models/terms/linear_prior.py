@@ -85,6 +85,7 @@ def shrinkage_prior(
     elif given := _minnesota(prior):
         error_sd, mean = autoregression_sds(data.lagged, data.y), _own_lag_mean(given, data)
         base_sd = np.outer(error_sd, 1 / error_sd[series] / (lag + 1) ** _or(given.decay, 1))
+        base_sd /= data.lag_units
         base_sd *= _or(given.tightness, TIGHTNESS) * np.where(own, 1, _or(given.cross, CROSS))
         members = {"own_tightness": own | (given.cross != LEARN), "cross_tightness": ~own}
         groups = np.array([members[name] for name in scales], bool).reshape(groups.shape)

@@ -62,7 +62,10 @@ def test_the_flat_prior_gives_the_normal_inverse_wishart_around_least_squares():
 def test_a_fixed_minnesota_prior_gives_the_textbook_conditional(block):
     prior = nm.Minnesota(0.15, decay=2, cross=0.4, own_mean={"output": 0.3, "prices": 1, "rate": 0})
     model = nm.BVAR(2, prior, "constant", exogenous_block=block)
-    fit, (x, y), sds = model.fit(Y, progress=False), regressors(Y, 2), autoregression_sds(Y, 2)
+    data = Y.copy()
+    data.iloc[-1, 0] += 25  # a series then has another spread than its lags
+    fit, (x, y) = model.fit(data, progress=False), regressors(data, 2)
+    sds = autoregression_sds(data, 2)
     assert not {"own_tightness", "cross_tightness"} & set(fit.posterior)
     sd = 0.15 * np.where(np.eye(3), 1, 0.4) * sds[:, None] / sds
     sd[[0, 2], 1] *= not block
@@ -76,6 +79,7 @@ def test_a_fixed_minnesota_prior_gives_the_textbook_conditional(block):
         standard.append((own.ravel()[free] - centre) @ np.linalg.cholesky(precision))
     np.testing.assert_array_equal(values.reshape(len(values), -1)[:, ~free], 0)
     assert_mean(batch_means(np.array(standard[:1960])), 0)
+    assert_mean(batch_means(np.array(standard[:1960]) ** 2), 1)
 
 
 def test_the_marginal_likelihood_equals_numerical_integration(x64):
@@ -193,3 +197,40 @@ def test_an_exogenous_block_never_feels_the_other_series(name, tmp_path):
         .min()
         > 0
     )
+
+
+@pytest.mark.long
+def test_a_domestic_shock_that_moves_the_block_on_impact_warns():
+    fit = quick_fit(nm.BVAR(2, exogenous_block="rate"), linear_data())
+    for shock in nm.Cholesky("output"), nm.Signs({"output": "+"}), None:
+        with pytest.warns(nm.ModelWarning, match="moves the exogenous block on impact"):
+            fit.shocks(shock)
+    for shock in nm.Cholesky("output", ["rate"]), nm.Signs({"output": "+", "rate": 0}):
+        assert abs(fit.girf(shock, horizon=4).draws.sel(variable="rate")).max() < 1e-12
+
+
+def test_the_flat_prior_counts_complete_rows():
+    y = linear_data(120).set_axis(pd.period_range("2001-01", periods=120, freq="M"))
+    y["output"] = y["output"][2::3]
+    nm.BVAR(2, "flat").check(y, quarterly={"output": "growth"})
+    with pytest.raises(nm.InputError, match=r"needs 45 complete rows .* not 36"):
+        nm.BVAR(13, "flat").check(y, quarterly={"output": "last"})
+    apart = linear_data().assign(rate=lambda y: y["rate"][:60], prices=lambda y: y["prices"][60:])
+    with pytest.raises(nm.InputError, match=r"complete rows .* not 0"):
+        nm.BVAR(1, "flat").check(apart, missing="allow")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("prior", ["flat", "conjugate"])
+def test_the_draws_have_a_mean_score_of_zero_under_the_log_density(prior):
+    """True of any posterior, so it ties the density to the sampler."""
+    model = nm.BVAR(2, prior, "constant")
+    fit = model.fit(Y, OIL, draws=4000, progress=False)
+    params = {name: stacked(fit, name) for name in fit.posterior}
+    with jax.enable_x64(True):
+        scores = jax.tree.map(np.asarray, jax.vmap(jax.grad(model.log_density(Y, OIL)))(params))
+    found = [scores["intercept"], scores["coefficients"]]
+    # Along a ray through the six free entries of the covariance, the identity is -6.
+    found.append(np.sum(scores["covariance"] * params["covariance"], axis=(1, 2)) + 6)
+    found += [own * scores[name] + 1 for name, own in params.items() if own.ndim == 1]
+    assert_mean(batch_means(np.hstack([own.reshape(8000, -1) for own in found])), 0)
