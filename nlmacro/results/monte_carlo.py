@@ -23,7 +23,7 @@ from nlmacro.simulation.draws import Sources
 # A longer scale's weight is its chi-squared probability to a power: a high one while draws seem
 # independent, and a low one once shorter stretches have shown that they are not. Lower powers
 # overstate the error of independent draws, and higher ones miss chains that differ a little.
-POWER_IF_INDEPENDENT, POWER_IF_DEPENDENT = 20, 1.5
+POWER_IF_INDEPENDENT, POWER_IF_DEPENDENT = 10, 1.25
 # Equally likely points of an order statistic's law. They stop short of explosive paths.
 NODES = (np.arange(16) + 0.5) / 16
 BLOCK_VALUES = 2**20
