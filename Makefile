@@ -7,7 +7,7 @@ WORKERS ?= auto
 # Each worker starts on a run of neighbouring tests, which share compiled code.
 PYTEST := $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-core test-long test-lowest lint benchmark benchmark-gpu notebooks reference wheel-demo
+.PHONY: demo test test-core test-long test-lowest lint benchmark benchmark-gpu notebooks docs figures wheel-demo
 
 demo: $(VENV)/.base
 	$(BIN)/nlmacro demo --out out
@@ -48,8 +48,14 @@ notebooks: $(VENV)/.notebooks
 	PATH="$(abspath $(BIN)):$$PATH" NLMACRO_DATA="$(abspath $(NLMACRO_DATA))" \
 		jupyter execute --inplace --timeout=3600 notebooks/*.ipynb
 
-reference: $(VENV)/.test
-	$(BIN)/python docs/make_reference.py > docs/reference.md
+# The manual's pages, docstrings and notebooks, as a site in build/site.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+
+# The pictures that the manual's examples draw. PAGES="tutorial history" makes only those.
+figures: $(VENV)/.base
+	NLMACRO_DATA="$(abspath $(NLMACRO_DATA))" $(BIN)/python docs/make_figures.py $(PAGES)
 
 # The demo as a user gets it: from a wheel, in an empty environment, away from the source.
 wheel-demo:

@@ -77,8 +77,9 @@ def growth() -> Iterator[Row]:
         y = fred_panel(file, count)
         for name, model in MODELS.items():
             fit = partial(model(lags).fit, y, draws=2, chains=1, progress=False)
-            _, short, long = (seconds(partial(fit, warmup=sweeps)) for sweeps in (0, 5, 15))
-            yield Row(
-                f"{name}: {count} series, {len(y)} rows, {lags} lags",
-                f"{100 * (long - short):.0f} ms",
-            )
+            fit(warmup=0)
+            sweeps, fixed = 2, seconds(partial(fit, warmup=0))
+            while (taken := seconds(partial(fit, warmup=sweeps)) - fixed) < max(2 * fixed, 3):
+                sweeps *= 4
+            what = f"{name}: {count} series, {len(y)} rows, {lags} lags"
+            yield Row(what, f"{1000 * taken / sweeps:.0f} ms")

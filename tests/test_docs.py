@@ -1,8 +1,7 @@
-"""The manual's examples run, its links lead somewhere, and its reference is up to date."""
+"""The manual's examples run, its links lead somewhere, and its reference is whole."""
 
 import re
 import runpy
-import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,28 +9,30 @@ import numpy as np
 import pytest
 
 import nlmacro as nm
+from nlmacro.cli import study
 from nlmacro.runtime.runner import Schedule
+from tests.interface import public_objects
 from tests.montecarlo import cases
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-FILES = ["fred/2026-02-QD.csv", "us/NFCI.csv"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+FIGURES = runpy.run_path(ROOT / "docs" / "make_figures.py")
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return [code for code, _ in FIGURES["examples"](page)]
 
 
 WITH_EXAMPLES = {page.stem: page for page in PAGES if examples(page)}
 
 
 @pytest.mark.filterwarnings("ignore::nlmacro.NlmacroWarning")
-@pytest.mark.parametrize("name", cases(WITH_EXAMPLES, ["README", "data", "quantiles"]))
+@pytest.mark.parametrize("name", cases(WITH_EXAMPLES, ["README", "data", "tail-risk"]))
 def test_the_examples_run_with_short_chains(name, request, monkeypatch, tmp_path):
     page = WITH_EXAMPLES[name]
     code = "\n".join(examples(page))
-    for file in (file for file in FILES if Path(file).name in code):
-        shutil.copy(request.getfixturevalue("real_data") / file, tmp_path)
+    if "read_data(" in code or "from_table(" in code:
+        FIGURES["copy_data"](code, request.getfixturevalue("real_data"), tmp_path)
     monkeypatch.chdir(tmp_path)
     plt.close("all")
     if name == "README":  # its responses take time in proportion to the draws and the rows
@@ -58,6 +59,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_reference_is_that_of_the_docstrings():
-    made = runpy.run_path(ROOT / "docs" / "make_reference.py")["reference"]()
-    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == made + "\n", "run make reference"
+def test_the_reference_lists_every_export():
+    exported = {*nm.__all__, *(f"datasets.{name}" for name in nm.datasets.__all__)}
+    assert exported - set(public_objects()) == {"datasets"}
+
+
+def test_every_picture_is_drawn_by_an_example():
+    drawn = {picture for page in PAGES for _, picture in FIGURES["examples"](page) if picture}
+    assert drawn == set((ROOT / "docs" / "figures").iterdir())
+
+
+def test_every_study_key_is_in_the_manual():
+    text = (ROOT / "docs" / "study-keys.md").read_text("utf-8")
+    kinds = [own for own in vars(study).values() if isinstance(own, type(study.Keys))]
+    keys = {key for kind in kinds for key in kind.model_fields}
+    assert {key for key in keys if not re.search(rf"`[^` ]*\b{key}\b", text)} == set()

@@ -3,9 +3,7 @@
 import doctest
 import inspect
 import re
-import runpy
 import shutil
-from pathlib import Path
 
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -13,16 +11,13 @@ import pytest
 
 import nlmacro as nm
 from nlmacro.sampling.linalg import normal_log_kernel
+from tests.interface import NEVER_MADE, public_objects
 from tests.montecarlo import cases
 
-REFERENCE = runpy.run_path(Path(__file__).parents[1] / "docs" / "make_reference.py")
-NOT_CALLED = (
-    REFERENCE["GROUPS"]["Results"] + " " + REFERENCE["GROUPS"]["Errors and warnings"]
-).split()
 BY_TEXT = {
     inspect.getdoc(own): (name, own)
-    for name, own in reversed(REFERENCE["public_objects"]().items())
-    if callable(own) and name not in [path.split(".")[-1] for path in NOT_CALLED]
+    for name, own in reversed(public_objects().items())
+    if callable(own) and name not in NEVER_MADE
 }
 DOCS = {name: text for text, (name, _) in reversed(BY_TEXT.items())}
 # Those that fit another model compile for long.

@@ -14,6 +14,7 @@ SMALL = """
 SAMPLING = PAPER_SAMPLING = {"draws": 16, "warmup": 30, "progress": False}
 LAGS, TREES, SIZES, HORIZON = 1, 10, [16], 24
 DRAWS, RESPONSE_DRAWS, PATHS = 4, 4, 8
+REFITS = {"draws": 200, "warmup": 30}
 FIRST_ORIGIN, START, END = "1990Q3", "1990Q4", "1991Q2"
 """
 

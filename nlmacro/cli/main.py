@@ -38,11 +38,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(study: Path, out: Path, seed: int | None, check: bool = False) -> str:
     import matplotlib
 
+    from nlmacro.cli.report.remedies import in_study_terms
     from nlmacro.cli.run import Run
 
     matplotlib.use("Agg")
-    run = Run(study, out, seed)
-    done = f"Found no mistake in {study}" if check else f"Wrote {run.finish()}"
+    try:
+        run = Run(study, out, seed)
+        done = f"Found no mistake in {study}" if check else f"Wrote {run.finish()}"
+    except InputError as error:
+        raise InputError(in_study_terms(str(error))) from None
     return "\n".join([*(f"Warning: {warning}" for warning in run.warnings), done])
 
 

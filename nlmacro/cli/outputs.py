@@ -1,12 +1,52 @@
-"""Files in which users' names stay text."""
+"""A study's files, in which users' names stay text."""
 
 import hashlib
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
 
-from nlmacro.runtime.disk import write_text
+from nlmacro.cli.report.section import Section
+from nlmacro.cli.report.workbook import write_workbook
+from nlmacro.runtime.disk import as_folder, write_text
+
+
+class Outputs:
+    """The tables and figures that sections have handed in."""
+
+    def __init__(self, folder: Path, inputs: Collection[Path]) -> None:
+        self.folder, self.tables, self.subjects = (
+            folder,
+            dict[str, pd.DataFrame](),
+            dict[str, str](),
+        )
+        self.figures, self.workbook = dict[str, str](), "report.xlsx"
+        while (folder / self.workbook).resolve() in inputs:
+            self.workbook = f"_{self.workbook}"
+
+    def filed(self, section: Section, kind: str, name: str, number: int) -> Section:
+        """With the names of its files as its downloads."""
+        tables = {
+            file_name(own, name, number, "csv"): table for own, table in section.downloads.items()
+        }
+        self.tables |= tables
+        self.subjects |= dict.fromkeys(tables, section.title)
+        figures = {
+            "figures/" + file_name(f"{kind}{at + 1 if at else ''}", name, number, "svg"): image.svg
+            for at, image in enumerate(section.figures)
+        }
+        self.figures |= figures
+        return section._replace(downloads=dict.fromkeys([*tables, *figures]))
+
+    def write(self, panel: pd.DataFrame) -> None:
+        tables = self.tables | {"data.csv": panel.rename_axis("date")}
+        for file, table in tables.items():
+            write_table(self.folder / file, table)
+        write_workbook(self.folder / self.workbook, tables, self.subjects)
+        for file, svg in self.figures.items():
+            as_folder((self.folder / file).parent, "--out")
+            write_text(self.folder / file, svg)
 
 
 def file_name(kind: str, name: str, number: int, suffix: str) -> str:

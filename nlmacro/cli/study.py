@@ -3,7 +3,7 @@
 import tomllib
 import typing
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import BeforeValidator, ConfigDict, Field
@@ -91,9 +91,20 @@ class Analysis(Keys):
     title: str | None = None
     text: str = ""
 
+    def by_model(self) -> list[Self]:
+        return [self]
 
-class Scenario(Analysis, File):
+
+class OfModels(Analysis):
     model: str | None = None
+    other_models: Names = []
+
+    def by_model(self) -> list[Self]:
+        others = [name for name in dict.fromkeys(self.other_models) if name != self.model]
+        return [self, *(self.model_copy(update={"model": name}) for name in others)]
+
+
+class Scenario(OfModels, File):
     horizon: Count = 12
     fix: dict[str, Any] = {}
     change: dict[str, Any] = {}
@@ -113,8 +124,7 @@ class Scenario(Analysis, File):
     show: Names | None = None
 
 
-class Response(Analysis):
-    model: str | None = None
+class Response(OfModels):
     shock: str | None = None
     together: Names = []
     order: Names | None = None
@@ -198,6 +208,15 @@ class Backtest(Analysis):
     average: bool | None = None
 
 
+class Label(Keys):
+    name: str | None = None
+    unit: str = ""
+
+
+def _named(value: object) -> object:
+    return {"name": value} if isinstance(value, str) else value
+
+
 class Study(Keys):
     title: str = "A study"
     note: str = ""
@@ -205,7 +224,8 @@ class Study(Keys):
     start: Any = None
     end: Any = None
     data: Annotated[list[Source], BeforeValidator(_listed), Field(min_length=1)]
-    labels: dict[str, str] = {}
+    labels: dict[str, Annotated[Label, BeforeValidator(_named)]] = {}
+    recessions: Any = None
     transforms: dict[str, Any] = {}
     models: Annotated[dict[str, Model], Field(min_length=1)]
     shocks: dict[str, Shock] = {}
@@ -274,4 +294,5 @@ def _keys_at(path: list[Any]) -> list[str]:
     for part in path:
         inside = typing.get_args(kind)
         kind = inside[-1] if inside else kind.model_fields[part].annotation
+        kind = typing.get_args(kind)[0] if typing.get_origin(kind) is Annotated else kind
     return list(kind.model_fields)

@@ -32,6 +32,8 @@ WORDS = {
     "fred-7": "change in growth",
     "index": "index, origin = 100",
     "since origin": "change since the origin",
+    "annual growth": "% change of the year's average",
+    "annual change": "change of the year's average",
     "cumulated as it is": "cumulated",
     **{
         f"cumulated {name}": "level, %"

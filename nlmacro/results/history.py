@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class History(IdentifiedResult):
-    """The result of `shocks`, `counterfactual`, `imputed` and `nowcast`."""
+    """The result of `shocks`, `counterfactual`, `imputed`, `nowcast` and `Forecast.by_year`."""
 
     draws: xr.DataArray
     """(draw, time, variable), or for structural shocks (draw, time, shock)."""
@@ -67,12 +67,15 @@ class History(IdentifiedResult):
         return chosen_variables(variables, list(self.draws.indexes[self._rows[0]]))
 
     def __repr__(self) -> str:
-        time, end = (
-            self.draws.indexes["time"],
-            dataclasses.replace(self, draws=self._by_variable[:, -8:]),
-        )
+        time = self.draws.indexes["time"]
+        end = dataclasses.replace(self, draws=self._by_variable[:, -8:])
         return (
             f"{self._title}: {len(self.draws)} draws, {time[0]} to {time[-1]}{self._units_line}\n"
             f"The last medians, rounded to their Monte Carlo error:\n"
             f"{preview(end.draws, end.mc_error(0.5))}"
         )
+
+
+def observed_beside(history: History) -> pd.DataFrame:
+    """For the package's own use."""
+    return history._observed  # noqa: SLF001

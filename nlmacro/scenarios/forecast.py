@@ -14,6 +14,7 @@ from nlmacro.data.timeline import Timeline
 from nlmacro.data.units import Transforms, transforms_of
 from nlmacro.errors import InputError, check_count, list_some
 from nlmacro.results.densities import density_table
+from nlmacro.results.history import History
 from nlmacro.results.result import SimulatedResult
 from nlmacro.results.tables import (
     QUANTILES,
@@ -28,6 +29,7 @@ from nlmacro.scenarios.levels import in_levels, in_units
 from nlmacro.scenarios.options import Options
 from nlmacro.scenarios.paths import feasible_impacts, simulate
 from nlmacro.scenarios.scenario import Scenario
+from nlmacro.scenarios.years import calendar_years
 from nlmacro.simulation.draws import Posterior
 
 if TYPE_CHECKING:
@@ -145,6 +147,22 @@ class Forecast(SimulatedResult):
             >>> as_published = fit.forecast(4).in_units({"GDPC1": "compounded"})
         """
         return self._converted(*in_units(self.draws, self._history, units))
+
+    def by_year(self) -> History:
+        """The paths by complete calendar year. Periods that are observed count with their data.
+
+        A series in logs or growth rates becomes the percent growth of the year's average level, a
+        difference becomes the change of that average, and any other series its yearly average.
+
+        Returns:
+            A `History` of (draw, year, variable).
+
+        Examples:
+            >>> list(map(str, fit.forecast(10).by_year().draws.indexes["time"]))
+            ['2020', '2021']
+        """
+        draws, observed = calendar_years(self.draws, self._history)
+        return History(draws, self._sources, {}, "By calendar year", self._label(None), observed)
 
     def plot(
         self,
@@ -268,6 +286,11 @@ class Forecast(SimulatedResult):
         heading += self._units_line
         table = preview(self.draws, self.mc_error(0.5))
         return f"{heading}\nMedians, rounded to their Monte Carlo error:\n{table}"
+
+
+def history_and_bounds(forecast: Forecast) -> tuple[pd.DataFrame, xr.Dataset]:
+    """For the package's own use."""
+    return forecast._history, forecast._bounds  # noqa: SLF001
 
 
 def forecast(

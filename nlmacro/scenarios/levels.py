@@ -92,6 +92,14 @@ def in_units(
     return _assembled(draws, history, converted)
 
 
+def levels_if_known(own: Series, history: pd.DataFrame, name: str) -> Series | None:
+    """On any base."""
+    try:
+        return _relative(own, history) or _recorded(own, history, name)
+    except InputError:
+        return None
+
+
 def _relative(own: Series, history: pd.DataFrame) -> Series | None:
     """Levels that need no earlier ones: an index for growth, and a change for differences."""
     whole = np.hstack([np.tile(own.past, (len(own.paths), 1)), own.paths])

@@ -1,7 +1,6 @@
 """The stacked bars of variance and historical decompositions."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -17,8 +16,7 @@ REST = "other shocks"
 
 def share_charts(shares: xr.DataArray) -> Figure:
     """A panel per variable, from (shock, horizon, variable) shares. Minor shocks are pooled."""
-    shares = _pooled(shares, shares.mean("horizon").max("variable"), REST)
-    colours = _colours(shares.indexes["shock"], REST)
+    shares, colours = main_shares(shares)
     figure, axes = style.panels(list(shares.indexes["variable"]), {})
     for variable, axis in axes.items():
         below = np.zeros(shares.sizes["horizon"])
@@ -36,11 +34,7 @@ def share_charts(shares: xr.DataArray) -> Figure:
 
 def contribution_charts(means: xr.DataArray, transforms: Mapping[str, str]) -> Figure:
     """A panel per variable, from the (time, variable, source) contributions of shocks."""
-    sizes = abs(means).mean("time")
-    means = _pooled(
-        means.transpose("source", ...), (sizes / sizes.sum("source")).max("variable"), "other"
-    )
-    colours, time = _colours(means.indexes["source"], "other"), means.indexes["time"]
+    (means, colours), time = main_contributions(means), means.indexes["time"]
     figure, axes = style.table(list(means.indexes["variable"]), [""], transforms, width=9)
     x = style.positions(time)
     for axis, values in zip(axes[:, 0], means.transpose("variable", ...).to_numpy(), strict=True):
@@ -52,6 +46,20 @@ def contribution_charts(means: xr.DataArray, transforms: Mapping[str, str]) -> F
         axis.plot(x, values.sum(axis=0), color=style.INK, linewidth=1, label="Data less baseline")
         style.label_time(axis, time)
     return style.finish(figure, [], "Historical decomposition", note="Mean contribution by shock")
+
+
+def main_shares(shares: xr.DataArray) -> tuple[xr.DataArray, dict[str, str]]:
+    """Also each shock's colour."""
+    shares = _pooled(shares, shares.mean("horizon").max("variable"), REST)
+    return shares, _colours(shares.indexes["shock"], REST)
+
+
+def main_contributions(means: xr.DataArray) -> tuple[xr.DataArray, dict[str, str]]:
+    """Also each source's colour."""
+    sizes = abs(means).mean("time")
+    weights = (sizes / sizes.sum("source")).max("variable")
+    means = _pooled(means.transpose("source", ...), weights, "other")
+    return means, _colours(means.indexes["source"], "other")
 
 
 def _pooled(values: xr.DataArray, weights: xr.DataArray, rest: str) -> xr.DataArray:
@@ -66,7 +74,7 @@ def _pooled(values: xr.DataArray, weights: xr.DataArray, rest: str) -> xr.DataAr
     )
 
 
-def _colours(names: Iterable[str], rest: str) -> dict[str, Any]:
+def _colours(names: Iterable[str], rest: str) -> dict[str, str]:
     """The qualitative map's own grey is kept for the rest."""
     palette = iter([*np.delete(mpl.colormaps["tab10"](range(10)), 7, axis=0), "#f2d35b"])
-    return {name: "#c8c8c8" if name == rest else next(palette) for name in names}
+    return {name: "#c8c8c8" if name == rest else mpl.colors.to_hex(next(palette)) for name in names}

@@ -9,10 +9,13 @@ import pandas as pd
 import pytest
 
 import nlmacro as nm
-from nlmacro.cli.analyses.context import Estimate, error_paragraph
 from nlmacro.cli.main import main
-from nlmacro.cli.report import number
+from nlmacro.cli.report.numbers import Estimates, rounded
+from nlmacro.cli.report.section import Section
+from nlmacro.cli.report.trust import Trust
 from nlmacro.results.digits import significant
+from nlmacro.results.tables import QUANTILES
+from tests.cli.pages import readable
 from tests.processes import linear_data
 
 STUDY = """
@@ -43,7 +46,7 @@ show = "prices"
 
 
 @pytest.mark.parametrize(
-    ("value", "error", "in_repr", "in_table"),
+    ("value", "error", "in_repr", "in_report"),
     [
         (2.3456, 0.1, "2.3", "2.3"),
         (2.3456, 0.04, "2.3", "2.3"),
@@ -59,20 +62,36 @@ show = "prices"
         (2.3456, np.nan, "2.35", "2.35"),
     ],
 )
-def test_the_last_digit_is_the_power_of_ten_nearest_the_error(value, error, in_repr, in_table):
-    assert (significant(value, error), number(value, error)) == (in_repr, in_table)
+def test_the_last_digit_is_the_power_of_ten_nearest_the_error(value, error, in_repr, in_report):
+    written = rounded(value, abs(value) / 10, error).replace("\N{MINUS SIGN}", "-")
+    assert (significant(value, error), written) == (in_repr, in_report)
 
 
-def test_a_large_error_is_said_to_be_large_and_an_unknown_one_unknown():
-    quantiles = pd.Series({0.05: 1.26, 0.5: 3.14, 0.95: 5.26})
-    small, large = (Estimate(quantiles, pd.Series(e, quantiles.index)) for e in (0.11, 0.52))
-    assert small.with_band() == "3.1 (90% band: 1.3 to 5.3)"
-    assert large.with_band() == "3 (90% band: 1 to 5)"
-    assert small.remark_on_error().endswith("about 0.1.")
-    assert "about 0.5, which is large" in large.remark_on_error()
-    table, errors = (row.to_frame().T for row in large)
-    assert "typically 13% of the width" in error_paragraph(table, errors)
-    assert "too few draws" in error_paragraph(table, np.nan * errors)
+def estimates(error):
+    table = pd.DataFrame([[-5.0, -4.04, -3, -2.14, -1, -0.26, 1]], columns=QUANTILES)
+    return Estimates(table, 0 * table + error)
+
+
+def test_a_range_keeps_its_order_and_the_digits_that_it_supports():
+    (small,), (large,) = (estimates(error).times(-1).rows() for error in (0.11, 0.52))
+    assert small.with_range("% a year") == "2.1% a year; 68% range 0.3 to 4.0"
+    assert large.with_range() == "2; 68% range 0 to 4"
+    assert rounded(-0.0217, 1.5) == "0.0"
+
+
+@pytest.mark.parametrize(
+    ("has_converged", "error", "verdict", "check"),
+    [
+        (True, 0.11, "Yes", "by 3% of its range"),
+        (True, 0.52, "Not yet", "too few simulations"),
+        (True, np.nan, "Not yet", "too few simulations"),
+        (False, 0.11, "Not yet", "'var' has not converged"),
+    ],
+)
+def test_a_large_or_unknown_error_is_not_trusted(has_converged, error, verdict, check):
+    trust = Trust.of({"var": has_converged}, [Section("A", simulated=estimates(error))], [])
+    assert trust.verdict.startswith(verdict)
+    assert check in " ".join(trust.checks)
 
 
 def assert_supported(text, value, error):
@@ -87,7 +106,7 @@ def test_a_report_and_a_repr_round_to_the_errors_in_their_files(tmp_path):
     (study := tmp_path / "study.toml").write_text(STUDY)
     out = tmp_path / "out"
     assert main(["run", str(study), "--out", str(out)]) == 0
-    page, fit = html.unescape((out / "report.html").read_text("utf-8")), nm.load(out / "fit.nc")
+    page, fit = html.unescape(readable(out)), nm.load(out / "fit.nc")
     forecast = fit.forecast(3, nm.Scenario().fix("rate", [1.23, 2.34]))
     irf = fit.girf(nm.Cholesky("output"), [-1, 2], 3, hold="rate", draws=80, hold_at="mean")
     saved = pd.read_csv(out / "forecasts_mc_error.csv", index_col=[0, 1, 2])
@@ -96,18 +115,19 @@ def test_a_report_and_a_repr_round_to_the_errors_in_their_files(tmp_path):
     np.testing.assert_allclose(saved, irf.mc_error())
 
     medians, errors = (t.loc["output", 0.5] for t in (forecast.quantiles(), forecast.mc_error()))
-    row = re.findall("<td>(.*?)</td>", page.split("<th>output</th>")[1].split("</tr>")[0])
+    row = re.findall(
+        "<td>(.*?)</td>", page.split('<th scope="row">output</th>')[1].split("</tr>")[0]
+    )
     lines = pd.read_csv(io.StringIO(repr(forecast)), sep=r"\s+", skiprows=5, header=None, dtype=str)
     for written in row, lines[1]:
         for cell in zip(written, medians, errors, strict=True):
             assert_supported(*cell)
     assert "<td>1.23</td>" in page
-    when, told = re.search(r"furthest from the baseline in (\w+), at (\S+)", page).groups()
+    when, told = re.search(r"output is \D* (\w+),? at ([^;]+);", page).groups()
     assert_supported(told, medians[when], errors[when])
-    after, told = re.search(r"responds most (.*?): by (\S+)", page).groups()
-    at = 2, "prices", int(re.sub(r"\D", "", after) or 0)
-    assert_supported(told, irf.quantiles()[0.5][at], irf.mc_error()[0.5][at])
-    assert page.count("The simulation error of a median") == 2
+    verb, after, told = re.search(r"prices (\w+) most (.*?), by ([^;]+);", page).groups()
+    at, sign = (2, "prices", int(re.sub(r"\D", "", after) or 0)), 1 if verb == "rises" else -1
+    assert_supported(told, sign * irf.quantiles()[0.5][at], irf.mc_error()[0.5][at])
     assert "rate held at the baseline's mean" in page
 
 

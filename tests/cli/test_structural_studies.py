@@ -8,6 +8,7 @@ import pytest
 
 import nlmacro as nm
 from nlmacro.cli.main import main
+from tests.cli.pages import readable
 from tests.processes import linear_data
 
 Y = linear_data(150).set_axis(pd.period_range("2001-01", periods=150, freq="M"))
@@ -131,9 +132,9 @@ def test_a_study_gives_the_librarys_results(tmp_path, capsys):
         "mean"
     ]
     np.testing.assert_allclose(means.sum()["rate"], Y["rate"][2:])
-    page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    for finding in ("its baseline", "supply shock is", "would have differed", "predicts better"):
-        assert finding in page
+    page = readable(tmp_path / "out")
+    for answer in ("its baseline", "supply shock explains", "would have differed", "log points"):
+        assert answer in page
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import nlmacro as nm
 from nlmacro.cli.main import main
 from nlmacro.cli.outputs import file_name
+from tests.cli.pages import readable
 from tests.processes import linear_data
 
 ODD = ["=cmd()/x", r"<b>$\frac$</b>"]
@@ -93,6 +95,18 @@ def table(path, levels):
     return pd.read_csv(path, index_col=list(range(levels))).sort_index()
 
 
+def assert_workbook_holds_the_tables(out):
+    sheets = pd.read_excel(out / "report.xlsx", sheet_name=None)
+    files = sheets.pop("Contents").set_index("Sheet")["Also in"]
+    assert set(files) == {path.name for path in out.glob("*.csv")}
+    for name, sheet in sheets.items():
+        both = sheet, pd.read_csv(out / files[name])
+        np.testing.assert_allclose(*(own.select_dtypes("number") for own in both), err_msg=name)
+    book = openpyxl.load_workbook(out / "report.xlsx")
+    assert ODD[0] in [cell.value for cell in book["data"][1]]
+    assert "f" not in {cell.data_type for sheet in book for row in sheet for cell in row}
+
+
 def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
     assert run(folder, STUDY) == 0
     out, y = folder / "out", Y.set_axis([*ODD, "rate"], axis=1)["1981Q1":]
@@ -111,13 +125,14 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         scores.crps.item()
     )
 
-    page = (out / "report.html").read_text("utf-8")
+    page = readable(out)
     record = json.loads((out / "run.json").read_text())
-    assert not re.search("<script|<b>", page)
+    assert not re.search("<script>alert|<b>", page)
     assert html.escape(ODD[1]) in page
-    assert page.count("no clear difference") == 2  # the model is linear
-    assert page.index("Findings") < page.index("<img") < page.index("Diagnostics")
-    assert page.count('src="data:image/png') == page.count("src=")
+    assert "This model is linear" in page
+    parts = [page.index(f'id="{part}"') for part in ("answers", "trust", "charts", "methods")]
+    assert parts == sorted(parts)
+    assert page.count('src="data:image/svg') == page.count("src=")
     assert all((out / link).is_file() for link in re.findall('href="([^#].*?)"', page))
     digest = hashlib.sha256((folder / "levels.csv").read_bytes()).hexdigest()
     assert (record["seed"], record["sha256"]["levels.csv"]) == (3, digest)
@@ -126,6 +141,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
     for path in out.glob("*.csv"):
         cells = [cell for row in csv.reader(path.read_text("utf-8").splitlines()) for cell in row]
         assert not [cell for cell in cells if re.match(r"[=+@]|-\D", cell)]
+    assert_workbook_holds_the_tables(out)
 
     only_scenario = STUDY[: STUDY.index('[scenarios."from')].replace("[1, nan, 2]", "[0, nan, 3]")
     capsys.readouterr()
@@ -141,6 +157,9 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("seed = 3", 'recessions = [["2009", "2008"]]', "`recessions` is"),
+        ("rate = 'The $\\rate$'", "rate.nme = 'x'", r"\[labels.rate\].*Did you mean 'name'"),
+        ("change.rate", "other_models = 'vra'\nchange.rate", "Did you mean 'var'"),
         ("seed = 3", "sead = 3", "Unknown key 'sead'. Did you mean 'seed'"),
         ("lags = 1", "lag = 1", r"\[models.var\]: Unknown key 'lag'. Did you mean 'lags'"),
         ("shock =", "shok =", r"\[responses.policy\].*Did you mean 'shock'"),

@@ -4,7 +4,6 @@ import ast
 import inspect
 import json
 import os
-import runpy
 import subprocess
 import sys
 import tomllib
@@ -13,16 +12,17 @@ from pathlib import Path
 
 import pytest
 
+import nlmacro as nm
 from nlmacro.cli import study
+from tests.interface import NEVER_MADE, public_objects
 
 HERE = Path(__file__).parent
 RELEASE = json.loads((HERE / "4021280.json").read_text())
 CALLS = {name: text.split() for name, text in RELEASE["names"].items() if text is not None}
-REFERENCE = runpy.run_path(HERE.parents[1] / "docs" / "make_reference.py")
 
 
 def test_every_name_is_there_with_its_arguments_in_their_places():
-    public = REFERENCE["public_objects"]()
+    public = public_objects()
     assert set(RELEASE["names"]) - set(public) == set()
     for name, released in CALLS.items():
         signature = inspect.signature(public[name])
@@ -44,7 +44,7 @@ def test_the_program_names_every_one_of_them():
             keywords[node.attr]
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             keywords[node.func.attr] |= {keyword.arg for keyword in node.keywords}
-    returned = {path.split(".")[-1] for path in REFERENCE["RETURNED"]}
+    returned = NEVER_MADE - set(nm.__all__)
     assert {name.split(".")[-1] for name in RELEASE["names"]} - returned - set(keywords) == set()
     for name, released in CALLS.items():
         assert {text for text in released if text[0] != "*"} <= keywords[name.split(".")[-1]], name

@@ -6,12 +6,17 @@ import pandas as pd
 
 from nlmacro.cli import study
 from nlmacro.cli.analyses.context import Context
-from nlmacro.cli.report import Section
+from nlmacro.cli.report import charts
+from nlmacro.cli.report.numbers import Estimates
+from nlmacro.cli.report.section import Section, Table
 from nlmacro.errors import InputError, check_choice, within
 from nlmacro.evaluation.backtesting import planned, run_plan
 from nlmacro.evaluation.jobs import Job
 from nlmacro.evaluation.plan import Plan
+from nlmacro.evaluation.result import Backtest
 from nlmacro.models.built_in import BENCHMARKS
+from nlmacro.plots.style import BLUE
+from nlmacro.results.tables import QUANTILES
 
 
 class BacktestAnalysis:
@@ -64,37 +69,54 @@ class BacktestAnalysis:
             {
                 "Error over the benchmark's": relative["crps"],
                 "p-value": relative["p_crps"],
-                "90% band covers": scores["coverage_90"],
+                "90% range holds": scores["coverage_90"],
                 "Periods": scores["periods"],
             }
         )
-        text = (
-            f"Each model forecasts {self.context.label(keys.target)} with only the data up to "
-            "each origin. The error is the CRPS, which judges the whole distribution, and the "
-            f"benchmark is {keys.benchmark!r}. Rows are by model and periods ahead."
-        )
+        label, context = self.context.label(keys.target), self.context
+        text = f"Each model forecasts {label} with only the data that came before."
         text += " Each forecast is of the average over its periods." * self.plan[0].average
+        method = (
+            "The error is the CRPS, which judges the whole distribution of a forecast. A p-value "
+            "under 0.05 says that a gap to the benchmark is unlikely to be chance."
+        )
+        formats = dict(zip(table, ["{:.2f}", "{:.2f}", "{:.0%}", "{:.0f}"], strict=True))
+        cells = table.apply(lambda own: own.map(formats[own.name].format, na_action="ignore"))
+        cells.index = [f"{model}\n{context.periods(steps)} ahead" for model, steps in table.index]
         rivals = table.drop(keys.benchmark, level="model").groupby("horizon")
         return Section(
             keys.title or f"Backtest: {self.name}",
-            [keys.text, text],
-            [self._finding(rows) for _, rows in rivals],
-            [result.plot(keys.benchmark), result.plot_calibration()],
-            table,
-            {
+            question=[keys.text, text],
+            answers=[self._answer(rows) for _, rows in rivals],
+            views=[
+                self._view(result, *row)
+                for row in sorted(table.index, key=lambda row: row[0] == keys.benchmark)
+            ],
+            figures=[context.shaded(result.plot(keys.benchmark)), result.plot_calibration()],
+            table=Table(f"The benchmark is {keys.benchmark!r}.", cells.fillna("")),
+            method=[method],
+            downloads={
                 "scores": scores.join(relative.add_prefix("relative_")),
                 "backtest_quantiles": result.quantile_tests(keys.benchmark),
                 "backtest": result.to_frame(),
             },
         )
 
-    def _finding(self, rows: pd.DataFrame) -> str:
+    def _view(self, result: Backtest, model: str, horizon: int) -> charts.View:
+        forecast, series = result.forecast(model, horizon), self.context.series(self.keys.target)
+        quantiles, outcomes = forecast.quantiles(QUANTILES), forecast.to_frame()["outcome"]
+        path = Estimates(quantiles, 0 * quantiles)
+        traces = [charts.fan("Forecast", BLUE, path), charts.observed(outcomes, "Outcome")]
+        choices = {"Model": model, "Backtest": self.name, "Ahead": self.context.periods(horizon)}
+        return charts.View(choices, [charts.series_panel(series, traces, [series.name])])
+
+    def _answer(self, rows: pd.DataFrame) -> str:
         best: Any = rows.iloc[int(rows.iloc[:, 0].argmin())]
         (model, horizon), (ratio, p_value, coverage, periods) = best.name, best
-        verdict = "which is significant at 5%" if p_value < 0.05 else "which may be chance"
+        verdict = "which is unlikely to be chance" if p_value < 0.05 else "which may be chance"
         return (
-            f"{horizon} period{'s' * int(horizon > 1)} ahead, {model!r}"
+            f"{self.context.periods(horizon)} ahead, the model {model!r}"
             f"{' does best, and' * (len(rows) > 1)} has an error {abs(ratio - 1):.0%} "
-            f"{'below' if ratio < 1 else 'above'} that of {self.keys.benchmark!r}, {verdict}. Its "
-            f"90% band held {coverage:.0%} of {periods:.0f} outcomes."
+            f"{'below' if ratio < 1 else 'above'} that of the benchmark {self.keys.benchmark!r}, "
+            f"{verdict}. Its 90% range held {coverage:.0%} of {periods:.0f} outcomes."
         )

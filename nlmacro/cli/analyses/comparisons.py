@@ -3,9 +3,10 @@
 from typing import Any
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import Context, rounded
+from nlmacro.cli.analyses.context import Context
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report.numbers import rounded
+from nlmacro.cli.report.section import Section, Table
 from nlmacro.errors import InputError
 from nlmacro.evaluation.comparison import compare, shared_periods
 
@@ -26,6 +27,7 @@ class ComparisonAnalysis:
             raise InputError("A comparison needs two VARs or more.")
         samples = {name: entry.sample for name, entry in self.entries.items()}
         self.periods, self.seed = shared_periods(samples, keys.start, keys.end), context.study.seed
+        self.period = context.period
 
     def run(self) -> Section:
         keys, fits = self.keys, {name: entry.fit for name, entry in self.entries.items()}
@@ -34,24 +36,23 @@ class ComparisonAnalysis:
             fits, keys.start, keys.end, options={"until_converged": patient}, seed=self.seed
         )
         text = (
-            f"Each model predicts all its series one period ahead, from {self.periods[0]} to "
-            f"{self.periods[-1]}, with only the data before each period. The log score adds up how "
-            "likely it found what then happened. Higher is better."
+            f"Each model predicts all its series one {self.period} ahead, from {self.periods[0]} "
+            f"to {self.periods[-1]}, with only the earlier data. Its log score adds up how likely "
+            "it found what then happened, so higher is better."
         )
+        cells = table[list(HEADINGS)].map(rounded, scale=3).rename(columns=HEADINGS)
         return Section(
             keys.title or f"Comparison: {self.name}",
-            [keys.text, text],
-            [_finding(table.index[0], row) for _, row in table[1:].iterrows()],
-            [],
-            table[list(HEADINGS)].rename(columns=HEADINGS),
-            {"comparison": table},
+            question=[keys.text, text],
+            answers=[_answer(table.index[0], row) for _, row in table[1:].iterrows()],
+            table=Table("A difference within two standard errors may be chance.", cells),
+            downloads={"comparison": table},
         )
 
 
-def _finding(best: str, row: Any) -> str:
+def _answer(best: str, row: Any) -> str:
     gap, error = -row["difference"], row["difference_se"]
-    verdict = "is clear" if gap > 2 * error else "may be chance"
-    return (
-        f"{best!r} predicts better than {row.name!r}, by {rounded(gap, error)} log points with a "
-        f"standard error of {rounded(error, error)}. That {verdict}."
-    )
+    size = f"{rounded(gap, error)} log points, with a standard error of {rounded(error, error)}"
+    if gap > 2 * error:
+        return f"The model {best!r} clearly predicts better than {row.name!r}: by {size}."
+    return f"The model {best!r} is not clearly better than {row.name!r}. It leads by {size}."

@@ -2,20 +2,13 @@
 
 from typing import Any
 
-import pandas as pd
-
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import (
-    FINDINGS,
-    Context,
-    Estimate,
-    error_paragraph,
-    identification_paragraph,
-    rounded,
-    shown_variables,
-)
+from nlmacro.cli.analyses.context import ANSWERS, Context, identification_paragraph, shown_variables
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report import charts
+from nlmacro.cli.report.numbers import Estimates, rounded
+from nlmacro.cli.report.section import Section
+from nlmacro.plots.style import RED
 from nlmacro.structural.historical import muted_rows
 
 # Charts start so many periods before the shocks are switched off.
@@ -35,31 +28,43 @@ class CounterfactualAnalysis:
         result = self.entry.fit.counterfactual(
             self.shocks, keys.start, keys.end, draws=keys.draws, seed=self.entry.seed
         )
-        table, errors = result.quantiles(), result.mc_error()
+        found, context = Estimates.of(result), self.context
         first, last = map(sample.timeline.label, self.rows)
         text = (
-            f"The path that the series would have taken in the model {self.entry.name!r}, had "
-            f"these shocks been zero from {first} to {last}: "
-            f"{', '.join(map(self.context.label, keys.shocks))}. All others stay as they were."
+            f"Suppose that these shocks had been zero from {first} to {last}, and all others as "
+            f"they were: {context.labels(keys.shocks)}."
         )
-        accuracy = error_paragraph(table.loc[self.shown], errors.loc[self.shown])
-        observed = [
-            name for name in self.shown if sample.data[name].iloc[self.rows[0] :].notna().any()
+        later = sample.data.iloc[self.rows[0] :]
+        observed = [name for name in self.shown if later[name].notna().any()]
+        panels = [
+            charts.series_panel(
+                context.series(name),
+                [
+                    charts.observed(sample.data[name]),
+                    charts.fan("Counterfactual", RED, found.where(variable=name).since(first)),
+                ],
+                self.shown,
+            )
+            for name in charts.main_first(self.shown, sample.variables)
         ]
+        choices = {"Model": self.entry.name, "Counterfactual": self.name}
         return Section(
             keys.title or f"Counterfactual: {self.name}",
-            [keys.text, text, identification_paragraph(result), accuracy],
-            [self._finding(name, table, errors) for name in observed[:FINDINGS]],
-            [result.plot(self.shown, last=len(sample.data) - self.rows[0] + LEAD)],
-            downloads={"counterfactual": table, "counterfactual_mc_error": errors},
+            question=[keys.text, text],
+            answers=[self._answer(name, found) for name in observed[:ANSWERS]],
+            views=[charts.View(choices, panels, start=charts.positions(later.index)[0])],
+            figures=[context.shaded(result.plot(self.shown, last=len(later) + LEAD))],
+            method=[f"The model is {self.entry.name!r}.", identification_paragraph(result)],
+            simulated=found.among(self.shown),
+            downloads=found.files("counterfactual"),
         )
 
-    def _finding(self, name: str, table: pd.DataFrame, errors: pd.DataFrame) -> str:
+    def _answer(self, name: str, found: Estimates) -> str:
+        series, path = self.context.series(name), found.where(variable=name)
         observed: Any = self.entry.sample.data[name]
-        when = (table[0.5].xs(name) - observed).abs().idxmax()
-        path = Estimate.at(table, errors, name, when)
+        then = path.at(time=(when := (path.medians - observed).abs().idxmax()))
         return (
-            f"{self.context.with_unit(name)} would have differed most in {when}, at "
-            f"{path.with_band()} in place of {rounded(observed[when], path.scale)}."
-            f"{path.remark_on_error()}"
+            f"{series.subject} would have differed most in {when}. It was "
+            f"{rounded(observed[when], then.scale)}{series.unit}, and would have been "
+            f"{then.with_range(series.unit)}."
         )

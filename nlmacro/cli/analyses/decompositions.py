@@ -6,22 +6,17 @@ import numpy as np
 import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import (
-    FINDINGS,
-    Context,
-    Estimate,
-    error_paragraph,
-    identification_paragraph,
-    rounded,
-    shown_variables,
-)
+from nlmacro.cli.analyses.context import ANSWERS, Context, identification_paragraph, shown_variables
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report import charts
+from nlmacro.cli.report.numbers import Estimates, rounded
+from nlmacro.cli.report.section import Section, Table
 from nlmacro.errors import InputError
 from nlmacro.results import arguments
 from nlmacro.structural.girf import check_work
 from nlmacro.structural.historical import first_row
 from nlmacro.structural.histories import group_histories
+from nlmacro.structural.share_plots import main_contributions, main_shares
 
 UNNAMED = "other", "other shocks"
 
@@ -36,6 +31,17 @@ class _OfShocks:
         self.given = {"shock": shocks} if shocks else {"order": keys.order}
         self.given |= {"draws": keys.draws, "seed": self.entry.seed}
 
+    @property
+    def _choices(self) -> dict[str, str]:
+        return {"Model": self.entry.name, "Decomposition": self.name}
+
+    def _bars(self, table: pd.DataFrame, colours: dict[str, str]) -> list[charts.Trace]:
+        scale = float(table.abs().sum(axis=1).median()) / 4
+        return [
+            charts.trace("bar", self.context.label(shock), colour, table[shock], scale)
+            for shock, colour in colours.items()
+        ]
+
     def _called(self, shock: Any) -> str:
         return (
             "the unnamed shocks" if shock in UNNAMED else f"the {self.context.label(shock)} shock"
@@ -49,7 +55,8 @@ class DecompositionAnalysis(_OfShocks):
         super().__init__(name, keys, context)
         sample = self.entry.sample
         first, last = first_row(sample, keys.start), len(sample.data) - 1
-        sample.timeline.select(slice(keys.show_from, None), np.arange(first, last + 1), "show_from")
+        rows, shown = np.arange(first, last + 1), slice(keys.show_from, None)
+        self.rows_shown = sample.timeline.select(shown, rows, "show_from") - first
         if keys.explain is not None:
             last = sample.timeline.row_within(keys.explain, first, last, "explain")
         self.period = sample.timeline.label(last)
@@ -57,39 +64,58 @@ class DecompositionAnalysis(_OfShocks):
     def run(self) -> Section:
         keys, fit = self.keys, self.entry.fit
         result = fit.historical_decomposition(start=keys.start, orders=keys.orders, **self.given)
-        table, errors, means = result.quantiles(), result.mc_error(), result.draws.mean("draw")
+        found, means, context = Estimates.of(result), result.draws.mean("draw"), self.context
         then = pd.DataFrame(means.sel(time=self.period, variable=self.shown).to_pandas())
         text = (
-            f"In the model {self.entry.name!r}, each value is the sum of the shocks' contributions "
-            "and of a baseline: the path that the series would have taken without any shock since "
-            f"{means.indexes['time'][0]}. The table has the mean contributions in {self.period}."
+            "Each value is split into what each shock contributed, and a baseline: the path that "
+            f"the series would have taken without any shock since {means.indexes['time'][0]}."
         )
+        cells = then.apply(
+            lambda row: row.map(lambda at: rounded(at, row[:-1].abs().sum() / 4)), axis=1
+        )
+        cells = cells.rename(index=context.label, columns=context.label)
+        shown = means.drop_sel(source="baseline").isel(time=self.rows_shown)
+        parts, colours = main_contributions(shown)
+        panels = []
+        for name in charts.main_first(self.shown, self.entry.sample.variables):
+            table, series = (
+                pd.DataFrame(parts.sel(variable=name).to_pandas()).T,
+                context.series(name),
+            )
+            traces = [
+                *self._bars(table, colours),
+                charts.observed(table.sum(axis=1), "Data less baseline"),
+            ]
+            panels.append(
+                charts.Panel(series.label, series.change_axis, traces, name in self.shown)
+            )
+        mean = means.transpose(*found.quantiles.index.names).data.ravel()
         return Section(
             keys.title or f"Historical decomposition: {self.name}",
-            [keys.text, text, identification_paragraph(result)],
-            [self._finding(name, then.loc[name], table, errors) for name in self.shown[:FINDINGS]],
-            [result.plot(name, start=keys.show_from) for name in self.shown],
-            then.rename(columns=self.context.label),
-            {
-                "decomposition": table.assign(
-                    mean=means.transpose(*table.index.names).data.ravel()
-                ),
-                "decomposition_mc_error": errors,
+            question=[keys.text, text],
+            answers=[self._answer(name, then.loc[name], found) for name in self.shown[:ANSWERS]],
+            views=[charts.View(self._choices, panels)],
+            figures=[context.shaded(result.plot(self.shown, start=keys.show_from))],
+            table=Table(f"Mean contributions in {self.period}.", cells),
+            method=[f"The model is {self.entry.name!r}.", identification_paragraph(result)],
+            simulated=found.among(self.shown),
+            downloads=found.files("decomposition")
+            | {
+                "decomposition": found.quantiles.assign(mean=mean),
                 "shocks": fit.shocks(**self.given).quantiles(),
             },
         )
 
-    def _finding(self, name: str, means: Any, table: pd.DataFrame, errors: pd.DataFrame) -> str:
-        means = means.drop("baseline")
+    def _answer(self, name: str, means: Any, found: Estimates) -> str:
+        series, means = self.context.series(name), means.drop("baseline")
         source = means.drop("other", errors="ignore").abs().idxmax()
-        part = Estimate.at(table, errors, name, source, self.period)
+        part = found.at(variable=name, source=source, time=self.period)
         side, largest = "above" if means.sum() > 0 else "below", len(self.keys.shocks) != 1
         return (
-            f"In {self.period}, {self.context.with_unit(name)} was "
-            f"{rounded(abs(means.sum()), part.scale)} {side} its baseline. The "
+            f"In {self.period}, {series.subject} was "
+            f"{rounded(abs(means.sum()), part.scale)}{series.change_unit} {side} its baseline. The "
             f"{'largest named contribution, that' if largest else 'contribution'} of "
-            f"{self._called(source)}{',' * largest} is {part.with_band('+')}."
-            f"{part.remark_on_error()}"
+            f"{self._called(source)}{',' * largest} is {part.with_range(series.change_unit)}."
         )
 
 
@@ -110,27 +136,41 @@ class VarianceAnalysis(_OfShocks):
         result = self.entry.fit.variance_decomposition(
             histories=self.histories, **settings, **self.given
         )
-        table, errors = result.quantiles(), result.mc_error()
-        means = result.draws.sel(horizon=keys.horizon, variable=self.shown).mean("draw")
-        last = 100 * pd.DataFrame(means.to_pandas()).T
-        text = (
-            f"How much of the variance of the forecast errors is due to each shock, in the model "
-            f"{self.entry.name!r}. The table has mean shares in percent, {keys.horizon + 1} "
-            "periods ahead."
-        )
-        findings = []
-        for name in self.shown[:FINDINGS]:
+        found, context = Estimates.of(result), self.context
+        means, ahead = 100 * result.draws.mean("draw"), context.periods(keys.horizon + 1)
+        last = pd.DataFrame(means.sel(horizon=keys.horizon, variable=self.shown).to_pandas()).T
+        answers = []
+        for name in self.shown[:ANSWERS]:
             shock = last.drop(columns="other shocks", errors="ignore").loc[name].idxmax()
-            share = Estimate.at(table, errors, name, shock, keys.horizon).times(100)
-            findings.append(
-                f"Of the forecast errors of {self.context.label(name)} {keys.horizon + 1} periods "
-                f"ahead, the percentage due to {self._called(shock)} is {share.with_band()}."
+            share = found.at(variable=name, shock=shock, horizon=keys.horizon).times(100)
+            answers.append(
+                f"Of the surprises in {context.label(name)} over {ahead}, {self._called(shock)} "
+                f"explains {share.with_range('%')}."
             )
+        shares, colours = main_shares(means)
+        panels = [
+            charts.Panel(
+                context.label(name),
+                "% of the variance",
+                self._bars(pd.DataFrame(shares.sel(variable=name).to_pandas()).T, colours),
+                name in self.shown,
+            )
+            for name in charts.main_first(self.shown, self.entry.sample.variables)
+        ]
+        cells = last.map("{:.0f}".format).rename(index=context.label, columns=context.label)
+        text = "A shock's share is its part in the variance of a series' forecast errors."
         return Section(
             keys.title or f"Variance decomposition: {self.name}",
-            [keys.text, text, error_paragraph(table.loc[self.shown], errors.loc[self.shown])],
-            findings,
-            [result.plot(self.shown)],
-            last.rename(columns=self.context.label),
-            {"variances": table, "variances_mc_error": errors},
+            question=[keys.text, text],
+            answers=answers,
+            views=[
+                charts.View(
+                    self._choices, panels, f"{context.period.capitalize()}s after the shock"
+                )
+            ],
+            figures=[result.plot(self.shown)],
+            table=Table(f"Mean shares in percent, {ahead} ahead.", cells),
+            method=[f"The model is {self.entry.name!r}."],
+            simulated=found.among(self.shown),
+            downloads=found.files("variances"),
         )

@@ -1,12 +1,15 @@
 """Quarterly series in the quarters that are not yet published."""
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import FINDINGS, Context, Estimate, error_paragraph
+from nlmacro.cli.analyses.context import ANSWERS, Context
 from nlmacro.cli.analyses.scenarios import ScenarioAnalysis
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section, number
+from nlmacro.cli.report import charts
+from nlmacro.cli.report.numbers import Estimates
+from nlmacro.cli.report.section import Section, medians_table
 from nlmacro.errors import InputError, check_choice
-from nlmacro.results.tables import written_medians
+from nlmacro.plots.style import RED
+from nlmacro.results.history import observed_beside
 
 
 class NowcastAnalysis:
@@ -30,20 +33,35 @@ class NowcastAnalysis:
         result = self.entry.fit.nowcast(
             keys.ahead, draws=keys.draws, seed=self.entry.seed, **self.given
         )
-        table, errors = result.quantiles(), result.mc_error()
-        text = f"The model {self.entry.name!r} knows the months up to {sample.data.index[-1]}."
-        text += f" It follows the scenario {keys.scenario!r}." * bool(self.given)
-        findings = [
-            f"{self.context.with_unit(name)} is expected at {found.with_band()} in {quarter}."
-            f"{found.remark_on_error()}"
-            for name, quarter in list(table.index)
-            if (found := Estimate.at(table, errors, name, quarter)).scale
+        found, observed = Estimates.of(result), observed_beside(result)
+        text = f"The data run through {sample.data.index[-1]}."
+        text += f" Later months follow the scenario {keys.scenario!r}." * bool(self.given)
+        paths = {self.context.series(name): found.where(variable=name) for name in observed}
+        answers = [
+            f"{series.subject} is expected in {quarter} at {then.with_range(series.unit)}."
+            for series, path in paths.items()
+            for quarter, then in zip(path.medians.index, path.rows(), strict=True)
+            if then.scale
         ]
+        panels = [
+            charts.series_panel(
+                series,
+                [charts.observed(observed[series.name]), charts.fan("Nowcast", RED, path)],
+                list(observed),
+            )
+            for series, path in paths.items()
+        ]
+        time, choices = (
+            result.draws.indexes["time"],
+            {"Model": self.entry.name, "Nowcast": self.name},
+        )
         return Section(
             keys.title or f"Nowcast: {self.name}",
-            [keys.text, text, error_paragraph(table, errors)],
-            findings[:FINDINGS],
-            [result.plot()],
-            written_medians(result.draws, errors, number).T,
-            {"nowcast": table, "nowcast_mc_error": errors},
+            question=[keys.text, text],
+            answers=answers[:ANSWERS],
+            views=[charts.View(choices, panels, start=charts.positions(time)[0])],
+            figures=[self.context.shaded(result.plot(), time)],
+            table=medians_table("Central estimates.", {own.label: paths[own] for own in paths}),
+            simulated=found,
+            downloads=found.files("nowcast"),
         )

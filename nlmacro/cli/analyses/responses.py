@@ -1,19 +1,10 @@
-"""The responses to a shock."""
-
-import numpy as np
-import pandas as pd
+"""From a response's keys to the simulated responses."""
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import (
-    FINDINGS,
-    Context,
-    Estimate,
-    error_paragraph,
-    identification_paragraph,
-    shown_variables,
-)
+from nlmacro.cli.analyses.context import Context, identification_paragraph, shown_variables
+from nlmacro.cli.analyses.impulses import Readout, ShockWords
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report.section import Section
 from nlmacro.errors import InputError, check_choice
 from nlmacro.results import arguments
 from nlmacro.results.units import Units
@@ -58,12 +49,6 @@ class ResponseAnalysis:
         width = len(keys.sizes) * len(sample.variables)
         check_work(keys.draws, rows, keys.paths, keys.horizon, width)
         check_size(keys.draws, keys.horizon + 1, width)
-
-    @property
-    def holding(self) -> str:
-        held = ", ".join(map(self.context.label, self.keys.hold))
-        where = "the baseline's mean" if self.keys.hold_at == "mean" else "the baseline"
-        return f", with {held} held at {where}" if held else ""
 
     @property
     def _raised(self) -> str | None:
@@ -114,65 +99,38 @@ class ResponseAnalysis:
         )
         response = response.select(self.shock.label) if self.beside else response
         response = response.cumulate(self.cumulated) if keys.cumulate else response
-        several = len(keys.sizes) > 1
-        first, last = response.histories[[0, -1]]
-        text = (
-            f"Responses in the model {self.entry.name!r} to the {self.shock}, averaged over "
-            f"starting dates from {first} to {last}{self.holding}."
+        readout = Readout(self._shock_words, self.entry, response, self.units, self.context)
+        told = [name for name in self.shown if name not in (self._raised, *keys.hold)] or self.shown
+        choices = {"Model": self.entry.name, "Shock": self.name}
+        return readout.section(told, self.shown, choices)._replace(
+            title=keys.title or f"Responses: {self.name}",
+            question=[keys.text, self._assumptions(readout)],
+            method=[self._method(response), identification_paragraph(response)],
         )
+
+    @property
+    def _shock_words(self) -> ShockWords:
+        unit = self.keys.unit and self.context.series(self.keys.unit)
+        return ShockWords(self.keys.sizes, unit or None, self.keys.horizon)
+
+    def _assumptions(self, readout: Readout) -> str:
+        keys, raised = self.keys, self._raised
+        if raised in self.entry.sample.variables and keys.unit is None:
+            text = readout.typical_impact(str(raised))
+        else:
+            text = "Sizes count standard deviations of the shock." * (keys.unit is None)
+        if keys.hold:
+            where = "the baseline's mean" if keys.hold_at == "mean" else "the baseline"
+            text += f" The answers are with {self.context.labels(keys.hold)} held at {where}."
         for name, level in keys.floor.items():
             text += f" {self.context.label(name)} cannot fall below {level:g}."
-        text += " Each is divided by its size, so in a linear model they would coincide." * several
-        told = [name for name in self.shown if name not in (self._raised, *keys.hold)] or self.shown
-        figures = [
-            (response.normalise() if several else response).plot(name, bands=[0.9])
-            for name in self.shown
-        ]
-        for figure in figures:
-            figure.suptitle("")
-        table, errors = response.quantiles(), response.mc_error()
-        shown = table.index.isin(self.shown, "variable")
-        return Section(
-            keys.title or f"Responses: {self.name}",
-            [
-                keys.text,
-                text,
-                identification_paragraph(response),
-                error_paragraph(table[shown], errors[shown]),
-            ],
-            [self._finding(name, response, table, errors) for name in told[:FINDINGS]],
-            figures,
-            downloads={"responses": table, "responses_mc_error": errors},
+        return text.strip()
+
+    def _method(self, response: Response) -> str:
+        first, last = response.histories[[0, -1]]
+        return (
+            f"The model {self.entry.name!r} simulates the economy with and without the "
+            f"{self.context.label(self.shock.label)} shock. A response is the gap between the two, "
+            f"averaged over starting dates from {first} to {last}. A difference counts as clear if "
+            f"its 90% range leaves out zero, in the {self.context.period} of the largest response."
         )
-
-    def _finding(
-        self, name: str, response: Response, table: pd.DataFrame, errors: pd.DataFrame
-    ) -> str:
-        sizes, draws = self.keys.sizes, response.draws.sel(variable=name)
-        size = max(sizes, key=lambda size: (abs(size), size))
-        middle = draws.median("draw")
-        peak = int(abs(middle.sel(size=size)).argmax("horizon"))
-
-        def estimate(size: float, factor: float = 1) -> Estimate:
-            return Estimate.at(table, errors, size, name, peak).times(factor)
-
-        largest = estimate(size)
-        band, scale = largest.with_band("+"), largest.scale
-        unit = "standard deviations" if self.keys.unit is None else f"in {self.keys.unit}"
-        when = f"after {peak} period{'s' * (peak > 1)}" if peak else "on impact"
-        when += ", the last that was simulated" * (peak == self.keys.horizon)
-        subject = self.context.with_unit(name, self.units.transforms)
-        text = f"{subject} responds most {when}: by {band} to a shock of {size:+g} {unit}"
-        text += f"{self.holding}.{largest.remark_on_error()}"
-        if others := [other for other in sizes if other != size]:
-            other = max(others, key=lambda other: abs(other - size))
-            found, own = (draws.sel(size=at, horizon=peak).to_numpy() for at in (other, size))
-            scaled = own * other / size
-            low, high = np.quantile(found - scaled, [0.05, 0.95])
-            clear = max(low, -high) > 1e-6 * np.abs(found).max()
-            text += (
-                f" A shock of {other:+g} gives {estimate(other).written(scale, '+')}, where "
-                f"proportion would give {estimate(size, other / size).written(scale, '+')}: "
-                f"{'a clear' if clear else 'no clear'} difference."
-            )
-        return text

@@ -3,11 +3,16 @@
 import numpy as np
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import Context, rounded
+from nlmacro.cli.analyses.context import Context
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section
+from nlmacro.cli.report import charts
+from nlmacro.cli.report.numbers import Estimates, chance, rounded
+from nlmacro.cli.report.section import Section
+from nlmacro.data.predictors import outcomes_of
 from nlmacro.errors import InputError
+from nlmacro.plots.style import BLUE
 from nlmacro.quantiles.distribution import spans_the_bulk
+from nlmacro.results.tables import QUANTILES
 
 
 class RiskAnalysis:
@@ -27,29 +32,50 @@ class RiskAnalysis:
         )
         # Later rows rest on predictors that are mostly missing.
         when = fit.data[fit.model.target].last_valid_index() + fit.model.horizon
-        last, scale = table.loc[when], np.ptp(forecast.quantiles([0.05, 0.95]).loc[when]) / 2
+        last = table.loc[when]
+        series = self.context.series(fit.model.target)
         side, share = ("below", keys.level) if keys.level <= 0.5 else ("above", 1 - keys.level)
-        finding = (
-            f"{self.context.with_unit(fit.model.target)} is expected at "
-            f"{rounded(last['median'], scale)} in {last.name}. With a chance of "
-            f"{100 * share:.3g}% it is {side} {rounded(last['at_risk'], scale)}, and then averages "
-            f"{rounded(last['shortfall'], scale)}. The chance that it is below {keys.below:g} is "
-            f"{last['probability']:.0%}."
-        )
+        quantiles = forecast.quantiles(QUANTILES)
+        path, span = Estimates(quantiles, 0 * quantiles), f"in {when}"
+        then = path.at(time=when)
+        if fit.model.predicts_average and fit.model.horizon > 1:
+            span = f"on average over the {self.context.periods(fit.model.horizon)} through {when}"
+
+        def written(value: float, scale: float = then.scale) -> str:
+            return rounded(value, scale) + series.unit
+
+        answers = [
+            f"{series.subject} is expected {span} at {then.with_range(series.unit)}.",
+            f"With a chance of {100 * share:.3g}% it is {side} {written(last['at_risk'])}, and in "
+            f"those cases it averages {written(last['shortfall'])}.",
+            f"The chance that it is below {written(keys.below, 0)} is "
+            f"{chance(last['probability'])}.",
+        ]
         text = (
-            f"The model is {self.entry.name!r}. With many predictors its bands tend to be too "
+            f"The model is {self.entry.name!r}. With many predictors its ranges tend to be too "
             "narrow, which a backtest would show. The far tail is extrapolated."
         )
-        figures = [forecast.plot(), forecast.plot_densities([last.name], level=keys.level)]
+        outcomes = outcomes_of(fit.data[series.name], fit.model.horizon, fit.model.predicts_average)
+        traces = [charts.observed(outcomes.dropna()), charts.fan("Forecast", BLUE, path)]
+        view = charts.View(
+            {"Model": self.entry.name, "Risk": self.name},
+            [charts.series_panel(series, traces, [series.name])],
+            start=charts.positions(table.index)[0],
+        )
+        figures = [
+            self.context.shaded(forecast.plot()),
+            forecast.plot_densities([when], level=keys.level),
+        ]
         downloads = {"risks": table.join(forecast.quantiles())}
         if keys.drivers:
             figures.append((drivers := fit.drivers()).plot())
             downloads["drivers"] = drivers.to_frame()
         return Section(
             keys.title or f"Tail risk: {self.name}",
-            [keys.text, text],
-            [finding],
-            figures,
-            None,
-            downloads,
+            question=[keys.text],
+            answers=answers,
+            views=[view],
+            figures=figures,
+            method=[text],
+            downloads=downloads,
         )

@@ -1,27 +1,20 @@
-"""A scenario beside the baseline."""
+"""From a scenario's keys to its forecast and the baseline's."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nlmacro.cli import study
-from nlmacro.cli.analyses.context import (
-    FINDINGS,
-    Context,
-    Estimate,
-    error_paragraph,
-    shown_variables,
-)
+from nlmacro.cli.analyses.context import Context, shown_variables
+from nlmacro.cli.analyses.forecasts import Readout
 from nlmacro.cli.models import chosen
-from nlmacro.cli.report import Section, number
+from nlmacro.cli.report.numbers import rounded
+from nlmacro.cli.report.section import Section
 from nlmacro.data.exogenous import own_columns
 from nlmacro.data.recipes import applied, canonical, steps
 from nlmacro.data.sample import Sample
 from nlmacro.data.units import past_levels, read_transforms
 from nlmacro.errors import InputError, check_choice, list_some
-from nlmacro.results.tables import written_medians
 from nlmacro.scenarios import feasibility
 from nlmacro.scenarios.conditions import read_path
 from nlmacro.scenarios.constraints import Constraints
@@ -110,33 +103,16 @@ class ScenarioAnalysis:
         return scenario
 
     def run(self) -> Section:
-        keys, conditioned = self.keys, self.conditioned
-        baseline = forecast = self._forecast(
-            Scenario(floors=self.scenario.floors), "joint", self.baseline_exog
-        )
-        if conditioned:
-            forecast = self._forecast(self.scenario, keys.method, self.exog)
-        fixed = [c.quantity for c in self.scenario.conditions]
-        free = [name for name in self.shown if name not in fixed] or self.shown
-        cases = {"baseline": baseline, self.name: forecast}
-        tables = {name: case.quantiles() for name, case in cases.items()}
-        errors = {name: case.mc_error() for name, case in cases.items()}
-        accuracy = error_paragraph(
-            *(by_case[self.name].loc[self.shown] for by_case in (tables, errors))
-        )
-        return Section(
-            keys.title or f"{'Scenario' if conditioned else 'Forecast'}: {self.name}",
-            [keys.text, self.describe(fixed), accuracy],
-            [self._finding(name, tables, errors) for name in free[:FINDINGS]],
-            [
-                forecast.plot(name, baseline=baseline if conditioned else None)
-                for name in self.shown
-            ],
-            written_medians(forecast.draws, errors[self.name], number)[self.shown].T,
-            {
-                "forecasts": pd.concat(tables, names=["scenario"]),
-                "forecasts_mc_error": pd.concat(errors, names=["scenario"]),
-            },
+        keys, floors = self.keys, Scenario(floors=self.scenario.floors)
+        cases = {"baseline": self._forecast(floors, "joint", self.baseline_exog)}
+        if self.conditioned:
+            cases[self.name] = self._forecast(self.scenario, keys.method, self.exog)
+        fixed = [condition.quantity for condition in self.scenario.conditions]
+        readout = Readout(self.name, self.entry.name, cases, self.shown, fixed, self.context)
+        return readout.section()._replace(
+            title=keys.title or f"{'Scenario' if self.conditioned else 'Forecast'}: {self.name}",
+            question=[keys.text, self._assumptions(fixed)],
+            method=[self._method(cases[self.name if self.conditioned else "baseline"])],
         )
 
     def _forecast(self, scenario: Scenario, method: str, exog: Exog) -> Forecast:
@@ -145,44 +121,41 @@ class ScenarioAnalysis:
         forecast: Forecast = fit.forecast(keys.horizon, scenario, method, exog=exog, **options)
         return forecast.in_units(keys.show_units) if keys.show_units else forecast
 
-    def describe(self, fixed: list[str]) -> str:
-        keys, sample = self.keys, self.entry.sample
-        exog, ragged = own_columns(sample), list(sample.ragged.index)
-
-        def listed(names: Iterable[str]) -> str:
-            return ", ".join(dict.fromkeys(map(self.context.label, names)))
-
+    def _assumptions(self, fixed: list[str]) -> str:
+        keys, labels = self.keys, self.context.labels
         sentences = [
-            fixed and f"The scenario sets the marked values of: {listed(fixed)}.",
-            keys.floor and f"With and without it, a floor lies under: {listed(keys.floor)}.",
+            fixed and f"The scenario sets {labels(fixed)}, and the model works out the rest.",
+            keys.driven_by and f"Only these shocks bring it about: {labels(keys.driven_by)}.",
+            fixed and "The baseline is the model's forecast without the scenario.",
             keys.baseline_exog
-            and f"The baseline has other values of {listed(keys.baseline_exog)}.",
-            keys.driven_by and f"Only these shocks bring it about: {listed(keys.driven_by)}.",
-            fixed and keys.method == "recursive" and "No period anticipates the later conditions.",
-            exog and f"All paths know the later values of {listed(exog)}.",
-            ragged and f"All paths know what was observed in {list_some(ragged)}.",
-            f"The model is {self.entry.name!r}, and the table has medians.",
+            and f"The baseline has other values of {labels(keys.baseline_exog)}.",
+            *(
+                f"{self.context.label(name)} cannot fall below {_floor(level)}."
+                for name, level in keys.floor.items()
+            ),
         ]
         return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
 
-    def _finding(
-        self, name: str, tables: dict[str, pd.DataFrame], errors: dict[str, pd.DataFrame]
-    ) -> str:
-        cases, conditioned = (self.name, "baseline"), self.conditioned
-        gaps = (tables[self.name] - tables["baseline"])[0.5].xs(name).abs()
-        when: Any = gaps.idxmax() if conditioned else gaps.index[-1]
-        ours, usual = (
-            Estimate(tables[case].xs(name).loc[when], errors[case].xs(name).loc[when])
-            for case in cases
-        )
-        shown_in = read_transforms(self.keys.show_units, self.entry.sample.data)
-        subject = self.context.with_unit(name, self.entry.sample.transforms | shown_in)
-        if not conditioned:
-            return f"{subject} is expected at {ours.with_band()} in {when}.{ours.remark_on_error()}"
-        return (
-            f"{subject} is furthest from the baseline in {when}, at {ours.with_band()} against "
-            f"{usual.written(ours.scale or usual.scale)}.{ours.remark_on_error()}"
-        )
+    def _method(self, forecast: Forecast) -> str:
+        keys, sample = self.keys, self.entry.sample
+        exog, ragged = own_columns(sample), list(sample.ragged.index)
+        is_fixed, particles = bool(self.scenario.conditions), forecast.effective_particles.median()
+        sentences = [
+            f"The model {self.entry.name!r} simulates {len(forecast.draws):,} paths.",
+            is_fixed
+            and not keys.driven_by
+            and "They show what tends to go with the scenario, whatever its cause.",
+            is_fixed and keys.method == "recursive" and "No period anticipates later conditions.",
+            np.isfinite(particles)
+            and f"A typical path is chosen among {particles:.0f} effective candidates.",
+            exog and f"All paths know the later values of {self.context.labels(exog)}.",
+            ragged and f"All paths know what was observed in {list_some(ragged)}.",
+        ]
+        return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
+
+
+def _floor(level: Any) -> str:
+    return rounded(level, 0) if isinstance(level, int | float) else "its floor"
 
 
 def _last_value(sample: Sample, name: str, units: Any) -> float:

@@ -1,0 +1,1 @@
+"""What a study gives its readers: one page, a workbook and figures."""
