@@ -100,7 +100,7 @@ def _renamed(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
 def _in_last_month(frame: pd.DataFrame) -> pd.DataFrame:
     if (frequency := frequency_name(frame.index)) != "quarterly":
         raise InputError(f"`in_last_month` is for quarterly data, and these are {frequency}.")
-    monthly = frame.set_axis(pd.PeriodIndex(frame.index).asfreq("M", how="end"))
+    monthly = frame.set_axis(pd.PeriodIndex(frame.index).asfreq("M", "END"))
     monthly.attrs = {"transforms": {}}  # the records hold for quarters, not for months
     return monthly
 

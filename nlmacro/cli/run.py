@@ -75,8 +75,8 @@ class Run:
                 panel = inputs.panel(study.data, study.transforms)
             if study.recessions is None:
                 study.recessions = "US" if any(source.dataset for source in study.data) else False
-            given = {}, {}, read_recessions(study.recessions), out / ".checkpoints"
-            self.context = context = Context(study, inputs, panel, *given)
+            recessions, checkpoints = read_recessions(study.recessions), out / ".checkpoints"
+            self.context = context = Context(study, inputs, panel, {}, {}, recessions, checkpoints)
             for name in study.labels:
                 check_choice("series in [labels]", name, panel.columns)
             span = context.span()
@@ -133,7 +133,7 @@ class Run:
         name, study = by_model[0].name, self.context.study
         labels = {own: self.context.label(own) for own in study.labels}
         print(f"Working on [{kind}.{name}]")
-        sections = []
+        sections: list[Section] = []
         for analysis in by_model:
             with self._analysing(kind, name, analysis.keys):
                 section = analysis.run()

@@ -1,5 +1,7 @@
 """The shocks that a study names under [shocks]."""
 
+from typing import Any
+
 import pandas as pd
 
 from nlmacro.cli import study
@@ -27,7 +29,7 @@ def named_shock(name: str, keys: study.Shock, panel: pd.DataFrame) -> Shock:
         raise InputError(f"`{min(stray)}` does not go with `{scheme}`.")
     if keys.signs is not None:
         narrative = [Narrative(**dict(event)) for event in keys.narrative]
-        settings = {key: getattr(keys, key) for key in SIGN_KEYS} | {"narrative": narrative}
+        settings: Any = {key: getattr(keys, key) for key in SIGN_KEYS} | {"narrative": narrative}
         return Signs(keys.signs, name=name, **settings)
     if keys.impact is not None:
         return Impact(keys.impact, name=name)

@@ -124,7 +124,9 @@ def planned(
     check_choice("target", target, panel.columns)
     rows = periods_and_origins(panel[target], start, end, steps, check_count("every", every))
     window = None if window is None else check_count("window", window)
-    more = checked_levels(quantiles, "quantiles") if np.size(np.array(quantiles, object)) else []
+    more: Any = (
+        checked_levels(quantiles, "quantiles") if np.size(np.array(quantiles, object)) else []
+    )
     if average is None:
         average = any(model.predicts_average for model in models.values())
     outcome = tuple(np.union1d(LEVELS, np.round(more, 12)).tolist()), check_flag("average", average)

@@ -73,7 +73,7 @@ class Backtest:
         """
         table = self.quantiles()
         outcomes = pd.concat({steps: self._target(steps) for steps in self._horizons})
-        return table.assign(outcome=outcomes.reindex(table.index.droplevel("model")).to_numpy())
+        return table.assign(outcome=outcomes.reindex(table.droplevel("model").index).to_numpy())
 
     def forecast(self, model: str, horizon: int | None = None) -> QuantileForecast:
         """One model's forecasts, by default at the first horizon, to plot and read out.
@@ -162,11 +162,8 @@ class Backtest:
         """
         if benchmark is not None:
             self._check(benchmark)
-        judged, tables, levels = (
-            {key: rest for key, *rest in self._judged(start, end)},
-            {},
-            self._levels,
-        )
+        judged = {key: (table, outcomes) for key, table, outcomes in self._judged(start, end)}
+        tables, levels = {}, self._levels
         for (model, horizon), (table, outcomes) in judged.items():
             steps = -(-horizon // np.diff(table.index.astype("int64")).min(initial=horizon))
             ours = scores.quantile_scores(table.to_numpy(), outcomes, levels)
@@ -175,7 +172,7 @@ class Backtest:
             found["p_coverage"] = [
                 scores.coverage_test(*own, steps) for own in zip(hits, levels, strict=True)
             ]
-            if (benchmark, horizon) in judged:
+            if benchmark is not None and (benchmark, horizon) in judged:
                 theirs = scores.quantile_scores(
                     judged[benchmark, horizon][0].to_numpy(), outcomes, levels
                 )

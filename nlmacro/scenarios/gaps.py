@@ -93,10 +93,10 @@ def nowcast(
         )
     given, months = sample.given[list(sample.quarterly)], pd.PeriodIndex(sample.data.index)
     observed = given[months.month % 3 == 0].set_axis(months[months.month % 3 == 0].asfreq("Q"))
-    first = min(observed[name].last_valid_index() for name in observed) + 1
+    first = min(observed[name].dropna().index[-1] for name in observed) + 1
     last = max(first, months[-1].asfreq("Q")) + check_count("ahead", ahead, 0)
     time = pd.period_range(first, last, name="time")
-    ends = np.array([sample.timeline.row(month) for month in time.asfreq("M", how="end")])
+    ends = np.array([sample.timeline.row(month) for month in time.asfreq("M", "END")])
     steps = max(int(ends[-1]) + 1 - len(months), 1)
     future = forecast(posterior, sample, scenario, options._replace(horizon=steps))
     # A scenario's shocks may have resampled the posterior, and each past belongs to its own draw.
@@ -117,5 +117,6 @@ def nowcast(
 def _completed(posterior: Posterior, sample: Sample, draws: np.ndarray) -> np.ndarray:
     values = np.tile(sample.data.to_numpy(), (len(draws), 1, 1))
     if (cells := posterior.imputed) is not None:
-        values[:, cells.rows, cells.columns] = np.asarray(cells.values)[draws]
+        rows, columns, drawn = map(np.asarray, cells)
+        values[:, rows, columns] = drawn[draws]
     return values

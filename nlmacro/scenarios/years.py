@@ -21,7 +21,7 @@ def calendar_years(draws: xr.DataArray, history: pd.DataFrame) -> tuple[xr.DataA
     per_year, future = PERIODS_PER_YEAR[frequency], pd.PeriodIndex(draws.indexes["time"])
     history = history.tail(PAST_YEARS * per_year)
     time = pd.PeriodIndex(history.index.append(future))
-    years = time if per_year == 1 else time.asfreq("M", "end").asfreq("Y")
+    years = time if per_year == 1 else time.asfreq("M", "END").asfreq("Y")
     found = {name: _yearly(draws.sel(variable=name), history, years, per_year) for name in history}
     values, index = np.stack([own for own, _ in found.values()], axis=-1), years.unique()
     is_past = index < years[len(history)]

@@ -43,7 +43,7 @@ class Ahead(NamedTuple):
     """Periods after those that a posterior was fitted on."""
 
     periods: InSample
-    count: Int[ArrayLike, ""]
+    used: Int[ArrayLike, ""]
     """Any further rows only pad."""
     origin: Int[ArrayLike, ""]
     """The last row that was fitted."""
@@ -81,4 +81,4 @@ def densities_ahead(
         return jnp.take_along_axis(latent, picks, axis=0), log_density
 
     start = latent_in(law, params, jnp.repeat(jnp.asarray(task.origin), particles))
-    return scan_first(task.count, advance, start, rows)[1]
+    return scan_first(task.used, advance, start, rows)[1]

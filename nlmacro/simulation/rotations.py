@@ -81,7 +81,8 @@ def search(
     rows = jnp.einsum(
         "rhn,chn->rc", task.screen.weights, by_column[:, : task.screen.weights.shape[1]]
     )
-    events = task.narratives and task.narratives.of_draw(law, params, narrative_key, root, inverse)
+    given = law, params, narrative_key, root, inverse
+    events = task.narratives.of_draw(*given) if task.narratives else None
 
     def weight_of(columns: Float[Array, "column n"]) -> Array:
         weight = jnp.ones(()) if events is None else 1 / events.probability(columns)

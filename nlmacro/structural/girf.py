@@ -87,7 +87,10 @@ def girf(
 
     warn_if_lags_stay_behind(sample, observed)
     if observed:
-        impacts, report = np.tile(observed.impulse(sample, unit)[0], (count, 1, 1)), {}
+        impacts, report = (
+            np.tile(observed.impulse(sample, unit)[0], (count, 1, 1)),
+            dict[str, float](),
+        )
     else:
         _, impacts, report, posterior = identify_together(shocks, posterior, sample, count, seed)
     for at, own in enumerate(shocks):

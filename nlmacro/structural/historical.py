@@ -192,7 +192,7 @@ def _row(sample: Sample, label: object, first: int, argument: str) -> int:
 
 def _replay(sample: Sample, first: int, muted_steps: int, members: np.ndarray) -> history.Replay:
     observed = arguments.observed(sample)
-    rows = (first + np.arange(len(observed.y))).clip(max=len(sample.data) - 1)
+    rows = (first + np.arange(np.shape(observed.y)[0])).clip(max=len(sample.data) - 1)
     return history.Replay(observed, rows, len(sample.data) - first, muted_steps, 1.0 * members)
 
 

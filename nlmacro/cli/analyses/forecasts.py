@@ -129,7 +129,7 @@ class Readout:
                 self.context.series(name, transforms_of(observed)),
             )
             base = usual.where(variable=name)
-            scale = path.scale or base.scale
+            scale = max(path.scale, base.scale)
             cells = {
                 f"{year}\nobserved": rounded(value, scale)
                 for year, value in observed[name].tail(1).items()
@@ -150,7 +150,7 @@ class Readout:
             for name in reversed(cases):
                 choices = {"Model": self.model, "Scenario": name, "Units": units}
                 drawn = {own: cases[own] for own in ("baseline", name)}
-                variables = charts.main_first(self.shown, list(cases[name].history))
+                variables = charts.main_first(self.shown, list(cases[name].history.columns))
                 start = charts.positions(cases[name].forecast.draws.indexes["time"])[0]
                 yield charts.View(
                     choices, [self._panel(own, drawn) for own in variables], start=start

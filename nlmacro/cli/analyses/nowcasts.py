@@ -34,9 +34,10 @@ class NowcastAnalysis:
             keys.ahead, draws=keys.draws, seed=self.entry.seed, **self.given
         )
         found, observed = Estimates.of(result), observed_beside(result)
+        names = list(sample.quarterly)
         text = f"The data run through {sample.data.index[-1]}."
         text += f" Later months follow the scenario {keys.scenario!r}." * bool(self.given)
-        paths = {self.context.series(name): found.where(variable=name) for name in observed}
+        paths = {self.context.series(name): found.where(variable=name) for name in names}
         answers = [
             f"{series.subject} is expected in {quarter} at {then.with_range(series.unit)}."
             for series, path in paths.items()
@@ -47,7 +48,7 @@ class NowcastAnalysis:
             charts.series_panel(
                 series,
                 [charts.observed(observed[series.name]), charts.fan("Nowcast", RED, path)],
-                list(observed),
+                names,
             )
             for series, path in paths.items()
         ]

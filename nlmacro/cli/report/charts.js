@@ -9,7 +9,6 @@
 
   const escaped = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   const unique = (items) => [...new Set(items)];
-  const isDated = (view) => !view.x_title && view.panels[0].traces[0].when[0] !== `${view.panels[0].traces[0].x[0]}`;
 
   function add(parent, tag, properties = {}) {
     return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -66,7 +65,8 @@
     const all = [...past].sort((a, b) => a - b);
     const usual = [...results, ...all.slice(Math.floor(all.length / 8), Math.ceil((all.length * 7) / 8))];
     const width = Math.max(...usual) - Math.min(...usual);
-    const kept = [...usual, ...past.filter((value) => value > Math.min(...usual) - width && value < Math.max(...usual) + width)];
+    const middle = (Math.max(...usual) + Math.min(...usual)) / 2;
+    const kept = [...usual, ...past.filter((value) => Math.abs(value - middle) < 0.8 * width)];
     const isCut = kept.length < usual.length + past.length;
     return isCut && width ? [Math.min(...kept) - width / 20, Math.max(...kept) + width / 20] : null;
   }
@@ -75,12 +75,12 @@
   function draw(plot, traces, view, isLarge) {
     const x = traces.flatMap((own) => own.x);
     const [first, last] = [Math.min(...x), Math.max(...x)];
-    const shaded = isDated(view) ? recessions.filter(([from, to]) => to > first && from < last) : [];
+    const shaded = view.is_dated ? recessions.filter(([from, to]) => to > first && from < last) : [];
     const range = limits(traces, view);
     const y = traces.flatMap((own) => own.y).filter((value) => value !== null).sort((a, b) => a - b);
-    const ticks = Math.max(plot.clientWidth / 70, 4);
+    const ticks = Math.max(plot.clientWidth / 55, 4);
     const steps = view.x_title ? [1, 2, 4, 12, 24, 60, 120] : [1, 2, 5, 10, 20, 50, 100, 500];
-    const margin = (last - first) / 60 + (isDated(view) ? 0.1 : 0.3);
+    const margin = (last - first) / 60 + (view.is_dated ? 0.1 : 0.3);
     Plotly.newPlot(plot, [...traces.flatMap(plotted), hover(traces, view, y[y.length >> 1] ?? 0)], {
       height: isLarge ? 340 : 230, margin: { l: 8, r: 8, t: 6, b: 8 }, showlegend: false, dragmode: false,
       font: { family: "system-ui, sans-serif", size: 12, color: "#444" }, barmode: "relative", bargap: x.length > 400 ? 0 : 0.15,
@@ -144,9 +144,9 @@
     let first = -Infinity;
     if (view.start !== null) {
       const names = Object.keys(HISTORY);
-      const options = names.map((name) => (isDated(view) ? name : name.replace(/(\d+) years/, (_, count) => `${4 * count} periods`)));
+      const options = names.map((name) => (view.is_dated ? name : name.replace(/(\d+) years/, (_, count) => `${4 * count} periods`)));
       menu(menus, "History", options, state.history, (history) => change("History", { history }));
-      first = view.start - HISTORY[names[state.history]] * (isDated(view) ? 1 : 4);
+      first = view.start - HISTORY[names[state.history]] * (view.is_dated ? 1 : 4);
     }
 
     const legend = add(chart, "div", { className: "legend" });

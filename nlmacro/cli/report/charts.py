@@ -36,14 +36,15 @@ class View(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         panels = [panel._asdict() for panel in self.panels]
-        return self._asdict() | {"panels": panels, "choices": list(self.choices.items())}
+        choices, is_dated = list(self.choices.items()), self.panels[0].traces[0]["is_dated"]
+        return self._asdict() | {"panels": panels, "choices": choices, "is_dated": is_dated}
 
 
 def positions(index: pd.Index) -> np.ndarray:
     """The middle of each period, in years. Horizons and row numbers stay as they are."""
     if not isinstance(index, pd.PeriodIndex):
         return index.to_numpy(float)
-    first, last = (index.asfreq("D", side).astype("int64").to_numpy() for side in ("start", "end"))
+    first, last = (own.astype("int64") for own in (index.asfreq("D", "S"), index.asfreq("D", "E")))
     return np.asarray(1970 + (first + last + 1) / 2 / DAYS_PER_YEAR).round(4)
 
 
@@ -58,6 +59,7 @@ def trace(kind: str, name: str, colour: str, values: pd.Series, scale: float = 0
         "name": name,
         "colour": colour,
         "x": positions(values.index).tolist(),
+        "is_dated": isinstance(values.index, pd.PeriodIndex),
         "y": _plain(values),
         "when": list(map(str, values.index)),
         "text": [rounded(value, scale) for value in values],
