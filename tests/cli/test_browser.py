@@ -87,11 +87,11 @@ def hovered(page):
     box = plot.bounding_box()
     page.mouse.move(box["x"] + box["width"] - 20, box["y"] + 50)
     page.mouse.move(box["x"] + box["width"] - 14, box["y"] + 60)
-    return page.locator(".hoverlayer .legend").text_content().replace("\N{MINUS SIGN}", "-")
+    return page.locator(".hovertext").text_content().replace("\N{MINUS SIGN}", "-")
 
 
 def assert_shows(label, forecast):
-    told = re.search(r"</script>: (\S+) \(68% range (\S+) to (\S+)\)", label).groups()
+    told = re.search(r"</script>: (\S+)\s+68% range (\S+) to (-?[\d.]+)", label).groups()
     assert "2011Q4" in label
     for text, value in zip(
         told, forecast.quantiles([0.5, 0.16, 0.84]).loc["output"].iloc[-1], strict=True
@@ -102,7 +102,7 @@ def assert_shows(label, forecast):
 def test_the_menus_choose_what_the_pointer_reads(page, out):
     scenario = nm.Scenario().fix("rate", [3, 3, 3])
     one, two = (nm.load(out / name).forecast(8, scenario) for name in ("fit.nc", "fit-two.nc"))
-    assert page.locator(".panels figcaption").nth(1).text_content().strip() == ODD
+    assert page.locator(".panels figcaption").nth(1).text_content().startswith(ODD)
     page.select_option("[name=Series]", "Output")
     assert_shows(label := hovered(page), one)
     assert ODD in label
@@ -118,10 +118,10 @@ def test_the_menus_choose_what_the_pointer_reads(page, out):
 
 
 def test_it_opens_with_answers_years_and_what_to_mend(page, out):
-    yearly = pd.read_csv(out / "forecasts_by_year.csv", index_col=[0, 1, 2]).loc[ODD, "0.5"]
+    yearly = pd.read_csv(out / "forecasts_by_year.csv", index_col=[0, 1, 2])["0.5"]
     cell = page.locator(".summary tbody tr").first.locator("td").last.inner_text()
     assert float(cell.split()[0].replace("\N{MINUS SIGN}", "-")) == pytest.approx(
-        yearly["output", 2011], abs=0.051
+        yearly[ODD, "output", 2011], abs=0.051
     )
     text = page.inner_text("body")
     assert re.search(r"Output growth .* \d{4}Q\d,? at \S+% a year; 68% range", text)

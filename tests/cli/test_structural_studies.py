@@ -52,7 +52,7 @@ horizons = [0, 1]
 narrative = [{ period = "2005-06", sign = "+" }]
 
 [shocks.demand]
-signs = { output = "+", prices = "+", rate = "+" }
+signs = { prices = "+", rate = "+" }
 
 [shocks.supply]
 variable = "output"
@@ -114,7 +114,7 @@ def test_a_study_gives_the_librarys_results(tmp_path, capsys):
     policy = nm.Signs(
         {"rate": "+", "prices": "-"}, name="policy", horizons=(0, 1), narrative=[event]
     )
-    demand = nm.Signs(dict.fromkeys(Y, "+"), name="demand")
+    demand = nm.Signs({"prices": "+", "rate": "+"}, name="demand")
     hike = nm.Scenario().fix("rate", [3]).driven_by(demand)
     expected = {
         "responses": var.girf([policy, demand], horizon=6, paths=2, **options).select("policy"),

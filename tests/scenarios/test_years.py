@@ -8,7 +8,7 @@ import nlmacro as nm
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data
 from tests.simulation.answers import known_bvar
 
-Y = linear_data()[:-2]
+Y = np.sin(linear_data()[:-2])  # other tests' values must not get these units
 RAW = Y.assign(output=50 * np.exp(Y["output"].cumsum() / 400), prices=Y["prices"].cumsum())
 CODES = {"output": "annualized", "prices": "diff", "rate": "level"}
 FIT = known_bvar(nm.transform(RAW, CODES), INTERCEPT, LAGS, COVARIANCE)

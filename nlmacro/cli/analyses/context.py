@@ -46,7 +46,7 @@ class Context(NamedTuple):
     ) -> list[Shock]:
         """Those of [shocks], or a variable's Cholesky shock, checked against the model."""
         found = []
-        for name in dict.fromkeys(names):
+        for name in names:
             check_choice("shock or variable", name, [*self.shocks, *entry.sample.variables])
             found.append(shock := self.shocks.get(name, Cholesky(name, order)))
             with within(f"[shocks.{name}]" if name in self.shocks else repr(name)):

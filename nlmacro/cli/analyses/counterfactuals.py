@@ -10,6 +10,7 @@ from nlmacro.cli.report.numbers import Estimates, rounded
 from nlmacro.cli.report.section import Section
 from nlmacro.plots.style import RED
 from nlmacro.structural.historical import muted_rows
+from nlmacro.structural.together import check_shocks
 
 # Charts start so many periods before the shocks are switched off.
 LEAD = 8
@@ -20,7 +21,7 @@ class CounterfactualAnalysis:
         self.name, self.keys, self.context = name, keys, context
         self.entry = chosen(context.models, keys.model, is_var=True)
         self.shown = shown_variables(keys.show, self.entry.sample)
-        self.shocks = context.shocks_of(self.entry, keys.shocks)
+        self.shocks = check_shocks(context.shocks_of(self.entry, keys.shocks))
         self.rows = muted_rows(self.entry.sample, keys.start, keys.end)
 
     def run(self) -> Section:

@@ -17,6 +17,7 @@ from nlmacro.structural.girf import check_work
 from nlmacro.structural.historical import first_row
 from nlmacro.structural.histories import group_histories
 from nlmacro.structural.share_plots import main_contributions, main_shares
+from nlmacro.structural.together import check_shocks
 
 UNNAMED = "other", "other shocks"
 
@@ -28,7 +29,7 @@ class _OfShocks:
         self.shown = shown_variables(keys.show, self.entry.sample)
         arguments.ordering(self.entry.sample, keys.order)
         shocks = context.shocks_of(self.entry, keys.shocks, keys.order)
-        self.given = {"shock": shocks} if shocks else {"order": keys.order}
+        self.given = {"shock": check_shocks(shocks)} if shocks else {"order": keys.order}
         self.given |= {"draws": keys.draws, "seed": self.entry.seed}
 
     @property

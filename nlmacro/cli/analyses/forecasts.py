@@ -55,13 +55,14 @@ class Readout:
     def section(self) -> Section:
         (baseline, ours), (summary, yearly) = self._ends(self._cases), self._years()
         free = [name for name in self.shown if name not in self.fixed] or self.shown
+        first, *others = map(self._answer, free[:ANSWERS])
         beside = baseline.forecast if self._has_scenario else None
         figure = ours.forecast.plot(self.shown, baseline=beside)
         medians = {self._heading(self._series(name)): ours.path(name) for name in self.shown}
         by_period = _stacked({name: case.estimates for name, case in self._cases.items()})
         return Section(
             "",
-            answers=[self._answer(name) for name in free[:ANSWERS]],
+            answers=[first, *self._lasting_gap(free[0]), *others],
             summary=summary,
             views=list(self._views()),
             figures=[self.context.shaded(figure)],
@@ -116,6 +117,20 @@ class Readout:
             text += f" The chance that it is negative then is {chance(negative)}."
         return text
 
+    def _lasting_gap(self, name: str) -> Iterator[str]:
+        """What the growth rates add up to."""
+        usual, ours = self._ends(self._in_units.get("Levels", self._cases))
+        if self._has_scenario and transforms_of(ours.history).get(name) == "index":
+            last = ours.path(name).medians.index[-1]
+            base, level = (case.path(name).at(time=last) for case in (usual, ours))
+            gap = 100 * (level.median / base.median - 1)
+            error = np.hypot(base.errors[MEDIAN], level.errors[MEDIAN])
+            yield (
+                f"By {last}, the central estimate of the level of {self.context.label(name)} is "
+                f"{rounded(abs(gap), base.scale, error)}% {'above' if gap > 0 else 'below'} the "
+                "baseline's."
+            )
+
     def _years(self) -> tuple[Table | None, dict[str, pd.DataFrame]]:
         try:
             results = {name: forecast.by_year() for name, forecast in self.forecasts.items()}
@@ -146,7 +161,7 @@ class Readout:
         return table, _stacked(found).files("forecasts_by_year")
 
     def _views(self) -> Iterator[charts.View]:
-        for units, cases in self._in_units().items():
+        for units, cases in self._in_units.items():
             for name in reversed(cases):
                 choices = {"Model": self.model, "Scenario": name, "Units": units}
                 drawn = {own: cases[own] for own in ("baseline", name)}
@@ -156,6 +171,7 @@ class Readout:
                     choices, [self._panel(own, drawn) for own in variables], start=start
                 )
 
+    @cached_property
     def _in_units(self) -> dict[str, dict[str, Case]]:
         """As they are in the tables, and as growth or levels if they can be converted."""
         known = transforms_of(self._cases["baseline"].history)

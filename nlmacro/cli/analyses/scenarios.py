@@ -130,7 +130,7 @@ class ScenarioAnalysis:
             keys.baseline_exog
             and f"The baseline has other values of {labels(keys.baseline_exog)}.",
             *(
-                f"{self.context.label(name)} cannot fall below {_floor(level)}."
+                f"{self.context.label(name)} cannot fall below {self._floor(name, level)}."
                 for name, level in keys.floor.items()
             ),
         ]
@@ -153,9 +153,9 @@ class ScenarioAnalysis:
         ]
         return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
 
-
-def _floor(level: Any) -> str:
-    return rounded(level, 0) if isinstance(level, int | float) else "its floor"
+    def _floor(self, name: str, level: Any) -> str:
+        unit = self.context.series(name).unit
+        return rounded(level, 0) + unit if isinstance(level, int | float) else "its floor"
 
 
 def _last_value(sample: Sample, name: str, units: Any) -> float:

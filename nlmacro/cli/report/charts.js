@@ -49,7 +49,7 @@
         if (!text[point]) return;
         const heading = view.x_title ? `${view.x_title}: ${when[point]}` : when[point];
         if (!lines.has(at)) lines.set(at, [`<b>${escaped(heading)}</b>`]);
-        lines.get(at).push(escaped(`${name}: ${text[point]}`));
+        lines.get(at).push(escaped(`${name}: ${text[point]}`).replace("\n", "<br>  "));
       });
     }
     const x = [...lines.keys()].sort((a, b) => a - b);
@@ -84,11 +84,11 @@
     Plotly.newPlot(plot, [...traces.flatMap(plotted), hover(traces, view, y[y.length >> 1] ?? 0)], {
       height: isLarge ? 340 : 230, margin: { l: 8, r: 8, t: 6, b: 8 }, showlegend: false, dragmode: false,
       font: { family: "system-ui, sans-serif", size: 12, color: "#444" }, barmode: "relative", bargap: x.length > 400 ? 0 : 0.15,
-      hovermode: "x unified", hoverlabel: { bgcolor: "#fff", bordercolor: "#bbb" },
+      hovermode: "closest", hoverdistance: -1, hoverlabel: { bgcolor: "#fffffff0", bordercolor: "#999", align: "left", font: { color: "#222", size: 11 } },
       xaxis: {
         range: [first - margin, last + margin], fixedrange: true, automargin: true, showgrid: false, zeroline: false,
         dtick: steps.find((step) => (last - first) / step <= ticks), tickformat: "d", ticks: "outside", tickcolor: "#999",
-        title: { text: view.x_title, standoff: 4 }, unifiedhovertitle: { text: " " }, spikecolor: "#999", spikethickness: 1,
+        title: { text: view.x_title, standoff: 4 }, showspikes: true, spikemode: "across", spikecolor: "#999", spikethickness: 1,
       },
       yaxis: { range, fixedrange: true, automargin: true, gridcolor: "#ececec", zerolinecolor: "#888", nticks: 6, exponentformat: "none" },
       shapes: shaded.map(([x0, x1]) => ({

@@ -74,7 +74,7 @@ def fan(name: str, colour: str, path: Estimates, kind: str = "line", bands: int 
     """The medians of a path, inside its 68% and then its 90% range."""
     scale, ranges = path.scale, [(LOW, HIGH), (0.05, 0.95)][:bands]
     texts = [
-        row.written(scale=scale) + f" (68% range {row.span(scale)})" * bool(row.scale)
+        row.written(scale=scale) + f"\n68% range {row.span(scale)}" * bool(row.scale)
         for row in path.rows()
     ]
     found = [[_plain(path.quantiles[level]) for level in ends] for ends in ranges]

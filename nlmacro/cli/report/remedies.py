@@ -16,6 +16,7 @@ REWRITES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"`nm\.transform`": "`series` under [[data]]",
     r"give `read_data`": "set",
     r", or pass origin='(.*?)'": r', or set `end = "\1"`',
+    r'fit `BARTVAR\(linear="minnesota"\)` instead': 'give the model `linear = "minnesota"`',
     r"nm\.Signs": "`signs`",
     r"`?\b(units|aggregate)=`": r"`\1`",
     r"`?\b(units|aggregate)='(\w+)'`?": r'`\1.SERIES = "\2"`',
