@@ -10,7 +10,7 @@ import xarray as xr
 
 from nlmacro.data.sample import Sample
 from nlmacro.data.timeline import Timeline
-from nlmacro.errors import InputError, check_count, check_seed
+from nlmacro.errors import InputError, SimulationWarning, check_count, check_seed, warn
 from nlmacro.results import arguments
 from nlmacro.results.history import History
 from nlmacro.results.result import IdentifiedResult
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # Up to so many paths a draw, a linear model's draws are vectorised.
 FEW_PATHS = 10
+# A draw is explosive if a contribution reaches so many times the range of its series.
+WIDEST, MOST_EXPLOSIVE = 2, 0.25
 EXPLODED = "without some shocks the path explodes, or leaves the domain of the mean function"
 
 
@@ -38,6 +40,19 @@ class HistoricalDecomposition(IdentifiedResult):
     draws: xr.DataArray
     """(draw, time, variable, source). In each draw the sources sum to the data."""
     _known: dict[str, str]
+    _is_explosive: np.ndarray
+    """By draw."""
+
+    def means(self) -> xr.DataArray:
+        """The mean contributions, (time, variable, source), which sum to the data.
+
+        Explosive draws are left out, since a few would decide the means. In those, a contribution
+        grows beyond twice the range of its series. `quantiles` has all draws.
+
+        Examples:
+            >>> means = fit.historical_decomposition(draws=100).means().sel(variable="GDPC1")
+        """
+        return self.draws[~self._is_explosive | self._is_explosive.all()].mean("draw")
 
     def plot(
         self,
@@ -58,7 +73,7 @@ class HistoricalDecomposition(IdentifiedResult):
 
         time = self.draws.indexes["time"]
         rows = Timeline(time[0]).select(slice(start, end), np.arange(len(time)), "start")
-        means = self.draws.sel(variable=self._shown(variables))[:, rows].mean("draw")
+        means = self.means().sel(variable=self._shown(variables))[rows]
         return contribution_charts(means.drop_sel(source="baseline"), self._known)
 
     @property
@@ -70,7 +85,7 @@ class HistoricalDecomposition(IdentifiedResult):
         return ["variable", "source", "time"]
 
     def __repr__(self) -> str:
-        time, means = self.draws.indexes["time"], self.draws[:, -1].mean("draw").to_pandas()
+        time, means = self.draws.indexes["time"], self.means()[-1].to_pandas()
         table = pd.DataFrame(means).to_string(max_rows=14, max_cols=8, float_format="{:.2f}".format)
         return (
             f"Historical decomposition: {len(self.draws)} draws, {time[0]} to {time[-1]}"
@@ -139,8 +154,21 @@ def historical_decomposition(
         "source": pd.Index([*names, *RESERVED[named == n :]]),
     }
     labelled = _labelled(values, found, "decompositions", labels)
-    known = Units.of(sample).transforms
-    return HistoricalDecomposition(labelled, found.posterior.sources(count), found.report, known)
+    given = found.report, Units.of(sample).transforms, _explosive(labelled.to_numpy(), sample)
+    return HistoricalDecomposition(labelled, found.posterior.sources(count), *given)
+
+
+def _explosive(values: np.ndarray, sample: Sample) -> np.ndarray:
+    """A root just above one hardly shows in a forecast, but compounds over a whole sample."""
+    limits = WIDEST * np.ptp(sample.filled, axis=0)[:, None]
+    found = np.array([(np.abs(own[..., :-1]) > limits).any() for own in values])
+    if found.mean() > MOST_EXPLOSIVE:
+        warn(
+            f"In {found.mean():.0%} of the draws a shock's contribution explodes, so the "
+            "decomposition is poorly determined. Use a later `start`, or a BVAR with stable=True.",
+            SimulationWarning,
+        )
+    return found
 
 
 def counterfactual(

@@ -68,7 +68,7 @@ horizon = 6
 model = "var"
 horizon = 3
 fix.rate = [3]
-driven_by = "demand"
+driven_by = ["demand", "rate"]
 
 [decompositions.past]
 model = "var"
@@ -115,7 +115,7 @@ def test_a_study_gives_the_librarys_results(tmp_path, capsys):
         {"rate": "+", "prices": "-"}, name="policy", horizons=(0, 1), narrative=[event]
     )
     demand = nm.Signs({"prices": "+", "rate": "+"}, name="demand")
-    hike = nm.Scenario().fix("rate", [3]).driven_by(demand)
+    hike = nm.Scenario().fix("rate", [3]).driven_by(demand, nm.Cholesky("rate"))
     expected = {
         "responses": var.girf([policy, demand], horizon=6, paths=2, **options).select("policy"),
         "decomposition": var.historical_decomposition([policy, demand], **options),

@@ -10,8 +10,10 @@ from statsmodels.tsa.api import VAR
 
 import nlmacro as nm
 from nlmacro.data.sample import observed_sample
+from tests import processes
 from tests.montecarlo import assert_mean
 from tests.processes import NAMES, linear_data, quarterly
+from tests.simulation.answers import known_bvar
 
 Y = linear_data(50)
 OIL = linear_data(50, seed=1)[["rate"]].set_axis(["oil"], axis=1)
@@ -126,3 +128,22 @@ def test_sampled_orders_are_unbiased_and_each_draw_sums_to_the_data():
     assert_mean(found[..., :7], shapley)
     np.testing.assert_allclose(found[..., 7] - paths[(0,) * 7], 0, atol=1e-9)
     np.testing.assert_allclose(found.sum("source") - fit.data[2:].values, 0, atol=1e-9)
+
+
+@pytest.mark.long
+def test_a_few_explosive_draws_do_not_decide_the_means():
+    y, slopes = processes.linear_data(), np.zeros((1, 3, 3))
+    tame, wild = (
+        known_bvar(y, np.zeros(3), slopes + root * np.eye(3), processes.COVARIANCE)
+        for root in (0.5, 1.1)
+    )
+    both = xr.concat([tame.posterior, wild.posterior], "draw")
+
+    def decomposition(draws):
+        return nm.Fit(tame.model, tame._sample, both.isel(draw=draws)).historical_decomposition()
+
+    found = decomposition([0] * 9 + [1])
+    assert len(found.draws) == 10
+    np.testing.assert_allclose(found.means(), tame.historical_decomposition().draws[0], atol=1e-9)
+    with pytest.warns(nm.SimulationWarning, match="In 50% of the draws"):
+        decomposition([0, 1])

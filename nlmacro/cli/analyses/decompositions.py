@@ -65,7 +65,7 @@ class DecompositionAnalysis(_OfShocks):
     def run(self) -> Section:
         keys, fit = self.keys, self.entry.fit
         result = fit.historical_decomposition(start=keys.start, orders=keys.orders, **self.given)
-        found, means, context = Estimates.of(result), result.draws.mean("draw"), self.context
+        found, means, context = Estimates.of(result), result.means(), self.context
         then = pd.DataFrame(means.sel(time=self.period, variable=self.shown).to_pandas())
         text = (
             "Each value is split into what each shock contributed, and a baseline: the path that "

@@ -18,7 +18,7 @@ def rounded(value: float, scale: float, error: float = 0.0, sign: str = "") -> s
     if not math.isfinite(value):
         return ""
     if not scale > 0:
-        text = f"{value + 0.0:{sign},.{4 if abs(value) < 1000 else 7}g}"
+        text = f"{value + 0.0:{sign},.{3 if abs(value) < 10 else 4 if abs(value) < 1000 else 9}g}"
     else:
         usual = -math.floor(math.log10(scale / 3))
         decimals = supported_decimals(error, max(usual, 1) if scale < 10 else usual)

@@ -45,6 +45,6 @@ def medians_table(caption: str, paths: Mapping[str, Estimates]) -> Table:
     rows = {}
     for name, path in paths.items():
         scale = path.scale
-        texts = [row.written(scale=scale) for row in path.rows()]
+        texts = [row.written(scale=row.scale and scale) for row in path.rows()]
         rows[name] = pd.Series(texts, path.quantiles.index)
     return Table(caption, pd.DataFrame(rows).T)
