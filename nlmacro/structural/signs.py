@@ -60,7 +60,7 @@ class Signs(Shock):
         horizons: The first and the last at which the signs hold, counted from 0. Or a dict of such
             pairs by variable, where those left out hold on impact.
         cumulative: The variables whose cumulated responses have the signs, or True for all.
-        narrative: A list of `Narrative`s.
+        narrative: A list, each entry of which is a `Narrative`.
         size: In a nonlinear model, the signs after impact bind the average response to a shock of
             so many standard deviations.
         joint: If False, each posterior draw takes one rotation that passes. If True, as in the

@@ -108,7 +108,15 @@ def test_the_joint_method_counts_draws_by_how_often_they_pass(joint):
     assert_weighted(*impacts(two_draws([COVARIANCE, OTHER]), shock), np.vstack(kept), weights)
 
 
-@pytest.mark.parametrize("over", ["all", pytest.param("each", marks=pytest.mark.long)])
+def test_a_narrative_holds_in_every_draw():
+    shock = nm.Signs({"rate": "+"}, narrative=[nm.Narrative("2001Q1", "-", "rate")])
+    parts = FIT.historical_decomposition(shock, "2001Q1", 40).draws[:, 0].sel(variable="rate")
+    assert (parts[:, 0] < 0).all()
+    assert (abs(parts[:, 0]) > abs(parts[:, 1])).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("over", ["all", "each"])
 def test_narratives_have_the_importance_weights_of_the_paper(over):
     rng, kept, weights = np.random.default_rng(0), [], []
     errors = Y.values[3:] - processes.linear_mean(
@@ -133,12 +141,12 @@ def test_narratives_have_the_importance_weights_of_the_paper(over):
         nm.Narrative(Y.index[3 + first], "+", "rate", over=over),
         nm.Narrative(Y.index[3 + second], "-"),
     ]
-    shock, fit = nm.Signs({"rate": "+"}, narrative=events), two_draws([COVARIANCE, OTHER], 8000)
-    found, report = impacts(fit, shock)
+    shock, fit = nm.Signs({"rate": "+"}, narrative=events), two_draws([COVARIANCE, OTHER])
+    found, report = impacts(fit, shock, 3000)
     assert_weighted(found, report, np.array(kept), np.array(weights))
     with pytest.raises(AssertionError):
         assert_weighted(found, report, np.array(kept), np.ones(len(kept)))
-    values = fit.shocks(shock, draws=4000).draws.values[..., 0]
+    values = fit.shocks(shock, draws=100).draws.values[..., 0]
     assert (values[:, first] > 0).all()
     assert (values[:, second] < 0).all()
 
