@@ -18,7 +18,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"  # they are stored with their outputs
 
 default_role = "code"  # docstrings quote code as Markdown does
-add_module_names = False
+add_module_names = smartquotes = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_rtype = False

@@ -14,7 +14,6 @@ from nlmacro.sampling.linalg import cholesky, solve_positive
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.paths import InSample
 
-MANY_EVENTS = 10
 # Folded into a simulation's key, so that identification shares no random number with its paths.
 OWN_STREAM = 2**31
 
@@ -57,49 +56,18 @@ class Proxy(NamedTuple):
     position: Int[ArrayLike, ""]
 
     def find(self, law: Law, params: PyTree, key: PRNGKeyArray) -> Found:
-        """The diagnostics are those of `first_stage`."""
+        """The diagnostics are that series' errors, and then the periods' precisions."""
         gaussian = self.sample.step(law, params)
         errors = jnp.asarray(self.sample.observed.y)[self.sample.rows] - gaussian.mean
         precision = gaussian.split()[1] ** -2
-
-        def centred(values: Array, weights: Array) -> Array:
-            return values - weights @ values / weights.sum()
-
         # A Bayesian bootstrap, so that the bands include the uncertainty about this covariance.
         weights = precision * jax.random.exponential(key, precision.shape)
-        direction = (weights * centred(jnp.asarray(self.instrument), weights)) @ errors
+        centre = weights @ self.instrument / weights.sum()
+        direction = (weights * (self.instrument - centre)) @ errors
         covariance = law.shock_covariance(params)
         impact = _of_unit_size(covariance, direction) * jnp.sign(direction[self.position])
-
-        z, own = (
-            centred(jnp.asarray(x), precision) for x in (self.instrument, errors[:, self.position])
-        )
-        return Found(completed(covariance, impact[None]), first_stage(z, own, precision))
-
-
-def first_stage(
-    z: Float[Array, " row"], errors: Float[Array, " row"], weights: Float[Array, " row"]
-) -> Float[Array, " 2"]:
-    """The F statistic of a centred instrument, and the number of equal events that it is worth.
-
-    The usual robust F takes its variance from the residuals of the events, which a line through few
-    of them makes zero. It then gives way to the smallest of itself, the classical F and the
-    jackknife's (HC3: MacKinnon and White, 1985).
-    """
-    z, errors, rows = z * jnp.sqrt(weights), errors * jnp.sqrt(weights), len(z)
-    shares = z**2 / (z @ z)
-    residuals = errors - z * (z @ errors) / (z @ z)
-    left = jnp.maximum(1 - shares - weights / weights.sum(), 1e-12)
-    robust, classical = (
-        shares @ residuals**2 * rows / (rows - 2),
-        residuals @ residuals / (rows - 2),
-    )
-    # An event that alone decides the slope has no residual, and shows nothing.
-    jackknife = jnp.where(left.min() < 1e-6, jnp.inf, shares @ (residuals / left) ** 2)
-    events = 1 / (shares @ shares)
-    cautious = jnp.max(jnp.array([robust, classical, jackknife]))
-    variance = jnp.where(events < MANY_EVENTS, cautious, robust)
-    return jnp.array([(z @ errors) ** 2 / (z @ z) / variance, events])
+        own = jnp.concatenate([errors[:, self.position], precision])
+        return Found(completed(covariance, impact[None]), own)
 
 
 def identify(law: Law, params: PyTree, key: PRNGKeyArray, scheme: PyTree) -> Found:

@@ -13,7 +13,7 @@ from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.identification import Proxy, identify
 from nlmacro.structural.shocks import Identification, Shock
 
-WEAK_INSTRUMENT, FEWEST_EVENTS = 10, 3.5
+WEAK_INSTRUMENT, FEWEST_EVENTS, MANY_EVENTS = 10, 3.5, 10
 FEWEST_INSTRUMENT_ROWS = 10
 
 
@@ -88,7 +88,8 @@ class Instrument(Shock):
         position, (rows, values) = sample.position(self.variable), self._values(sample)
         scheme = Proxy(arguments.in_sample(sample, rows), values, np.array(position))
         matrix, diagnostics = map_draws(identify, posterior, scheme, count=count, seed=seed)
-        strength, events = map(float, np.median(diagnostics, axis=0))
+        # At the posterior mean, as published: a single draw's errors hold its own noise too.
+        strength, events = first_stage(values, *np.split(np.mean(diagnostics, axis=0), 2))
         carried = (
             f"It has {np.count_nonzero(values)} values that are not zero, which weigh as much as "
             f"{events:.1f} equal events."
@@ -107,3 +108,25 @@ class Instrument(Shock):
                 ModelWarning,
             )
         return Identification.of(posterior, matrix, first_stage_f=strength, effective_events=events)
+
+
+def first_stage(z: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The F statistic of an instrument, and the number of equal events that it is worth.
+
+    The usual robust F takes its variance from the residuals of the events, which a line through few
+    of them makes zero. It then gives way to the smallest of itself, the classical F and the
+    jackknife's (HC3: MacKinnon and White, 1985).
+    """
+    z, errors = ((own - np.average(own, 0, weights)) * np.sqrt(weights) for own in (z, errors))
+    rows = len(z)
+    shares = z**2 / (z @ z)
+    residuals = errors - z * (z @ errors) / (z @ z)
+    left = np.maximum(1 - shares - weights / weights.sum(), 1e-12)
+    robust = shares @ residuals**2 * rows / (rows - 2)
+    classical = residuals @ residuals / (rows - 2)
+    # An event that alone decides the slope has no residual, and shows nothing.
+    jackknife = np.inf if left.min() < 1e-6 else shares @ (residuals / left) ** 2
+    events = 1 / (shares @ shares)
+    variance = max(robust, classical, jackknife) if events < MANY_EVENTS else robust
+    with np.errstate(divide="ignore"):  # an instrument may be the error itself
+        return float((z @ errors) ** 2 / (z @ z) / variance), float(events)

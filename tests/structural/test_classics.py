@@ -66,7 +66,7 @@ def test_gertler_and_karadis_impact_and_first_stage(read):
     response = flat(y, 12).girf(shock, horizon=0, unit="1-year T-Bill")
     impact, error = response.quantiles(0.5)[0.5].to_numpy(), response.mc_error(0.5)[0.5].to_numpy()
     assert (np.abs(impact - two_stage) <= critical(3) * error + 1e-9).all()
-    assert response.identification["first_stage_f"] == pytest.approx(first.fvalue, rel=0.1)
+    assert response.identification["first_stage_f"] == pytest.approx(first.fvalue, rel=0.02)
 
 
 def policy(y, **options):

@@ -1,6 +1,5 @@
 """Each scheme against its own formula, on a linear model."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +9,7 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import nlmacro as nm
-from nlmacro.simulation.identification import first_stage
+from nlmacro.structural.instrument import first_stage
 from tests import processes
 from tests.montecarlo import FALSE_ALARM, assert_mean, assert_same_distribution, critical
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data
@@ -156,7 +155,9 @@ def test_noise_seldom_passes_for_a_strong_instrument_however_few_its_events(even
     rng, samples = np.random.default_rng(events), 20_000
     z = (np.arange(200) < events) * rng.choice([-1, 1], (samples, 200))
     z, errors = (x - x.mean(axis=1, keepdims=True) for x in (z, rng.normal(size=z.shape)))
-    strength, counted = jax.jit(jax.vmap(first_stage, (0, 0, None)))(z, errors, np.ones(200)).T
+    strength, counted = np.transpose(
+        [first_stage(*own, np.ones(200)) for own in zip(z, errors, strict=True)]
+    )
     chance = stats.f.sf(10, 1, 198) * (1 if events < 10 else 2)  # the robust F is a little larger
     assert np.sum(strength > 10) < stats.binom.isf(FALSE_ALARM, samples, chance)
     assert np.median(counted) == pytest.approx(events, rel=0.1)

@@ -5,7 +5,7 @@ import pandas as pd
 from nlmacro.cli.analyses.context import ANSWERS, Context
 from nlmacro.cli.models import StudyModel
 from nlmacro.cli.report.section import Section, Table
-from nlmacro.cli.report.words import listed
+from nlmacro.cli.report.words import counted, listed
 from nlmacro.fit.diagnostics import has_nonlinear_share
 
 IN_WORDS = {
@@ -44,11 +44,11 @@ def diagnostics(entry: StudyModel, file: str, context: Context) -> Section:
     if has_gaps(entry):
         skipped = len(entry.sample.periods) - len(entry.sample.rows)
         paragraphs.append(
-            f"{len(entry.sample.unobserved[0]):,} values are not observed. "
+            f"The data lack {counted(len(entry.sample.unobserved[0]), 'value')}. "
             + (
                 f"The fit leaves out the {skipped} rows that they touch."
                 if skipped
-                else "The model draws them."
+                else "The model draws what is missing."
             )
         )
         downloads["imputed"] = entry.fit.imputed().quantiles()

@@ -177,7 +177,7 @@ class Readout:
         known = transforms_of(self._cases["baseline"].history)
         changes = {name: own for name, own in known.items() if is_differenced(own)}
         logs = {name: "annualized" for name, own in known.items() if is_relative(own)}
-        found = {"Growth" if changes else "Levels": self._cases}
+        found = {"Growth" if changes else "Levels" if logs else "As fitted": self._cases}
 
         def converted(forecast: Forecast) -> Forecast:
             levels = dict.fromkeys(forecast.draws.indexes["variable"], "level") | changes

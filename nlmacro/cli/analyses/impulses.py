@@ -103,7 +103,7 @@ class Readout:
         return (
             f"After a shock of {self.shock.of(self.shock.largest)}, {series.subject} {verb} most "
             f"{self._after(peak, is_tied)}, by {amount.with_range(series.change_unit)}."
-            + " Even its direction is uncertain."
+            + " A move the other way cannot be ruled out."
             * (not found.is_clear)
         )
 
@@ -160,7 +160,7 @@ class Readout:
     def _views(self, shown: list[str], choices: dict[str, str]) -> Iterator[charts.View]:
         known, sizes = self.units.transforms, self.shock.sizes
         changes = {name: own for name, own in known.items() if is_differenced(own)}
-        in_units = {"Growth" if changes else "Levels": (self._estimates, self.units)}
+        in_units = {"Growth" if changes else "As fitted": (self._estimates, self.units)}
         if changes:
             summed = Estimates.of(self.response.cumulate(changes))
             in_units["Levels"] = summed, self.units.after_cumulating(changes)

@@ -164,7 +164,10 @@
   }
 
   for (const chart of document.querySelectorAll(".chart")) {
-    show(chart, { view: Number(chart.dataset.view), history: 1 });
+    const view = Number(chart.dataset.view);
+    const { panels, start } = views[chart.dataset.kind][view];
+    const isShort = Math.max(...panels[0].traces.map((trace) => trace.x.at(-1))) - start < 1.5;
+    show(chart, { view, history: isShort ? 0 : 1 });
     chart.parentNode.classList.add("drawn");
   }
 })();

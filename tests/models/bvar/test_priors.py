@@ -72,7 +72,7 @@ def test_a_fixed_minnesota_prior_gives_the_textbook_conditional(block):
     sd, mean = np.hstack([sd, sd / 4]).ravel(), np.hstack([np.diag([0.3, 1, 0]), np.zeros((3, 3))])
     x, y, free = x - x.mean(axis=0), y - y.mean(axis=0), sd > 0
     values, standard = stacked(fit, "coefficients") - mean, []
-    for covariance, own in zip(stacked(fit, "covariance")[:-1], values[1:], strict=True):
+    for covariance, own in zip(stacked(fit, "covariance"), values, strict=True):
         inverse = np.linalg.inv(covariance)
         precision = np.kron(inverse, x.T @ x)[free][:, free] + np.diag(sd[free] ** -2)
         centre = np.linalg.solve(precision, (inverse @ (y - x @ mean.T).T @ x).ravel()[free])
