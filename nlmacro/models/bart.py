@@ -99,9 +99,11 @@ class BARTVAR(AdditiveVAR):
 
     @property
     def convergence_advice(self) -> str:
-        if self.linear:
+        if not self.linear:
+            return "A forest alone seldom converges on persistent series: set linear='minnesota'."
+        if self.volatility == "stochastic":
             return ""
-        return "A forest alone seldom converges on persistent series: set linear='minnesota'."
+        return "If some series are far calmer in one era than another, set volatility='stochastic'."
 
     def bytes_needed(self, rows: int, n: int, regressors: int) -> tuple[int, int]:
         if regressors > np.iinfo(np.int16).max:
