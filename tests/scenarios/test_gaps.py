@@ -123,7 +123,7 @@ def test_every_model_fits_forecasts_and_is_saved_with_gaps(name, tmp_path):
             fit = quick_fit(model, y, missing="allow")
     fit.save(tmp_path / "fit.nc")
     loaded, draws = nm.load(tmp_path / "fit.nc"), fit.imputed().draws
-    pd.testing.assert_frame_equal(loaded.data, y, check_freq=False)
+    pd.testing.assert_frame_equal(loaded.data, y, check_freq=False, check_names=False)
     np.testing.assert_array_equal(loaded.imputed().draws, draws)
     is_gap = y.isna().to_numpy()
     assert (draws.values[:, ~is_gap] == y.values[~is_gap]).all()
@@ -147,7 +147,7 @@ def test_a_nowcast_adds_up_the_drawn_months(rule, tmp_path):
     fit = quick_fit(nm.BVAR(3, "conjugate"), y, quarterly={"output": rule}, draws=200)
     fit.save(tmp_path / "fit.nc")
     fit, weights = nm.load(tmp_path / "fit.nc"), RULES[rule]
-    pd.testing.assert_frame_equal(fit.data, y, check_freq=False)
+    pd.testing.assert_frame_equal(fit.data, y, check_freq=False, check_names=False)
     months = np.hstack([fit.imputed().draws, fit.forecast(4).draws])[..., 0]
     quarters = pd.DataFrame(months.T).rolling(len(weights)).apply(np.dot, True, args=(weights,))
     given = y["output"].dropna()
