@@ -67,7 +67,7 @@ def _aggregate(data: pd.DataFrame, target: str, how: str, weekly: bool) -> pd.Da
     partial = started & ~complete
     if partial.any(axis=None):
         warn(
-            f"Incomplete periods have no {how} and are left missing: "
+            f"Incomplete periods have no {how} and are left missing, or dropped at the ends: "
             f"{list_some(partial.index[partial.any(axis=1)])}. "
             f"Columns affected: {list_some(partial.columns[partial.any()])}.",
             DataWarning,

@@ -125,6 +125,7 @@ def test_it_opens_with_answers_years_and_what_to_mend(page, out):
     )
     text = page.inner_text("body")
     assert re.search(r"Output growth .* \d{4}Q\d,? at \S+% a year; 68% range", text)
+    assert "The rate is set to 3% from 2010Q1 to 2010Q3." in text
     assert "The estimation of 'two' has not converged" in text
     assert re.search(r"until_converged = true.*see \[models.two\]", text)
 

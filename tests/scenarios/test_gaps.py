@@ -161,6 +161,7 @@ def test_a_nowcast_adds_up_the_drawn_months(rule, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.* need a named shock")  # some rotations hardly move the rate
 def test_a_nowcast_joins_each_future_to_the_past_of_its_own_draw():
     y = by_quarter(Y, "sum")[:-1]
     fit = quick_fit(nm.BVAR(3, "conjugate"), y, quarterly={"output": "sum"}, draws=200)

@@ -70,7 +70,7 @@ def _convergence(entry: StudyModel, summary: pd.DataFrame) -> Table:
         "An R-hat near 1 means that independent runs of the sampler agree. Effective draws count "
         "the independent ones that would be as informative."
     )
-    return Table(caption, pd.DataFrame(cells))
+    return Table(caption, pd.DataFrame(cells).rename({"parameter": "other parameters"}))
 
 
 def has_gaps(entry: StudyModel) -> bool:

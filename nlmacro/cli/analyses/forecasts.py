@@ -23,6 +23,7 @@ from nlmacro.scenarios.forecast import Forecast, history_and_bounds
 
 # A gap to the baseline under this share of its 68% range is not worth a sentence.
 SMALL_GAP = 0.1
+WIDER = 1.3
 MARKS = {"fixed": "Set value", "lower": "Lower bound", "upper": "Upper bound", "floor": "Floor"}
 
 
@@ -54,7 +55,7 @@ class Readout:
 
     def section(self) -> Section:
         (baseline, ours), (summary, yearly) = self._ends(self._cases), self._years()
-        free = [name for name in self.shown if name not in self.fixed] or self.shown
+        free = self._free
         first, *others = map(self._answer, free[:ANSWERS])
         beside = baseline.forecast if self._has_scenario else None
         figure = ours.forecast.plot(self.shown, baseline=beside)
@@ -70,6 +71,19 @@ class Readout:
             simulated=ours.estimates.among(self.shown),
             downloads=by_period.files("forecasts") | yearly,
         )
+
+    def wild_period(self) -> object:
+        """One in which the scenario widens the first answer's range, as only larger shocks can."""
+        usual, ours = (case.path(self._free[0]).rows() for case in self._ends(self._cases))
+        ratios = [
+            own.scale / (other.scale or np.inf) for own, other in zip(ours, usual, strict=True)
+        ]
+        time = self.forecasts["baseline"].draws.indexes["time"]
+        return time[np.argmax(ratios)] if max(ratios) > WIDER else None
+
+    @property
+    def _free(self) -> list[str]:
+        return [name for name in self.shown if name not in self.fixed] or self.shown
 
     @cached_property
     def _cases(self) -> dict[str, Case]:
@@ -104,9 +118,8 @@ class Readout:
         # A path's own extreme tells little if the baseline has it too.
         if side * gaps[ranked.idxmax()] < gaps.abs().max() / 2:
             ranked, words = side * gaps, f"furthest {'above' if side > 0 else 'below'} its baseline"
-        when = ranked.idxmax()
+        when, is_tied = ours.peak(ranked)
         found = ours.at(time=when)
-        is_tied = (ranked >= ranked.max() - 2 * found.errors[MEDIAN]).sum() > 1
         text = (
             f"{series.subject} is {words} {'around' if is_tied else 'in'} {when}, at "
             f"{found.with_range(series.unit)}. The baseline then has "

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from nlmacro.cli.analyses.context import ANSWERS, Context
 from nlmacro.cli.models import StudyModel
 from nlmacro.cli.report import charts
-from nlmacro.cli.report.numbers import MEDIAN, Estimate, Estimates, rounded
+from nlmacro.cli.report.numbers import Estimate, Estimates, rounded
 from nlmacro.cli.report.section import Section
 from nlmacro.cli.report.words import Series, listed
 from nlmacro.data.recipes import is_differenced
@@ -87,9 +87,8 @@ class Readout:
     def _peak(self, name: str) -> tuple[int, Estimate, bool]:
         """Of the response to the largest shock, and whether other horizons come as close."""
         path = self._estimates.where(size=self.shock.largest, variable=name)
-        sizes = path.medians.abs()
-        found = path.at(horizon=(peak := int(sizes.argmax())))
-        return peak, found, bool((sizes >= sizes.max() - 2 * found.errors[MEDIAN]).sum() > 1)
+        peak, is_tied = path.peak(path.medians.abs())
+        return int(peak), path.at(horizon=peak), is_tied
 
     def _after(self, horizon: int, is_tied: bool = False) -> str:
         if not horizon:

@@ -23,6 +23,11 @@ from nlmacro.scenarios.options import Exog, Options
 from nlmacro.scenarios.scenario import Scenario
 
 LONGEST_HORIZON = 1000
+WILD = (
+    "The range for {} is much wider than the baseline's. The scenario moves so fast that the model "
+    "allows for an exceptional period, in which all series swing widely, as they did in 2020. A "
+    'more gradual path, or a model with `volatility = "constant"`, leaves that out.'
+)
 
 
 class ScenarioAnalysis:
@@ -52,6 +57,7 @@ class ScenarioAnalysis:
         for variable, units in read_transforms(keys.show_units, sample.data, "show_units").items():
             _last_value(sample, variable, units)
         constraints = Constraints.of(self.scenario, sample, options)
+        self.stated, self.time = constraints.stated, sample.timeline.labels(constraints.future)
         if keys.method == "recursive":
             feasibility.check_recursive(constraints)
         if constraints.shocks and constraints.reduced:
@@ -109,7 +115,11 @@ class ScenarioAnalysis:
             cases[self.name] = self._forecast(self.scenario, keys.method, self.exog)
         fixed = [condition.quantity for condition in self.scenario.conditions]
         readout = Readout(self.name, self.entry.name, cases, self.shown, fixed, self.context)
-        return readout.section()._replace(
+        section = readout.section()
+        has_wild_periods = {"outlier_scale", "log_variance"} & set(self.entry.fit.posterior)
+        if has_wild_periods and (period := readout.wild_period()) is not None:
+            section = section._replace(answers=[*section.answers, WILD.format(period)])
+        return section._replace(
             title=keys.title or f"{'Scenario' if self.conditioned else 'Forecast'}: {self.name}",
             question=[keys.text, self._assumptions(fixed)],
             method=[self._method(cases[self.name if self.conditioned else "baseline"])],
@@ -123,8 +133,14 @@ class ScenarioAnalysis:
 
     def _assumptions(self, fixed: list[str]) -> str:
         keys, labels = self.keys, self.context.labels
+        others = [name for name in fixed if name not in dict(self.stated.keys())]
         sentences = [
-            fixed and f"The scenario sets {labels(fixed)}, and the model works out the rest.",
+            *(
+                self._condition(name, units, *bounds)
+                for (name, units), bounds in self.stated.items()
+            ),
+            others and f"The scenario {'also ' * bool(self.stated)}sets {labels(others)}.",
+            fixed and "The model works out the rest.",
             keys.driven_by and f"Only these shocks bring it about: {labels(keys.driven_by)}.",
             fixed and "The baseline is the model's forecast without the scenario.",
             keys.baseline_exog
@@ -135,6 +151,23 @@ class ScenarioAnalysis:
             ),
         ]
         return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
+
+    def _condition(self, name: str, units: str, lower: np.ndarray, upper: np.ndarray) -> str:
+        series = self.context.series(name, {name: units} if units else None)
+        if not (bound := np.isfinite(lower) | np.isfinite(upper)).any():
+            return ""
+        first, last = self.time[bound][[0, -1]]
+        low, high = (rounded(own, 0) for own in (lower[bound].min(), upper[bound].max()))
+        if low == high:
+            what = f"set to {low}"
+        elif low and high:
+            what = (
+                f"{'set to values' if (lower == upper).any() else 'kept'} between {low} and {high}"
+            )
+        else:
+            what = f"kept above {low}" if low else f"kept below {high}" if high else "bounded"
+        when = f"in {first}" if first == last else f"from {first} to {last}"
+        return f"{series.subject} is {what}{series.unit * bool(low or high)} {when}."
 
     def _method(self, forecast: Forecast) -> str:
         keys, sample = self.keys, self.entry.sample
@@ -147,7 +180,8 @@ class ScenarioAnalysis:
             and "They show what tends to go with the scenario, whatever its cause.",
             is_fixed and keys.method == "recursive" and "No period anticipates later conditions.",
             np.isfinite(particles)
-            and f"A typical path is chosen among {particles:.0f} effective candidates.",
+            and f"A typical path is chosen among {particles:.0f} effective particles, or candidate "
+            "paths. Under 10 would bring a warning.",
             exog and f"All paths know the later values of {self.context.labels(exog)}.",
             ragged and f"All paths know what was observed in {list_some(ragged)}.",
         ]

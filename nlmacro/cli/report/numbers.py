@@ -1,7 +1,7 @@
 """Numbers for readers: with no more digits than their uncertainty and Monte Carlo error support."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 import xarray as xr
@@ -124,6 +124,14 @@ class Estimates(NamedTuple):
         """One for all rows, so that they have the same digits."""
         scales = [row.scale for row in self.rows() if row.scale]
         return float(pd.Series(scales).median()) if scales else 0
+
+    def peak(self, heights: pd.Series) -> tuple[Any, bool]:
+        """The first row that the simulation cannot tell from the highest, and whether several are.
+
+        The highest itself would change with the seed.
+        """
+        tied = heights.index[heights >= heights.max() - 2 * self.errors[MEDIAN].fillna(0)]
+        return tied[0], len(tied) > 1
 
     def relative_errors(self) -> pd.Series:
         """Of the medians that are uncertain, as shares of their 68% ranges."""
