@@ -122,13 +122,13 @@ class Readout:
         found = ours.at(time=when)
         text = (
             f"{series.subject} is {words} {'around' if is_tied else 'in'} {when}, at "
-            f"{found.with_range(series.unit)}. The baseline then has "
-            f"{usual.at(time=when).written(scale=found.scale)}{series.unit}."
+            f"{found.with_range(series.unit)}."
         )
         if series.is_growth and side < 0 and found.quantiles[0.05] < 0:
             negative = float((case.forecast.draws.sel(variable=name, time=when) < 0).mean())
             text += f" The chance that it is negative then is {chance(negative)}."
-        return text
+        level = usual.at(time=when).written(scale=found.scale)
+        return f"{text} Without the scenario it would be {level}{series.unit}."
 
     def _lasting_gap(self, name: str) -> Iterator[str]:
         """What the growth rates add up to."""

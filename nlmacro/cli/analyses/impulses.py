@@ -73,7 +73,7 @@ class Readout:
         series, size = self._series(name), self.shock.largest
         impact = self._estimates.at(size=size, variable=name, horizon=0).times(1 / size)
         return (
-            "A shock of one standard deviation is one of ordinary size: it raises "
+            "Shocks are measured in standard deviations. One of +1 is of ordinary size: it raises "
             f"{series.label} by {impact.written(scale=impact.median)}{series.change_unit} at once."
         )
 
@@ -141,20 +141,20 @@ class Readout:
         ]
         name = (clear or told)[0]
         series, (peak, found, _), gap = self._series(name), self._peak(name), gaps.at(**at[name])
-        scaled = self._estimates.at(size=other, **at[name]).times(size / other)
+        beside = self._estimates.at(size=other, **at[name])
         scale = found.scale or abs(found.median)
         lead = (
             f"{differs} for {listed(self._series(own).subject for own in clear)}."
             if clear
             else same
         )
-        return (
-            f"{lead} A shock of {signed(size)} moves {series.subject} by "
-            f"{found.written(sign='+')}{series.change_unit} {self._after(peak)}. Scaled to "
-            f"that size, a shock of {signed(other)} would give "
-            + scaled.written(scale=scale, sign="+")
-            + (f"; the gap has a 68% range of {gap.span(scale)}." if gap.scale else ".")
+        text = (
+            f"{lead} A shock of {self.shock.of(size)} moves {series.subject} by "
+            f"{found.written(sign='+')}{series.change_unit} {self._after(peak)}, and one of "
+            f"{signed(other)} by {beside.written(scale=scale, sign='+')}."
         )
+        span = gap.span(scale, (0.05, 0.95))
+        return text + f" The gap from proportion has a 90% range of {span}." * bool(span)
 
     def _views(self, shown: list[str], choices: dict[str, str]) -> Iterator[charts.View]:
         known, sizes = self.units.transforms, self.shock.sizes

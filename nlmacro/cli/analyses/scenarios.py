@@ -140,7 +140,9 @@ class ScenarioAnalysis:
                 for (name, units), bounds in self.stated.items()
             ),
             others and f"The scenario {'also ' * bool(self.stated)}sets {labels(others)}.",
-            fixed and "The model works out the rest.",
+            fixed
+            and not keys.driven_by
+            and "The answers are what tends to go with that, whatever its cause.",
             keys.driven_by and f"Only these shocks bring it about: {labels(keys.driven_by)}.",
             fixed and "The baseline is the model's forecast without the scenario.",
             keys.baseline_exog
@@ -160,10 +162,13 @@ class ScenarioAnalysis:
         low, high = (rounded(own, 0) for own in (lower[bound].min(), upper[bound].max()))
         if low == high:
             what = f"set to {low}"
+        elif (lower == upper)[bound].all():
+            path = lower[bound]
+            at = np.unique([0, path.argmin(), path.argmax(), len(path) - 1])
+            stops = (f"{rounded(path[i], 0)}{series.unit} in {self.time[bound][i]}" for i in at)
+            return f"{series.subject} is set to go from {' to '.join(stops)}."
         elif low and high:
-            what = (
-                f"{'set to values' if (lower == upper).any() else 'kept'} between {low} and {high}"
-            )
+            what = f"kept between {low} and {high}"
         else:
             what = f"kept above {low}" if low else f"kept below {high}" if high else "bounded"
         when = f"in {first}" if first == last else f"from {first} to {last}"
@@ -175,9 +180,6 @@ class ScenarioAnalysis:
         is_fixed, particles = bool(self.scenario.conditions), forecast.effective_particles.median()
         sentences = [
             f"The model {self.entry.name!r} simulates {len(forecast.draws):,} paths.",
-            is_fixed
-            and not keys.driven_by
-            and "They show what tends to go with the scenario, whatever its cause.",
             is_fixed and keys.method == "recursive" and "No period anticipates later conditions.",
             np.isfinite(particles)
             and f"A typical path is chosen among {particles:.0f} effective particles, or candidate "
