@@ -9,6 +9,7 @@ import pandas as pd
 
 from nlmacro.cli.report.section import Section
 from nlmacro.cli.report.workbook import write_workbook
+from nlmacro.data.units import in_words, transforms_of
 from nlmacro.runtime.disk import as_folder, write_text
 
 
@@ -40,7 +41,10 @@ class Outputs:
         return section._replace(downloads=dict.fromkeys([*tables, *figures]))
 
     def write(self, panel: pd.DataFrame) -> None:
-        tables = self.tables | {"data.csv": panel.rename_axis("date")}
+        data, known = panel.rename_axis("date"), transforms_of(panel)
+        data.attrs = {"units": {name: in_words(name, known) or "level" for name in known}}
+        results_first = sorted(self.tables, key=lambda file: file.startswith("convergence"))
+        tables = {file: self.tables[file] for file in results_first} | {"data.csv": data}
         for file, table in tables.items():
             write_table(self.folder / file, table)
         write_workbook(self.folder / self.workbook, tables, self.subjects)

@@ -206,6 +206,8 @@ class Backtest(Analysis):
     refit: Count = 1
     quantiles: Annotated[list[float], BeforeValidator(_listed)] = []
     average: bool | None = None
+    recalibrate: Names = []
+    pool: Names = []
 
 
 class Label(Keys):

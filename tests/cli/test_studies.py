@@ -71,7 +71,9 @@ level = 0.1
 
 [backtests.past]
 target = '=cmd()/x'
-start = "2005Q1"
+start = "2000Q1"
+recalibrate = "autoregression"
+pool = ["../q", "autoregression, recalibrated"]
 models = ["../q"]
 """
 Y = linear_data()
@@ -120,7 +122,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
     abg = nm.ABG(ODD[0], conditions="rate")
     at_risk = abg.fit(y).predict().quantiles()[0.1].item()
     assert table(out / "risks.csv", 1)["at_risk"].item() == pytest.approx(at_risk)
-    scores = nm.backtest({"q": abg}, y, ODD[0], "2005Q1", progress=False).scores()
+    scores = nm.backtest({"q": abg}, y, ODD[0], "2000Q1", progress=False).scores()
     assert table(out / "scores.csv", 2).loc[("../q", 1), "crps"] == pytest.approx(
         scores.crps.item()
     )
@@ -130,6 +132,8 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
     assert not re.search("<script>alert|<b>", page)
     assert html.escape(ODD[1]) in page
     assert "This model is linear" in page
+    assert "fell below its 5% quantile" in page
+    assert ("pool", 1) in table(out / "scores.csv", 2).index
     parts = [page.index(f'id="{part}"') for part in ("answers", "trust", "charts", "methods")]
     assert parts == sorted(parts)
     assert page.count('src="data:image/svg') == page.count("src=")
@@ -163,7 +167,8 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         ("seed = 3", "sead = 3", "Unknown key 'sead'. Did you mean 'seed'"),
         ("lags = 1", "lag = 1", r"\[models.var\]: Unknown key 'lag'. Did you mean 'lags'"),
         ("shock =", "shok =", r"\[responses.policy\].*Did you mean 'shock'"),
-        ('start = "2005Q1"', 'strat = "2005Q1"', "Did you mean 'start'"),
+        ('pool = ["../q"', 'pool = ["../p"', "Unknown model to pool"),
+        ('start = "2000Q1"', 'strat = "2000Q1"', "Did you mean 'start'"),
         ('freq = "Q"', 'frq = "Q"', r"\[data.2\].*Did you mean 'freq'"),
         ("change.rate = [1, nan, 2]", "between.rate.uper = 1", "Did you mean 'upper'"),
         ("horizon = 3", 'horizon = "3"', "'horizon' should be a whole number, not '3'"),
@@ -183,7 +188,7 @@ def test_a_study_gives_the_librarys_results_and_reuses_its_fits(folder, capsys):
         ("change.rate", 'driven_by = ["rate", "rate"]\nchange.rate', "repeats the others"),
         ('models = ["../q"]', "window = 5", "Too few rows"),
         ("level = 0.1", 'model = "var"', "Unknown quantile regression 'var'"),
-        ('"2005Q1"', '"2050Q1"', r"\[backtests.past\]: `start` must lie"),
+        ('"2000Q1"', '"2050Q1"', r"\[backtests.past\]: `start` must lie"),
     ],
 )
 def test_a_mistake_anywhere_gets_one_line_before_any_work(folder, capsys, old, new, message):

@@ -1,5 +1,6 @@
 """How well the models would have forecast."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,8 @@ from nlmacro.models.built_in import BENCHMARKS
 from nlmacro.plots.style import BLUE
 from nlmacro.results.tables import QUANTILES
 
+TAIL = 0.05
+
 
 class BacktestAnalysis:
     def __init__(self, name: str, keys: study.Backtest, context: Context) -> None:
@@ -33,6 +36,10 @@ class BacktestAnalysis:
             )
         if len(set(names)) < 2:
             raise InputError("`models` needs one besides the benchmark.")
+        for model in keys.recalibrate:
+            check_choice("model to recalibrate", model, names)
+        for model in keys.pool:
+            check_choice("model to pool", model, [*names, *map(_recalibrated, keys.recalibrate)])
         self.plan = planned(
             {model: known[model] for model in names},
             context.span(),
@@ -64,6 +71,10 @@ class BacktestAnalysis:
     def run(self) -> Section:
         keys = self.keys
         result = run_plan(*self.plan, None, self.context.checkpoints / "backtests", True)
+        for model in keys.recalibrate:
+            result = result.recalibrate(model, _recalibrated(model))
+        result = result.pool(keys.pool) if keys.pool else result
+        by_quantile = result.quantile_tests(keys.benchmark)
         scores, relative = result.scores(), result.compare(keys.benchmark)
         table = pd.DataFrame(
             {
@@ -87,7 +98,7 @@ class BacktestAnalysis:
         return Section(
             keys.title or f"Backtest: {self.name}",
             question=[keys.text, text],
-            answers=[self._answer(rows) for _, rows in rivals],
+            answers=[text for _, rows in rivals for text in self._answers(rows, by_quantile)],
             views=[
                 self._view(result, *row)
                 for row in sorted(table.index, key=lambda row: row[0] == keys.benchmark)
@@ -97,7 +108,7 @@ class BacktestAnalysis:
             method=[method],
             downloads={
                 "scores": scores.join(relative.add_prefix("relative_")),
-                "backtest_quantiles": result.quantile_tests(keys.benchmark),
+                "backtest_quantiles": by_quantile,
                 "backtest": result.to_frame(),
             },
         )
@@ -110,13 +121,24 @@ class BacktestAnalysis:
         choices = {"Model": model, "Backtest": self.name, "Ahead": self.context.periods(horizon)}
         return charts.View(choices, [charts.series_panel(series, traces, [series.name])])
 
-    def _answer(self, rows: pd.DataFrame) -> str:
+    def _answers(self, rows: pd.DataFrame, by_quantile: pd.DataFrame) -> Iterator[str]:
         best: Any = rows.iloc[int(rows.iloc[:, 0].argmin())]
         (model, horizon), (ratio, p_value, coverage, periods) = best.name, best
         verdict = "which is unlikely to be chance" if p_value < 0.05 else "which may be chance"
-        return (
+        yield (
             f"{self.context.periods(horizon)} ahead, the model {model!r}"
             f"{' does best, and' * (len(rows) > 1)} has an error {abs(ratio - 1):.0%} "
             f"{'below' if ratio < 1 else 'above'} that of the benchmark {self.keys.benchmark!r}, "
             f"{verdict}. Its 90% range held {coverage:.0%} of {periods:.0f} outcomes."
         )
+        tail: Any = by_quantile.loc[model, horizon, TAIL]  # type: ignore[index]
+        verdict = "too far off to be" if tail["p_coverage"] < 0.05 else "a gap that may be"
+        yield (
+            f"Of the outcomes, {tail['share_below']:.0%} fell below its {TAIL:.0%} quantile: "
+            f"{verdict} chance. That quantile's error is {tail['relative']:.2f} times the "
+            "benchmark's."
+        )
+
+
+def _recalibrated(model: str) -> str:
+    return f"{model}, recalibrated"

@@ -72,14 +72,15 @@ class Readout:
             downloads=by_period.files("forecasts") | yearly,
         )
 
-    def wild_period(self) -> object:
+    def wild_period(self) -> str | None:
         """One in which the scenario widens the first answer's range, as only larger shocks can."""
         usual, ours = (case.path(self._free[0]).rows() for case in self._ends(self._cases))
         ratios = [
             own.scale / (other.scale or np.inf) for own, other in zip(ours, usual, strict=True)
         ]
         time = self.forecasts["baseline"].draws.indexes["time"]
-        return time[np.argmax(ratios)] if max(ratios) > WIDER else None
+        place = f"{self.context.label(self._free[0])} in {time[np.argmax(ratios)]}"
+        return place if max(ratios) > WIDER else None
 
     @property
     def _free(self) -> list[str]:

@@ -14,6 +14,8 @@ from nlmacro.plots.style import BLUE
 from nlmacro.quantiles.distribution import spans_the_bulk
 from nlmacro.results.tables import QUANTILES
 
+MANY_PREDICTORS = 20
+
 
 class RiskAnalysis:
     def __init__(self, name: str, keys: study.Risk, context: Context) -> None:
@@ -51,10 +53,9 @@ class RiskAnalysis:
             f"The chance that it is below {written(keys.below, 0)} is "
             f"{chance(last['probability'])}.",
         ]
-        text = (
-            f"The model is {self.entry.name!r}. With many predictors its ranges tend to be too "
-            "narrow, which a backtest would show. The far tail is extrapolated."
-        )
+        text = f"The model is {self.entry.name!r}. The far tail is extrapolated."
+        if fit.data.shape[1] > MANY_PREDICTORS:
+            text += " With so many predictors, ranges tend to be too narrow. A backtest shows that."
         outcomes = outcomes_of(fit.data[series.name], fit.model.horizon, fit.model.predicts_average)
         traces = [charts.observed(outcomes.dropna()), charts.fan("Forecast", BLUE, path)]
         view = charts.View(

@@ -24,9 +24,9 @@ from nlmacro.scenarios.scenario import Scenario
 
 LONGEST_HORIZON = 1000
 WILD = (
-    "The range for {} is much wider than the baseline's. The scenario moves so fast that the model "
-    "allows for an exceptional period, in which all series swing widely, as they did in 2020. A "
-    'more gradual path, or a model with `volatility = "constant"`, leaves that out.'
+    "The range of {} is much wider than the baseline's. The scenario moves so fast that the model "
+    "allows for an exceptional period, in which all series swing widely. A more gradual path, or a "
+    'model with `volatility = "constant"`, leaves that out.'
 )
 
 
@@ -164,7 +164,9 @@ class ScenarioAnalysis:
             what = f"set to {low}"
         elif (lower == upper)[bound].all():
             path = lower[bound]
-            at = np.unique([0, path.argmin(), path.argmax(), len(path) - 1])
+            ends = {rounded(own, 0) for own in path[[0, -1]]}
+            turns = [i for i in (path.argmin(), path.argmax()) if rounded(path[i], 0) not in ends]
+            at = sorted([0, *turns, len(path) - 1])
             stops = (f"{rounded(path[i], 0)}{series.unit} in {self.time[bound][i]}" for i in at)
             return f"{series.subject} is set to go from {' to '.join(stops)}."
         elif low and high:

@@ -43,12 +43,13 @@ def write_workbook(
 ) -> None:
     """Both are by the names of the tables' CSV files."""
     book = Workbook(write_only=True)
-    contents = _sheet(book, "Contents", ["Sheet", "Of", "Holds", "Also in"], 1, 45)
+    contents = _sheet(book, "Contents", ["Sheet", "Of", "Holds", "Also in", "Units"], 1, 45)
     for number, (file, table) in enumerate(tables.items(), 1):
         name = file.removesuffix(".csv")
         kind = re.split("-|_mc_error", name)[0]
         holds = "Their simulation errors" if "_mc_error" in name else CONTENTS.get(kind, "")
-        labels = table.index.nlevels
+        labels, known = table.index.nlevels, table.attrs.get("units", {})
+        units = "; ".join(f"{series}: {unit}" for series, unit in known.items())
         if len(name) > LONGEST_NAME:
             name = f"{name[: LONGEST_NAME - 5]}~{number}"
         if len(table) >= MOST_ROWS or labels + table.shape[1] > MOST_COLUMNS:
@@ -60,7 +61,7 @@ def write_workbook(
                 sheet.append(
                     _cells(sheet, [*(label if type(label) is tuple else [label]), *values])
                 )
-        contents.append(_cells(contents, [name, subjects.get(file, ""), holds, file]))
+        contents.append(_cells(contents, [name, subjects.get(file, ""), holds, file, units]))
     with replacing(path) as scratch:
         book.save(scratch)
 
