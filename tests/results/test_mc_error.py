@@ -21,10 +21,14 @@ REPETITIONS = 600
 MEDIAN = np.array([0.5])
 
 
+def ratios(errors, spread):
+    """To both averages over axis 0, since with few chains the errors themselves vary much."""
+    averages = np.median(errors, axis=0), np.sqrt(np.mean(np.square(errors), axis=0))
+    return [np.median(spread / typical) for typical in averages]
+
+
 def assert_calibrated(errors, spread):
-    """Both averages over axis 0, since with few chains the errors themselves vary much."""
-    for typical in np.sqrt(np.mean(np.square(errors), axis=0)), np.median(errors, axis=0):
-        ratio = np.median(spread / typical)
+    for ratio in ratios(errors, spread):
         assert 1 / FACTOR < ratio < FACTOR
 
 
@@ -248,5 +252,8 @@ def over_seeds(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", FITS)
 def test_medians_of_real_fits_vary_over_seeds_as_their_errors_say(name):
-    for _, errors, spread in over_seeds(name):
+    found = list(over_seeds(name))
+    for question, errors, spread in found:
+        print(name, question, np.round(ratios(errors, spread), 2))  # for the manual's table
+    for _, errors, spread in found:
         assert_calibrated(errors, spread)
