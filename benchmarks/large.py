@@ -20,6 +20,8 @@ FIRST = {"QD": ["GDPC1", "UNRATE", "FEDFUNDS"], "MD": ["INDPRO", "UNRATE", "FEDF
 # The rise in unemployment in each of 13 quarters.
 RISE = np.array([0.5, 1.2, 2.0, 2.8, 3.4, 3.8, 4.0, 3.9, 3.7, 3.4, 3.1, 2.8, 2.5])
 MONTHLY_DRAWS = 20
+# The file, the number of series, and the lags.
+SIZES = [("QD", 25, 4), ("QD", 50, 4), ("QD", 100, 4), ("MD", 100, 4), ("MD", 100, 12)]
 
 
 def fred_panel(name: str = "QD", count: int = 100) -> pd.DataFrame:
@@ -66,14 +68,7 @@ def monthly() -> Iterator[Row]:
 def growth() -> Iterator[Row]:
     """The time of a sweep on one core, by series, rows and lags."""
     warnings.simplefilter("ignore", nm.ConvergenceWarning)
-    sizes = [
-        ("QD", 25, 4),
-        ("QD", 50, 4),
-        ("QD", 100, 4),
-        ("MD", 100, 4),
-        ("MD", 100, 12),
-    ]
-    for file, count, lags in sizes:
+    for file, count, lags in SIZES:
         y = fred_panel(file, count)
         for name, model in MODELS.items():
             fit = partial(model(lags).fit, y, draws=2, chains=1, progress=False)
