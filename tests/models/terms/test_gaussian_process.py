@@ -17,7 +17,7 @@ def test_the_marginal_is_the_dense_one_and_float32_is_enough_up_to_its_limit(ran
     held = correlations.LowRank.of(*given, rank) if rank else correlations.Whole.of(*given)
 
     def found(held, at, dtype):
-        choice, total = correlations.Choice(at[None], np.array([xi])), residuals[:, None]
+        choice, total = correlations.Hyperparameters(at[None], np.array([xi])), residuals[:, None]
         marginal = held.marginal(choice, jax.numpy.array(1 / sd), dtype)
         log_density = marginal.log_density(total) - np.sum(np.log(2 * np.pi * sd**2)) / 2
         return log_density, held.means(choice, marginal, total)[0]
