@@ -44,7 +44,7 @@ def test_the_examples_run_with_short_chains(name, request, monkeypatch, tmp_path
     # An example that plots has drawn something, and what it fitted is finite.
     drawn = [axis for at in plt.get_fignums() for axis in plt.figure(at).axes if axis.has_data()]
     plt.close("all")
-    assert bool(drawn) == (".plot" in code)
+    assert bool(drawn) == bool(re.search(r"\.plot|subplots\(", code))
     fits = [own for own in names.values() if isinstance(own, nm.Fit | nm.QuantileFit)]
     assert all(np.isfinite(fit.quantiles()).all(axis=None) for fit in fits)
 
