@@ -89,23 +89,17 @@ def chosen_variables(variables: str | Sequence[str] | None, known: Sequence[str]
     return names
 
 
-def medians(draws: xr.DataArray) -> pd.DataFrame:
-    """Of (draw, row, variable) values."""
-    return pd.DataFrame(draws.median("draw").to_pandas())
-
-
-def written_medians(
-    draws: xr.DataArray, errors: pd.DataFrame, write: Callable[[float, float], str]
-) -> pd.DataFrame:
-    """`medians` as text. `errors` has a row per variable and period, and a column for 0.5."""
-    table = medians(draws)
-    own = errors[0.5].unstack("variable").loc[table.index, table.columns]
-    return pd.DataFrame(np.vectorize(write, [object])(table, own), table.index, table.columns)
-
-
 def preview(draws: xr.DataArray, errors: pd.DataFrame) -> str:
-    """Medians, in a table short enough for a `repr`."""
-    return written_medians(draws, errors, significant).to_string(max_rows=14, max_cols=8)
+    """The medians of (draw, row, variable) values, in a table short enough for a `repr`.
+
+    `errors` has a row per variable and period, and a column for 0.5.
+    """
+    table = pd.DataFrame(draws.median("draw").to_pandas())
+    own = errors[0.5].unstack("variable").loc[table.index, table.columns]
+    texts = pd.DataFrame(
+        np.vectorize(significant, [object])(table, own), table.index, table.columns
+    )
+    return texts.to_string(max_rows=14, max_cols=8)
 
 
 def particle_remark(particles: xr.DataArray, ancestors: xr.DataArray) -> str:
