@@ -1,5 +1,6 @@
 """How the runner and the engine compile their entry points."""
 
+import enum
 import threading
 from collections.abc import Callable, Hashable
 from functools import cache
@@ -13,19 +14,38 @@ from jax.extend.backend import register_backend_cache
 from nlmacro.runtime import code_cache
 from nlmacro.runtime.devices import current_device, is_batched
 
+OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
+WIDE_VECTORS = "xla_cpu_prefer_vector_width", 512
+YNNPACK_PRODUCTS = "xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+INLINE_PRODUCTS = (YNNPACK_PRODUCTS[0], ""), ("xla_cpu_multi_thread_eigen", False)
+
+
+class Workload(enum.Enum):
+    """What a program mostly does, and the options that suit this on a CPU.
+
+    XLA's older emitters compile in half the time, and their code is slower on large batches alone.
+    512-bit vectors speed up batches, and not a sweep. The YNNPACK library is good at products but
+    slow at sums, and a tiny product costs less than a call to it.
+    """
+
+    SWEEPS = (OLDER_EMITTERS, YNNPACK_PRODUCTS)
+    SINGLE_PATHS = (OLDER_EMITTERS, YNNPACK_PRODUCTS, WIDE_VECTORS)
+    FEW_SERIES = (OLDER_EMITTERS, *INLINE_PRODUCTS, WIDE_VECTORS)
+    LARGE_BATCHES = (YNNPACK_PRODUCTS, WIDE_VECTORS)
+
 
 class Compiled:
     """A function with a static first argument, compiled once for each kind of its other ones."""
 
-    def __init__(self, function: Callable[..., Any], wide: bool) -> None:
-        self.function, self.wide = function, wide
+    def __init__(self, function: Callable[..., Any], workload: Workload) -> None:
+        self.function, self.workload = function, workload
         self._programs: dict[Hashable, jax.stages.Compiled] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
         register_backend_cache(self, "nlmacro")
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
-        types = tuple(f"{own.dtype} {own.shape} {own.weak_type}" for own in map(jax.typeof, leaves))
+        types = tuple((own.dtype, own.shape, own.weak_type) for own in map(jax.typeof, leaves))
         kind = static, tree, types, repr(jax.config.values), is_batched()
         with self._locks.setdefault(kind, threading.Lock()):
             if (program := self._programs.get(kind)) is None:
@@ -55,8 +75,8 @@ class Compiled:
     def _program(self, kind: Hashable, static: Hashable, arguments: tuple) -> jax.stages.Compiled:
         device, lowered, path = current_device(), None, None
         if folder := code_cache.folder():
-            where = device.id, device.device_kind, device.client.platform_version, self.wide
-            if not (name := code_cache.name_of((where, self.function, kind))):
+            where = device.id, device.device_kind, device.client.platform_version
+            if not (name := code_cache.name_of((where, self.workload.name, self.function, kind))):
                 # A user's code is known only by what it computes now.
                 lowered = self.lower(static, *arguments)
                 text, settings = lowered.as_text(), repr(jax.config.values)
@@ -65,34 +85,25 @@ class Compiled:
             if (path := name and folder / name) and (program := code_cache.load(path, device)):
                 return program
         lowered = lowered or self.lower(static, *arguments)
-        program = lowered.compile(_options(self.wide) if device.platform == "cpu" else None)
+        program = lowered.compile(_options(self.workload) if device.platform == "cpu" else None)
         if path:
             code_cache.store(path, program)
         return program
 
 
 @cache
-def compiled(function: Callable[..., Any], wide: bool = False) -> Compiled:
-    """`wide` takes a CPU's 512-bit vectors, which speed up large batches and not a sweep."""
-    return Compiled(function, wide)
+def compiled(function: Callable[..., Any], workload: Workload = Workload.SWEEPS) -> Compiled:
+    return Compiled(function, workload)
 
 
-def _options(wide: bool) -> dict[str, Any]:
-    # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up,
-    # and the YNNPACK library, which is good at their products, is slow at their sums.
+def _options(workload: Workload) -> dict[str, Any]:
+    # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up.
     # Chains and chunks of draws keep the cores busy, so splitting kernels over them only costs.
     options = {
         "xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations"),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    experimental: dict[str, Any] = {
-        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    }
-    # The older emitters compile in half the time. Their code is slower on large batches alone.
-    experimental |= (
-        {"xla_cpu_prefer_vector_width": 512} if wide else {"xla_cpu_use_fusion_emitters": False}
-    )
-    return options | {name: value for name, value in experimental.items() if _is_known(name, value)}
+    return options | {name: value for name, value in workload.value if _is_known(name, value)}
 
 
 @cache

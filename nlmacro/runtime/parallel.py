@@ -8,11 +8,12 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from nlmacro.runtime.devices import current_device, is_batched, usable_devices
 from nlmacro.runtime.limits import core_count
@@ -37,6 +38,12 @@ def _next_of(finished: "queue.SimpleQueue[Future]") -> Future:
     while True:
         with contextlib.suppress(queue.Empty):
             return finished.get(timeout=POLL_SECONDS)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them takes as long as a small job."""
+    return ThreadpoolController()
 
 
 def _most_workers(devices: int) -> int:
@@ -72,7 +79,7 @@ def in_parallel(
             return work(job)
 
     # Our matrices are small: BLAS threads would only spin on the cores that other jobs need.
-    with threadpool_limits(1, user_api="blas"):
+    with _libraries().limit(limits=1, user_api="blas"):
         pool, patience = ThreadPoolExecutor(workers or 1), None
         futures = [pool.submit(in_float64, *job) for job in enumerate(jobs)]
         try:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from nlmacro.runtime.compiling import compiled
+from nlmacro.runtime.compiling import Workload, compiled
 from nlmacro.runtime.devices import is_batched
 from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
@@ -129,6 +129,7 @@ def map_draws(
     seed: int = 0,
     in_turn: bool = False,
     is_quick: bool = False,
+    workload: Workload = Workload.LARGE_BATCHES,
     trim: Callable[[PyTree], PyTree] = lambda results: results,
 ) -> PyTree:
     """`simulate(law, params, key, task)` for `count` draws, stacked.
@@ -157,7 +158,7 @@ def map_draws(
         cells = posterior.imputed
         cells = cells and cells._replace(values=np.asarray(cells.values)[selected[numbers]])
         own = () if each is None else (each[numbers],)
-        run_chunk, wanted = compiled(_run_chunk, wide=True), min(len(selected) - first, chunk)
+        run_chunk, wanted = compiled(_run_chunk, workload), min(len(selected) - first, chunk)
         results = run_chunk(
             (simulate, in_turn), law, draws, task, cells, seed, wanted, streams[numbers], *own
         )

@@ -1,5 +1,6 @@
 """Every analysis on every model, with and without exogenous inputs, before and after a save."""
 
+import functools
 import itertools
 
 import jax
@@ -137,10 +138,13 @@ def checked_and_repeated(analyses, case, tmp_path, monkeypatch):
     fitter, exog = CASES[case]
     fit = fitter(Y, exog)
     if fit._simulator.law.concurrent:
-        checked = without_batched_lapack(compiled(engine._run_chunk, wide=True))
-        monkeypatch.setattr(
-            engine, "compiled", lambda function, wide=False: checked if wide else compiled(function)
-        )
+
+        @functools.cache
+        def checked(function, *workload):
+            program = compiled(function, *workload)
+            return without_batched_lapack(program) if function is engine._run_chunk else program
+
+        monkeypatch.setattr(engine, "compiled", checked)
     found, tables = analyses(fit)
 
     for result in found.values():

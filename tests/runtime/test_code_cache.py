@@ -12,7 +12,7 @@ import pytest
 
 import nlmacro as nm
 from nlmacro.runtime import code_cache
-from nlmacro.runtime.compiling import Compiled
+from nlmacro.runtime.compiling import Compiled, Workload
 from nlmacro.runtime.padding import entry
 from tests.processes import linear_data
 
@@ -39,7 +39,8 @@ def scaled(power, x):
 
 def anew(power=1, size=3):
     """As in a new process."""
-    return np.asarray(Compiled(scaled, False)(power, np.arange(size, dtype=np.float32))["scaled"])
+    program = Compiled(scaled, Workload.SWEEPS)
+    return np.asarray(program(power, np.arange(size, dtype=np.float32))["scaled"])
 
 
 def test_a_users_function_is_loaded_only_while_it_computes_the_same(
