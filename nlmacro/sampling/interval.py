@@ -101,9 +101,7 @@ def quantile_offset(
     interval: Interval, probability: Float[Array, "*#batch"]
 ) -> Float[Array, "*batch"]:
     """The quantile minus the mode: an exact draw when `probability` comes from `open_uniform`."""
-    mirrored = interval.upper < -interval.lower  # work on the side where tails are small numbers
-    lower = jnp.where(mirrored, -interval.upper, interval.lower)
-    upper = jnp.where(mirrored, -interval.lower, interval.upper)
+    mirrored, lower, upper = _towards_upper_tail(interval)
     probability = jnp.where(mirrored, 1 - probability, probability)
 
     narrow = jnp.minimum(lower, 0.0) + _narrow_quantile(lower, interval.width, probability)
@@ -111,6 +109,19 @@ def quantile_offset(
     far = _far_quantile(lower, interval.width, probability)
     offset = jnp.where(interval.width < _NARROW, narrow, jnp.where(lower > _FAR, far, central))
     return jnp.clip(jnp.where(mirrored, -offset, offset), *interval.offsets())
+
+
+def log_mass(interval: Interval) -> Float[Array, "*batch"]:
+    """That of `moments` to ten digits, from what `quantile_offset` computes anyway."""
+    (_, lower, upper), width = _towards_upper_tail(interval), interval.width
+    central = (erfc(lower / 2**0.5) - erfc(upper / 2**0.5)) / 2
+    # These two are over the density at `lower`.
+    fall = jnp.maximum(_fall(lower, width), _HALF_ULP)
+    narrow = -width * jnp.expm1(-fall) / fall
+    far = -jnp.expm1(-_fall(_hazard_slope(lower, width), width)) / (lower + _hazard_excess(lower))
+    is_central = (width >= _NARROW) & (lower <= _FAR)
+    mass = jnp.where(is_central, central, jnp.where(width < _NARROW, narrow, far))
+    return jnp.log(mass) - jnp.where(is_central, 0, lower**2 / 2 + LOG_SQRT_2PI)
 
 
 def open_uniform(
@@ -121,6 +132,13 @@ def open_uniform(
         jax.random.uniform(key, shape, precision).astype(float)
         + float(jnp.finfo(precision).eps) / 2
     )
+
+
+def _towards_upper_tail(interval: Interval) -> tuple[Array, Array, Array]:
+    """Whether it was mirrored, and its bounds on the side where tails are small numbers."""
+    mirrored = interval.upper < -interval.lower
+    lower = jnp.where(mirrored, -interval.upper, interval.lower)
+    return mirrored, lower, jnp.where(mirrored, -interval.lower, interval.upper)
 
 
 def _central_quantile(lower: Array, upper: Array, probability: Array) -> Array:
@@ -137,16 +155,19 @@ def _narrow_quantile(lower: Array, width: Array, probability: Array) -> Array:
 
 def _far_quantile(lower: Array, width: Array, probability: Array) -> Array:
     """Distance of the quantile from `lower`, by inverting the integral of the hazard rate."""
-
-    def slope(offset: Array) -> Array:
-        # The hazard at x is x plus a small, nearly constant excess, averaged here by Simpson's
-        # rule. Its integral from `lower` to `lower + offset` is `_fall(slope(offset), offset)`.
-        left, middle, right = map(_hazard_excess, (lower, lower + offset / 2, lower + offset))
-        return lower + (left + 4 * middle + right) / 6
-
-    target = -_exponential_log_tail(_fall(slope(width), width), probability)
+    target = -_exponential_log_tail(_fall(_hazard_slope(lower, width), width), probability)
     guess = _offset_at_fall(lower + _hazard_excess(lower), target)
-    return _offset_at_fall(slope(guess), target)  # each pass gains a factor of lower**4
+    # Each pass gains a factor of lower**4.
+    return _offset_at_fall(_hazard_slope(lower, guess), target)
+
+
+def _hazard_slope(lower: Array, offset: Array) -> Array:
+    """The hazard's integral from `lower` to `lower + offset` is `_fall` of this and `offset`.
+
+    The hazard at x is x plus a small, nearly constant excess, averaged here by Simpson's rule.
+    """
+    left, middle, right = map(_hazard_excess, (lower, lower + offset / 2, lower + offset))
+    return lower + (left + 4 * middle + right) / 6
 
 
 def _exponential_log_tail(length: Array, probability: Array) -> Array:

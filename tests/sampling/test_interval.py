@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nlmacro.sampling.interval import Interval, moments, open_uniform, quantile_offset
+from nlmacro.sampling.interval import Interval, log_mass, moments, open_uniform, quantile_offset
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -48,14 +48,19 @@ def closed_forms(a, b):
 
 def test_moments_match_the_closed_forms_in_high_precision(bounds):
     found = jax.jit(moments)(as_interval(bounds))
-    log_mass, log_area, mean, offset, variance = np.array(
+    log_total, log_area, mean, offset, variance = np.array(
         [closed_forms(a, b) for a, b in bounds], dtype=float
     ).T
-    np.testing.assert_allclose(found.log_mass, log_mass, rtol=1e-13, atol=1e-13)
+    np.testing.assert_allclose(found.log_mass, log_total, rtol=1e-13, atol=1e-13)
     np.testing.assert_allclose(found.log_area, log_area, rtol=0, atol=1e-13)
     np.testing.assert_allclose(found.mean, mean, rtol=1e-13, atol=1e-13)
     np.testing.assert_allclose((found.offset - offset) / np.sqrt(variance), 0, atol=1e-12)
     np.testing.assert_allclose(found.variance, variance, rtol=1e-12)
+
+
+def test_the_quick_log_mass_has_ten_digits(bounds):
+    exact = np.array([mp.log(mass(a, b)) for a, b in bounds], dtype=float)
+    np.testing.assert_allclose(jax.jit(log_mass)(as_interval(bounds)), exact, 1e-10, 1e-10)
 
 
 @pytest.mark.parametrize("probability", [1e-9, 0.02, 0.5, 0.9, 1 - 1e-9])

@@ -11,38 +11,37 @@ from nlmacro.sampling.linalg import solve_positive
 from nlmacro.sampling.truncated import draw_truncated_normal
 
 
-def impose(
+def draw_multipliers(
     key: PRNGKeyArray,
-    free: Float[Array, " shock"],
+    free: Float[Array, " d"],
     mean: Float[Array, " d"],
-    loadings: Float[Array, "d shock"],
+    covariance: Float[Array, "d d"],
     lower: Float[Array, " d"],
     upper: Float[Array, " d"],
     has_intervals: Bool[ArrayLike, ""],
-) -> Float[Array, " shock"]:
-    """Turn standard normals into an exact draw given `lower <= mean + loadings @ shocks <= upper`.
+) -> Float[Array, " d"]:
+    """For rows `mean + loadings @ shocks`, which a draw of the shocks gave the values `free`.
 
-    Shifting `free` by its regression on some rows gives it its law given their values. It is first
-    shifted to the fixed values, and kept if it then lies within the intervals, so that a scenario
-    stays on its baseline's random numbers. If not, it is shifted to a new draw from them.
+    Adding `multipliers @ loadings` to that draw makes it an exact one within the bounds. It is
+    first shifted to the fixed values, and kept if it then lies within the intervals, so that a
+    scenario stays on its baseline's random numbers. If not, it is shifted to a new draw from them.
     """
     fixed, bounded = lower == upper, jnp.isfinite(lower) | jnp.isfinite(upper)
-    covariance = among(bounded, loadings @ loadings.T)
+    covariance = among(bounded, covariance)
 
     def shift(chosen: Array, values: Array) -> Array:
-        gap = jnp.where(chosen, values - mean - loadings @ free, 0)
-        return free + _solve_among(chosen, covariance, gap) @ loadings
+        return _solve_among(chosen, covariance, jnp.where(chosen, values - free, 0))
 
     def within_intervals() -> Array:
-        values = mean + loadings @ shocks
+        values = free + covariance @ to_fixed
         return jax.lax.cond(
             jnp.all(fixed | ((lower <= values) & (values <= upper))),
-            lambda: shocks,
+            lambda: to_fixed,
             lambda: shift(bounded, _draw_within(key, mean, covariance, lower, upper)),
         )
 
-    shocks = shift(fixed, lower)
-    return jax.lax.cond(has_intervals, within_intervals, lambda: shocks)
+    to_fixed = shift(fixed, lower)
+    return jax.lax.cond(has_intervals, within_intervals, lambda: to_fixed)
 
 
 def _draw_within(

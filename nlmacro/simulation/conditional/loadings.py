@@ -31,16 +31,16 @@ def loadings_of(
 
     def back(state: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
         (of_history, constant), (step, of_step, latent) = state, now
-        latent = jax.tree.map(lambda leaf: jnp.repeat(leaf, d, 0), latent)
 
         def mean_of(history: Array) -> tuple[Array, tuple]:
-            gaussian = law.step(params, history, latent, window.exog(step, d))
-            return gaussian.mean, gaussian[1:]
+            gaussian = law.step(params, history[None], latent, window.exog(step, 1))
+            return gaussian.mean[0], gaussian[1:]
 
-        intercept, pull_back, (factor, scale) = jax.vjp(mean_of, 0 * of_history, has_aux=True)
+        intercept, pull_back, (factor, scale) = jax.vjp(mean_of, 0 * start, has_aux=True)
         loading = of_step + of_history[:, 0]
-        earlier = pull_back(loading)[0] + jnp.pad(of_history[:, 1:], ((0, 0), (0, 1), (0, 0)))
-        return (earlier, constant + loading @ intercept[0]), (loading, loading @ factor, scale[0])
+        earlier = jax.vmap(pull_back)(loading)[0]
+        earlier += jnp.pad(of_history[:, 1:], ((0, 0), (0, 1), (0, 0)))
+        return (earlier, constant + loading @ intercept), (loading, loading @ factor, scale[0])
 
     nothing = jnp.zeros((d, *start.shape)), jnp.zeros(d)
     by_step = window.steps, weights.swapaxes(0, 1), latents

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from nlmacro.runtime.compiling import Workload
 from nlmacro.runtime.padding import padded_to
 from nlmacro.simulation.conditional import pilot
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
@@ -32,14 +33,16 @@ USUAL_PARTICLES, MORE_PARTICLES, TOO_FEW_EFFECTIVE = 200, 800, (5, 20)
 # Where there are more paths than posterior draws, a run gives several: at most its particles
 # divided by this.
 PARTICLES_PER_PATH = 16
-# The importance sampler's bias falls with its effective particles. With so many, or the root of the
-# number of paths, it is below the paths' Monte Carlo error.
-ENOUGH_EFFECTIVE = 50
+# The importance sampler's bias falls with its effective particles. With so many, or two thirds of
+# the root of the number of paths, it is below the paths' Monte Carlo error.
+ENOUGH_EFFECTIVE = 30
 # Below this share of effective particles the filter does better. The second holds where the user
 # has fixed their number.
 LEAST_EFFICIENCY = 0.12, 0.3
 # Each of its particles factorises the covariance of all rows, made of so many products at most.
 MOST_ROWS, MOST_PRODUCTS = 128, 2**23
+# Up to so many, the importance sampler's products are tiny.
+FEW_SERIES = 12
 # With one seed for all pilots, the proposal and its particles do not change with the user's.
 PILOT_SEED = 2**31 - 1
 
@@ -76,7 +79,7 @@ class Conditioned:
         if keep > 1:
             sources = sources._replace(run=cycle // keep * size + sources.draw)
             runs = int(cycle[-1] // keep + 1) * size
-        wanted = max(ENOUGH_EFFECTIVE, math.isqrt(count), PARTICLES_PER_PATH * keep)
+        wanted = max(ENOUGH_EFFECTIVE, 2 * math.isqrt(count) // 3, PARTICLES_PER_PATH * keep)
         (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed)
         info = SMCInfo._make(np.asarray(own)[sources.run] for own in info)
         return Simulated(np.asarray(paths)[sources.run, cycle % keep], info, sources, particles)
@@ -165,7 +168,7 @@ class Conditioned:
             return None
 
         def trial(proposal: ScaleProposal) -> tuple[np.ndarray, ScaleProposal]:
-            plan = Plan(proposal, pilot.PARTICLES)
+            plan = Plan(proposal, pilot.PARTICLES, is_trial=True)
             _, info, matched = self._runs(_sampling(task, plan), pilot.RUNS, PILOT_SEED)
             assert matched is not None
             return np.asarray(info.effective), matched
@@ -187,9 +190,16 @@ class Conditioned:
             seed=seed,
             in_turn=task.method != "recursive" or task.pairs > 0 or task.candidates > 1,
             is_quick=task.method != "smc" and not task.pairs,
+            workload=self._workload(task),
             trim=lambda runs: runs._replace(paths=runs.paths[:, :, :horizon]),
         )
         return runs
+
+    def _workload(self, task: ForecastTask) -> Workload:
+        if task.method == "smc" or task.candidates > 1 or self.posterior.law.linear_part is None:
+            return Workload.LARGE_BATCHES
+        is_small = np.shape(task.floor)[1] <= FEW_SERIES
+        return Workload.FEW_SERIES if task.plan and is_small else Workload.SINGLE_PATHS
 
 
 def _sampling(task: ForecastTask, plan: Plan) -> ForecastTask:

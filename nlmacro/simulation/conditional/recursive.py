@@ -5,7 +5,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.runtime.padding import scan_first
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
-from nlmacro.simulation.conditional.gaussian import impose
+from nlmacro.simulation.conditional.gaussian import draw_multipliers
 from nlmacro.simulation.contract import Law
 from nlmacro.simulation.forecasts import Window
 from nlmacro.simulation.paths import Innovations, push, step_keys
@@ -37,8 +37,10 @@ def recursive_path(
         normal = innovations.normal[0]
         if constraints is not None:
             at, lower, upper = constraints.due_at(step)
-            rows = settled[at] + weights[at, step] @ mean, weights[at, step] @ root, lower, upper
-            normal = impose(step_keys(key, step)[1], normal, *rows, constraints.has_intervals)
+            centre, loadings = settled[at] + weights[at, step] @ mean, weights[at, step] @ root
+            rows = centre + loadings @ normal, centre, loadings @ loadings.T, lower, upper
+            own_key = step_keys(key, step)[1]
+            normal += draw_multipliers(own_key, *rows, constraints.has_intervals) @ loadings
         y = mean + root @ normal
         return (push(history, y[None]), settled + weights[:, step] @ y), y
 

@@ -72,6 +72,12 @@ def one_run(
 ) -> Run:
     window, constraints = task.window, task.constraints
     law: Law = floorless if task.method == "closed form" else FlooredLaw(floorless, task.floor)
+    if task.plan:
+        assert constraints is not None
+        value_key, own_key = jax.random.split(faster(key))
+        given = jax.random.fold_in(own_key, sign > 0), window, constraints.realise(value_key, sign)
+        paths, info, matched = sampled_paths(law, params, *given, task.plan, task.keep)
+        return Run(jnp.maximum(paths, task.floor), info, matched)
     if task.edge is None:
         future, candidates = draw_future(law, params, key, window), jnp.array(jnp.inf)
         future = future._replace(normal=sign * future.normal)
@@ -83,21 +89,19 @@ def one_run(
         law, params, future = driven(law, params, impacts, future, settled)
     value_key, own_key = jax.random.split(jax.random.fold_in(key, BEYOND_STEPS))
     constraints = constraints and constraints.realise(faster(value_key), sign)
-    info, matched = SMCInfo(jnp.array(jnp.inf), jnp.array(False)), None
+    info = SMCInfo(jnp.array(jnp.inf), jnp.array(False))
     if constraints is None or task.method == "recursive":
         paths = recursive_path(law, params, key, window, constraints, future)[None]
     elif task.method == "closed form":
         paths = linear_path(law, params, faster(own_key), window, constraints, future)[None]
     else:
-        given = law, params, jax.random.fold_in(faster(own_key), sign > 0), window, constraints
-        if task.plan:
-            paths, info, matched = sampled_paths(*given, future.latent, task.plan, task.keep)
-        else:
-            paths, info = particle_paths(*given, task.particles, task.keep)
+        own_key = jax.random.fold_in(faster(own_key), sign > 0)
+        sizes = task.particles, task.keep
+        paths, info = particle_paths(law, params, own_key, window, constraints, *sizes)
     if impacts is not None:
         largest, effective = largest_shock(law, params, window, paths[0]), info.effective
         info = info._replace(largest_shock=largest, effective=jnp.minimum(effective, candidates))
-    return Run(jnp.maximum(paths, task.floor), info, matched)
+    return Run(jnp.maximum(paths, task.floor), info)
 
 
 def mean_of_runs(

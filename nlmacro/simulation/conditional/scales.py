@@ -29,11 +29,26 @@ class Scales(NamedTuple):
     latents: PyTree
     log_ratio: Float[Array, " particle"]
     """Of their law to the proposal."""
-    is_scale: Float[Array, "step scale particle"]
+    rank: Int[Array, "step particle"]
+    """Of each outlier scale among the possible ones."""
     innovations: Float[Array, "step innovation particle"]
 
-    def matched(self, weights: Float[Array, " particle"]) -> ScaleProposal:
-        return ScaleProposal(self.is_scale @ weights, self.innovations @ weights)
+
+def matched(old: ScaleProposal, scales: Scales, shares: Float[Array, " particle"]) -> ScaleProposal:
+    """The proposal that matches weighted particles. `old` is that of those not in this batch."""
+    is_scale = scales.rank[:, None] == jnp.arange(jnp.shape(old.mass)[1])[:, None]
+    new = ScaleProposal(is_scale @ shares, scales.innovations @ shares)
+    return ScaleProposal(*((1 - shares.sum()) * a + b for a, b in zip(old, new, strict=True)))
+
+
+def calm_latents(law: Law, params: PyTree, window: Window, steps: Int[ArrayLike, ""]) -> PyTree:
+    """One path's latent states, if no innovation moves them."""
+
+    def advance(latent: PyTree, _: Array) -> tuple[PyTree, PyTree]:
+        normals = jnp.zeros(law.innovation_count(params))
+        return 2 * (jax.vmap(law.advance, (None, 0, None))(params, latent, normals),)
+
+    return scan_first(steps, advance, window.latent(law, params, 1), window.steps)[1]
 
 
 def draw_scales(
@@ -47,26 +62,26 @@ def draw_scales(
 ) -> Scales:
     """For the first `steps` of a law whose scales do not depend on the history."""
     (mass, shift), (options, log_mass) = map(jnp.asarray, proposal), law.outliers(params)
-    uniform_key, normal_key = jax.random.split(key)
-    uniform = jax.random.uniform(uniform_key, (len(mass) + 1, 1, count), jnp.float32)
-    rank = jnp.sum(uniform[1:] > jnp.cumsum(mass, axis=1)[:, :-1, None], axis=1, keepdims=True)
-    is_scale = 1.0 * (rank == jnp.arange(len(options))[:, None])
-    is_used = (window.steps < steps)[:, None]
-    by_step = jnp.take_along_axis(log_mass - jnp.log(mass), rank[:, 0], 1)
-    log_ratio = jnp.sum(by_step, axis=0, where=is_used)
+    key, mixture_key = jax.random.split(key)
+    is_shifted = jax.random.uniform(mixture_key, (count,), jnp.float32) > UNSHIFTED_SHARE
+    history = jnp.repeat(window.start(law), count, 0)
 
-    shift *= is_used
-    innovations = jax.random.normal(normal_key, (*shift.shape, count), jnp.float32)
-    innovations += shift[..., None] * (uniform[0] > UNSHIFTED_SHARE)
-    log_shifted = jnp.tensordot(shift, innovations - shift[..., None] / 2)
-    log_ratio -= jnp.logaddexp(jnp.log(UNSHIFTED_SHARE), jnp.log1p(-UNSHIFTED_SHARE) + log_shifted)
-
-    def advance(latent: PyTree, now: tuple[Array, Array]) -> tuple[PyTree, tuple]:
-        step, normals = now
+    def advance(state: tuple, now: tuple) -> tuple[tuple, tuple]:
+        (latent, log_ratio, log_shifted), (step, cumulative, log_ratios, shift) = state, now
+        uniform_key, normal_key = jax.random.split(jax.random.fold_in(key, step))
+        uniform = jax.random.uniform(uniform_key, (count,), jnp.float32)
+        rank = jnp.sum(uniform > cumulative[:-1, None], axis=0, dtype=jnp.int32)
+        normals = jax.random.normal(normal_key, (len(shift), count), jnp.float32)
+        normals += shift[:, None] * is_shifted
+        log_shifted += shift @ (normals - shift[:, None] / 2)
         latent = jax.vmap(law.advance, (None, 0, 1))(params, latent, normals)
-        history = jnp.repeat(window.start(law), count, 0)
-        return latent, (latent, law.step(params, history, latent, window.exog(step, count)).scale.T)
+        sd = law.step(params, history, latent, window.exog(step, count)).scale.T * options[rank]
+        return (latent, log_ratio + log_ratios[rank], log_shifted), (sd, latent, rank, normals)
 
-    start = window.latent(law, params, count)
-    _, (latents, sd) = scan_first(steps, advance, start, (window.steps, innovations))
-    return Scales(sd * options[rank], latents, log_ratio, is_scale, innovations)
+    start = window.latent(law, params, count), jnp.zeros(count), jnp.zeros(count)
+    by_step = window.steps, mass @ jnp.tri(len(options)).T, log_mass - jnp.log(mass), shift
+    (_, log_ratio, log_shifted), (sd, latents, *drawn) = scan_first(steps, advance, start, by_step)
+    if shift.size:
+        log_shifted += jnp.log1p(-UNSHIFTED_SHARE)
+        log_ratio -= jnp.logaddexp(jnp.log(UNSHIFTED_SHARE), log_shifted)
+    return Scales(sd, latents, log_ratio, *drawn)
