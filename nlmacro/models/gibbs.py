@@ -1,5 +1,6 @@
 """The Gibbs sweep of any sum of terms with any error model."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from nlmacro.models.terms.base import TermSampler
 from nlmacro.runtime.devices import map_independent
 from nlmacro.runtime.stepping import Draws, Sampler
 from nlmacro.sampling.linalg import solve_positive
+from nlmacro.sampling.regression import cross_products
 
 
 class State(NamedTuple):
@@ -46,23 +48,33 @@ def sweep(key: PRNGKeyArray, state: State, parts: Parts) -> State:
     """
     passes = jnp.max(jnp.array([term.visits for term in parts.terms]))
 
-    def one_pass(number: Array, state: State) -> State:
-        def visit(part: TermSampler | ErrorModel, key: Array, old: PyTree, *given: Any) -> PyTree:
+    def one_pass(number: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        def if_due(part: TermSampler | ErrorModel, update: Callable, old: PyTree) -> PyTree:
             is_due = number * part.visits % passes < part.visits
-            return jax.lax.cond(is_due, lambda: part.update(key, old, *given), lambda: old)
+            return jax.lax.cond(is_due, update, lambda same: same, old)
+
+        def update_term(term: TermSampler, key: Array, pair: tuple[PyTree, Array]) -> tuple:
+            old, residuals = pair
+            target = residuals + term.fitted(old)
+            new = term.update(key, old, target, precision)
+            return new, target - term.fitted(new)
+
+        def update_errors(old: PyTree) -> PyTree:
+            return parts.errors.update(error_key, old, residuals)
 
         error_key, *keys = jax.random.split(jax.random.fold_in(key, number), len(parts.terms) + 1)
-        residuals, precision = parts.y - parts.fitted(state), parts.errors.precision(state.errors)
-        terms = []
+        (state, residuals), terms = carry, []
+        precision = parts.errors.precision(state.errors)
         for term, term_key, old in zip(parts.terms, keys, state.terms, strict=True):
-            target = residuals + term.fitted(old)
-            terms.append(new := visit(term, term_key, old, target, precision))
-            residuals = target - term.fitted(new)
+            new, residuals = if_due(term, partial(update_term, term, term_key), (old, residuals))
+            terms.append(new)
+        # The trade leaves the residuals as they are.
         traded = trade_levels(jax.random.fold_in(key, passes + number), parts.terms, terms)
-        return State(traded, visit(parts.errors, error_key, state.errors, residuals))
+        return State(traded, if_due(parts.errors, update_errors, state.errors)), residuals
 
-    state = jax.lax.fori_loop(0, passes, one_pass, state)
-    given = parts.y - parts.fitted(state), parts.errors.precision(state.errors)
+    start = state, parts.y - parts.fitted(state)
+    state, residuals = jax.lax.fori_loop(0, passes, one_pass, start)
+    given = residuals, parts.errors.precision(state.errors)
     joint_key = jax.random.fold_in(key, 2 * passes)
     return state._replace(terms=draw_jointly(joint_key, parts.terms, state.terms, *given))
 
@@ -85,8 +97,8 @@ def _share(basis: Array, equation: tuple[Array, Array]) -> Float[Array, ""]:
     Each period counts in units of its own error, so that a few wild ones do not decide it.
     """
     values, variances = equation
-    weighted = basis.T / variances
-    curved = values - basis @ solve_positive(weighted @ basis, weighted @ values)
+    gram = cross_products(basis, 1 / variances)
+    curved = values - basis @ solve_positive(gram, values / variances @ basis)
     signal = jnp.sum(curved**2 / variances)
     return signal / (signal + jnp.sum(jnp.isfinite(variances)))
 

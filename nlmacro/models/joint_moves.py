@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.models.terms.base import Level, TermSampler
 from nlmacro.sampling.equations import Precision, score_of
-from nlmacro.sampling.regression import draw_deviations
+from nlmacro.sampling.regression import cross_products, draw_deviations
 
 
 def trade_levels(
@@ -54,7 +54,7 @@ def draw_jointly(
         if (block := terms[at].block(jax.random.fold_in(block_key, at), states[at], equation))
     }
     x, old, sd = map(jnp.hstack, zip(*(block[:3] for block in blocks.values()), strict=True))
-    gram = x.T * precision.own(equation) @ x
+    gram = cross_products(x, precision.own(equation))
     score = score_of(residuals.T, precision, equation) @ x + gram @ old
     new = draw_deviations(jax.random.normal(normal_key, old.shape), gram, score, sd)
     changes = jnp.split(new - old, np.cumsum([len(block.sd) for block in blocks.values()])[:-1])

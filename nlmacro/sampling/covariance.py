@@ -17,6 +17,7 @@ from jax.scipy.stats import gamma
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.sampling.gamma import draw_gamma
+from nlmacro.sampling.regression import cross_products
 
 NU = 2.0
 # The anchored prior weighs as much as so many rows of data.
@@ -41,7 +42,7 @@ def update_covariance(
     matrix_key, mixing_key = jax.random.split(key)
     n = residuals.shape[1]
     degrees, scatter = _inverse_wishart_prior(state.mixing, prior_scale)
-    scatter = jnp.diag(scatter) + residuals.T @ residuals
+    scatter = jnp.diag(scatter) + cross_products(residuals)
     matrix, precision = draw_inverse_wishart(matrix_key, degrees + periods, scatter)
     if state.mixing is None:
         return Covariance(matrix, precision, None)

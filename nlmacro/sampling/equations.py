@@ -10,6 +10,7 @@ stays the same, and each step is shorter by about the root of `P[i, i] / L[i, i]
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -17,6 +18,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from nlmacro.runtime.devices import is_batched, map_independent
+from nlmacro.runtime.padding import entry, with_entry
+from nlmacro.sampling.regression import cross_products
 
 
 class Information(NamedTuple):
@@ -59,7 +62,7 @@ class Precision(NamedTuple):
         self, x: Float[Array, "time k"], residuals: Float[Array, "time n"]
     ) -> Information:
         """About the coefficients of these regressors."""
-        grams = map_independent(lambda weights: x.T * weights @ x, self.weights)
+        grams = map_independent(partial(cross_products, x), self.weights)
         return Information(self.matrices, grams, self.scores(residuals) @ x)
 
     def scores(self, residuals: Float[Array, "time n"]) -> Float[Array, "n time"]:
@@ -87,7 +90,7 @@ def update_equations(
     def step(residuals: Array, item: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         i, equation = item
         updated, change = update(equation, score_of(residuals, precision, i), precision.own(i))
-        return residuals.at[i].add(-change), updated
+        return with_entry(residuals, i, entry(residuals, i) - change), updated
 
     order = jnp.arange(residuals.shape[1])
     by_equation, updated = jax.lax.scan(step, residuals.T, (order, equations))
@@ -120,4 +123,11 @@ def score_of(
     residuals: Float[Array, "n time"], precision: Precision, i: Array
 ) -> Float[Array, " time"]:
     """`P[i, i] (e_i - E[e_i | e_-i])`, where the expectation is `-P[i, -i] e_-i / P[i, i]`."""
-    return jnp.sum(precision.matrices[:, i] @ residuals * precision.weights, axis=0)
+
+    # Part by part, since `as_one_kernel` allows no product of two matrices.
+    def add(score: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+        row, weights = part
+        return score + row @ residuals * weights, None
+
+    parts = precision.matrices[:, i], precision.weights
+    return jax.lax.scan(add, jnp.zeros_like(residuals[0]), parts)[0]

@@ -5,13 +5,20 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.runtime.compiling import as_one_kernel
 
 # New local scales are proposed so many at a time. Their logs are logistic, and reach far enough
 # above the prior's bulk to switch a coefficient on.
 CANDIDATES, CANDIDATE_CENTRE, CANDIDATE_WIDTH = 3, 1.0, 1.5
+
+
+def cross_products(
+    x: Float[Array, "time k"], weights: Float[ArrayLike, "*time"] = 1.0
+) -> Float[Array, "k k"]:
+    """`X'WX`. The barrier keeps XLA from a transposed product, which takes twice as long."""
+    return jax.lax.optimization_barrier(x.T * weights) @ x
 
 
 def draw_coefficients(
