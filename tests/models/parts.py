@@ -20,7 +20,6 @@ from nlmacro.models.errors import common_scale, stochastic, triangular
 from nlmacro.models.terms import correlations
 from nlmacro.models.terms import gaussian_process as gp
 from nlmacro.models.terms.forest import backfit
-from nlmacro.models.terms.forest.rowsets import pack_rows
 from nlmacro.models.terms.forest.term import Forest
 from nlmacro.models.terms.linear import Linear
 from nlmacro.sampling.coefficients import Coefficients, Shrinkage
@@ -115,7 +114,7 @@ TREES, MAX_LEAVES, CHANCES = 2, 5, np.array([0.7, 0.3])
 def standard_forests(chains, n, fewest_rows):
     """Their sums have variance one."""
     rng, shape = np.random.default_rng(1), (chains, n, TREES)
-    bins = rng.integers(0, 101, (2, PERIODS)).astype(np.uint8)
+    bins = rng.integers(0, 101, (2, PERIODS)).astype(np.int8)
     drawn = []
     while len(drawn) < np.prod(shape):
         tree = reference.draw_tree(rng, 2, TREES**-0.5, MAX_LEAVES, CHANCES)
@@ -123,26 +122,30 @@ def standard_forests(chains, n, fewest_rows):
         if all(counts[leaf] >= (fewest_rows or 0) for leaf in reference.leaves_of(tree)):
             drawn.append(tree)
     values = np.reshape([reference.value_of(tree, bins) for tree in drawn], (*shape, -1))
-    rules = backfit.Rules(
-        pack_rows(bins[:, None] > np.arange(100)[:, None]), None, CHANCES, fewest_rows
+    slots = jax.tree.map(
+        lambda a: np.moveaxis(a, -1, 1), reference.in_slots(drawn, MAX_LEAVES, shape)
     )
-    return rules, *reference.in_slots(drawn, MAX_LEAVES, shape), values.sum(axis=2).swapaxes(1, 2)
+    return (
+        backfit.Rules(bins, None, CHANCES, fewest_rows),
+        *slots,
+        values.sum(axis=2).swapaxes(1, 2),
+    )
 
 
 def forest(rng, chains, n, alone=False):
     rules, trees, leaves, total = standard_forests(chains, n, None if alone else 1)
     width = np.linspace(2, 3, n)
     scale = width * (np.ones((chains, n)) if alone else np.abs(rng.standard_normal((chains, n))))
-    leaves = leaves * scale[..., None, None].astype(np.float32)
+    leaves = leaves * scale[:, None, :, None].astype(np.float32)
 
     def statistics(state, residuals):
         used, fitted = state.trees.source >= 0, state.total / state.scale
-        size, logs = used.sum(axis=-1), jnp.log(state.scale)
+        size, logs = used.sum(axis=0), jnp.log(state.scale)
         found = [jnp.mean(size == count) for count in range(MAX_LEAVES)]
         found += [jnp.sum(used * field) for field in state.trees[1:]]
         found += [fitted.mean(), jnp.mean(fitted**2), jnp.var(fitted, axis=0), logs, state.scale**2]
         found += [jnp.tanh(jnp.mean(fitted * residuals)), fitted[0, 0] * fitted[0, -1]]
-        first = state.leaves[:, 0, 0] / state.scale
+        first = state.leaves[0, :, 0] / state.scale
         found += [fitted.mean(axis=0) ** 2, first**2, first * fitted.mean(axis=0)]
         return jnp.hstack([*found, jnp.tanh(jnp.var(residuals)) * size.sum(), logs * size.sum(1)])
 

@@ -10,7 +10,7 @@ from nlmacro.models import joint_moves
 from nlmacro.models.errors import stochastic
 from nlmacro.models.terms import correlations
 from nlmacro.models.terms import gaussian_process as gp
-from nlmacro.models.terms.forest import backfit, trees
+from nlmacro.models.terms.forest import backfit, term, trees
 from nlmacro.models.terms.forest.term import Forest
 from nlmacro.sampling import (
     coefficients,
@@ -66,6 +66,7 @@ MODELS = {
 def drift(name, monkeypatch, chains=4000, rounds=6):
     if "in blocks" in name:
         monkeypatch.setattr(coefficients, "WHOLE_SYSTEM", 0)
+        monkeypatch.setattr(term, "BLOCK_LEAVES", 4)
     if "batched" in name:
         monkeypatch.setenv("NLMACRO_BATCHED", "1")
     if "float32" in name:
@@ -155,7 +156,7 @@ MUTANTS = {
         "_log_volume",
         lambda from_data, *_: jnp.sum(jnp.log1p(from_data)),
     ),
-    "leaves of any size": ("forest", backfit, "_are_large", lambda *_: True),
+    "leaves of any size": ("forest", backfit, "_is_small", lambda *_: False),
     "candidates without their weights": (
         "horseshoe",
         regression,
@@ -205,8 +206,8 @@ MUTANTS = {
     "leaves without their determinant": (
         "forest",
         backfit,
-        "leaf_evidence",
-        lambda score, variance: variance * score**2 / 2,
+        "log_evidence_ratio",
+        lambda score, variance: (variance[1] * score[1] ** 2 - variance[0] * score[0] ** 2) / 2,
     ),
     "a shared scale's shape": ("Minnesota in blocks", coefficients, "update_scale", one_short),
     "swaps without their determinant": (

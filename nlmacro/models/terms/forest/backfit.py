@@ -1,7 +1,7 @@
 """Bayesian backfitting: every tree of every equation, given all the others.
 
 Proposals and random numbers do not depend on the residuals, so they are made for all trees at once.
-What is left of a visit to a tree is a few small matrix-vector products.
+What is left of a visit to a tree is a few passes over the rows for each of its leaves.
 
 The algorithm is that of Chipman, George and McCulloch (2010).
 """
@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, Int, Int8, PRNGKeyArray, UInt32
 
-from nlmacro.models.terms.forest.rowsets import indicators, pad_rows
-from nlmacro.models.terms.forest.trees import UNUSED, Tree, propose, rows_by_leaf
+from nlmacro.models.terms.forest.partition import label_rows, map_leaves, sum_rows, values_by_row
+from nlmacro.models.terms.forest.trees import UNUSED, Tree, propose, uniform_below
 from nlmacro.runtime.compiling import as_one_kernel
+from nlmacro.runtime.padding import entry
 from nlmacro.sampling.equations import Precision, update_equations
 from nlmacro.sampling.shrinkage import update_normal_scale
 
@@ -26,8 +27,8 @@ CURRENT, PROPOSED = 0, 1
 class Rules(NamedTuple):
     """What a tree may split on."""
 
-    exceeds: UInt32[Any, "regressor cut word"]
-    """The set of rows above each threshold."""
+    bins: Int8[Any, "regressor time"]
+    """How many thresholds each value exceeds."""
     thresholds: Float[Any, "regressor cut"]
     """In units where each regressor runs from -0.5 to 0.5."""
     chances: Float[Any, "*n regressor"]
@@ -38,7 +39,7 @@ class Rules(NamedTuple):
 
 class Forests(NamedTuple):
     trees: Tree
-    leaves: Float[Array, "n trees leaf"]
+    leaves: Float[Array, "leaf n trees"]
     """Their precision is that of the whole loop over trees."""
     total: Float[Array, "time n"]
     scale: Float[Array, " n"]
@@ -50,8 +51,11 @@ class Visit(NamedTuple):
 
     current: Tree
     proposed: Tree
-    leaves: Float[Array, "*trees leaf"]
-    normal: Float[Array, "*trees leaf"]
+    size: Int[Array, "*trees"]
+    """The splits of the larger."""
+    proposed_size: Int[Array, "*trees"]
+    leaves: Float[Array, "leaf *trees"]
+    normal: Float[Array, "leaf *trees"]
     hurdle: Float[Array, "*trees"]
     """The log marginal likelihood ratio above which the proposal is accepted."""
 
@@ -65,24 +69,25 @@ def update_forests(
 ) -> Forests:
     """One Metropolis move and new leaf values for every tree."""
 
-    def update(equation: tuple[Any, ...], *by_row: Array) -> tuple[tuple[Array, Array], Array]:
-        visits, old, leaf_variance = equation
-        padded = pad_rows(jnp.stack(by_row).astype(state.leaves.dtype))
-        accepted, leaves, total = as_one_kernel(
-            _backfit, visits, rules.exceeds, rules.fewest_rows, leaf_variance, *padded
-        )
-        return (accepted, leaves), total[: len(target)] - old
+    def update(equation: tuple[Array, ...], *by_row: Array) -> tuple[tuple[Array, Array], Array]:
+        numbers, old, leaf_variance = equation
+        given = (values.astype(state.leaves.dtype) for values in (leaf_variance, *by_row))
+        accepted, leaves, total = _backfit(visits, numbers, rules, *given)
+        return (accepted, leaves), total - old
 
     *keys, latent_key = jax.random.split(key, 3)
-    visits, count = _plan_visits(keys, state, rules.chances), state.leaves.shape[1]
-    equations = visits, state.total.T, (state.scale**2 / count).astype(state.leaves.dtype)
-    (accepted, leaves), residuals = update_equations(
-        latent_key, update, equations, target - state.total, precision
+    visits, (_, n, count) = _plan_visits(keys, state, rules.chances), state.leaves.shape
+    numbers = jnp.arange(n * count, dtype=jnp.uint32).reshape(n, count)
+    equations = numbers, state.total.T, state.scale**2 / count
+    (accepted, leaves), residuals = as_one_kernel(
+        update_equations, latent_key, update, equations, target - state.total, precision
     )
     trees = jax.tree.map(
-        lambda a, b: jnp.where(accepted[..., None], a, b), visits.proposed, state.trees
+        lambda new, old: jnp.where(accepted.ravel(), new, old).reshape(-1, n, count),
+        visits.proposed,
+        visits.current,
     )
-    return Forests(trees, leaves, target - residuals, state.scale)
+    return Forests(trees, jnp.moveaxis(leaves, 2, 0), target - residuals, state.scale)
 
 
 def update_scales(
@@ -99,14 +104,14 @@ def update_scales(
     out and then draws them anew, where single trees could trade levels only in tiny steps.
     """
     centred_key, level_key, normal_key, latent_key = jax.random.split(key, 4)
-    (is_leaf, levels, spread), count = tree_levels(state), state.leaves.shape[1]
-    within = state.leaves - levels[..., None]
-    squares = jnp.sum(within**2, (1, 2), where=is_leaf) + levels.sum(1) ** 2 / spread.sum(1)
-    freedom = is_leaf.sum((1, 2)) - count + 1
+    (is_leaf, levels, spread), count = tree_levels(state), state.leaves.shape[2]
+    within = state.leaves - levels
+    squares = jnp.sum(within**2, (0, 2), where=is_leaf) + levels.sum(1) ** 2 / spread.sum(1)
+    freedom = is_leaf.sum((0, 2)) - count + 1
     scale = update_normal_scale(centred_key, state.scale, squares * count, freedom, width)
     drawn = scale[:, None] * jnp.sqrt(spread / count) * jax.random.normal(level_key, levels.shape)
     drawn += spread * ((levels - drawn).sum(1) / spread.sum(1))[:, None]
-    leaves = jnp.where(is_leaf, within + drawn[..., None], state.leaves)
+    leaves = jnp.where(is_leaf, within + drawn, state.leaves)
 
     def rescale(equation: tuple[Array, ...], score: Array, own: Array) -> tuple[Array, Array]:
         total, prior_precision, normal = equation
@@ -116,35 +121,46 @@ def update_scales(
         return factor, (factor - 1) * total
 
     equations = state.total.T, (scale / width) ** 2, jax.random.normal(normal_key, scale.shape)
-    factor, _ = update_equations(latent_key, rescale, equations, target - state.total, precision)
-    leaves = (leaves * factor[:, None, None]).astype(state.leaves.dtype)
+    factor, _ = as_one_kernel(
+        update_equations, latent_key, rescale, equations, target - state.total, precision
+    )
+    leaves = (leaves * factor[:, None]).astype(state.leaves.dtype)
     return Forests(state.trees, leaves, state.total * factor, scale * jnp.abs(factor))
 
 
 def tree_levels(
     state: Forests,
-) -> tuple[Bool[Array, "n trees leaf"], Float[Array, "n trees"], Float[Array, "n trees"]]:
+) -> tuple[Bool[Array, "leaf n trees"], Float[Array, "n trees"], Float[Array, "n trees"]]:
     """The slots that hold leaves, each tree's mean leaf, and its prior variance over a leaf's."""
-    is_leaf = jnp.pad(state.trees.source != UNUSED, ((0, 0), (0, 0), (1, 0)), constant_values=True)
-    return is_leaf, jnp.mean(state.leaves, 2, float, where=is_leaf), 1 / is_leaf.sum(axis=2)
+    is_leaf = jnp.pad(state.trees.source != UNUSED, ((1, 0), (0, 0), (0, 0)), constant_values=True)
+    return is_leaf, jnp.mean(state.leaves, 0, float, where=is_leaf), 1 / is_leaf.sum(axis=0)
 
 
 def _plan_visits(keys: list[PRNGKeyArray], state: Forests, chances: Array) -> Visit:
+    """For the trees of all equations, along one axis."""
     uniform_key, normal_key = keys
-    uniform = jax.random.uniform(uniform_key, (*state.leaves.shape[:2], 5), jnp.float32)
-    normal = jax.random.normal(normal_key, state.leaves.shape, jnp.float32)
-    cdf = jnp.cumsum(chances, axis=-1).astype(jnp.float32)
-    of_forest = jax.vmap(partial(propose, cuts=CUTS), (0, 0, None))
-    propose_all = jax.vmap(of_forest, (0, 0, 0 if cdf.ndim > 1 else None))
-    proposals, log_ratio = propose_all(state.trees, uniform[..., :4], cdf)
-    hurdle = jnp.log1p(-uniform[..., 4]) - log_ratio
-    return Visit(state.trees, proposals, state.leaves, normal, hurdle.astype(state.leaves.dtype))
+    trees, leaves = jax.tree.map(lambda field: field.reshape(len(field), -1), state[:2])
+    # Apart, or XLA would make them anew in every operation that reads them.
+    uniform = as_one_kernel(jax.random.uniform, uniform_key, (5, leaves.shape[1]), jnp.float32)
+    normal = jax.random.normal(normal_key, leaves.shape, jnp.float32)
+    variable = _choose_regressors(uniform[2].reshape(len(state.scale), -1), chances).ravel()
+    proposals, log_ratio = propose(trees, uniform[:2], variable, uniform_below(uniform[3], CUTS))
+    hurdle = jnp.log1p(-uniform[4]) - log_ratio
+    size = jnp.maximum(trees.size, proposals.size)
+    return Visit(trees, proposals, size, proposals.size, leaves, normal, hurdle)
+
+
+def _choose_regressors(uniform: Float[Array, "n trees"], chances: Array) -> Int[Array, "n trees"]:
+    cdf = jnp.cumsum(chances, axis=-1).astype(jnp.float32)[..., :-1]
+    method = "compare_all" if cdf.shape[-1] < 32 else "scan"
+    search = partial(jnp.searchsorted, side="right", method=method)
+    return (jax.vmap(search) if cdf.ndim > 1 else search)(cdf, uniform).astype(jnp.int32)
 
 
 def _backfit(
     visits: Visit,
-    exceeds: UInt32[Array, "regressor cut word"],
-    fewest_rows: int | None,
+    numbers: UInt32[Array, " trees"],
+    rules: Rules,
     prior_variance: Float[Array, ""],
     row_score: Float[Array, " time"],
     row_precision: Float[Array, " time"],
@@ -153,36 +169,45 @@ def _backfit(
 
     is_real = (row_precision > 0).astype(row_precision.dtype)
 
-    def step(carry: tuple[Array, Array], visit: Visit) -> tuple[tuple, tuple]:
-        weighted, total = carry
-        rows = jnp.stack([rows_by_leaf(tree, exceeds) for tree in (visit.current, visit.proposed)])
-        member = indicators(rows, row_score.dtype)
-        without = weighted + row_precision * (visit.leaves @ member[CURRENT])
-        score = member @ without
-        variance = 1 / (member @ row_precision + 1 / prior_variance)
-        evidence = leaf_evidence(score, variance)
-        accept = jnp.sum(evidence[PROPOSED] - evidence[CURRENT]) > visit.hurdle
-        if fewest_rows is not None:
-            accept &= _are_large(visit.proposed, member[PROPOSED] @ is_real, fewest_rows)
-        drawn = variance * score + jnp.sqrt(variance) * visit.normal
-        new = jnp.where(jnp.arange(2)[:, None] == accept, drawn, 0)
-        fit = new.ravel() @ member.reshape(new.size, -1)
-        return (without - row_precision * fit, total + fit), (accept, new[CURRENT] + new[PROPOSED])
+    def step(carry: tuple[Array, Array], number: Array) -> tuple[tuple, tuple]:
+        (weighted, total), visit = carry, entry(visits, number, axis=-1)
+        labels = label_rows([visit.current, visit.proposed], visit.size, rules.bins)
+        old_fit = values_by_row(visit.leaves, visit.size, labels[CURRENT])
+        without = weighted + row_precision * old_fit
+
+        def compare(leaf: Array) -> tuple[Array, list[Array]]:
+            """This leaf's term of the log likelihood ratio, and its new value in each tree."""
+            scores, precisions, counts = sum_rows(leaf, labels, [without, row_precision, is_real])
+            variances = [1 / (precision + 1 / prior_variance) for precision in precisions]
+            log_ratio = log_evidence_ratio(scores, variances)
+            if rules.fewest_rows is not None:
+                is_small = _is_small(counts[PROPOSED], rules.fewest_rows)
+                log_ratio = jnp.where(is_small & (leaf <= visit.proposed_size), -jnp.inf, log_ratio)
+            return log_ratio, [
+                variance * score + jnp.sqrt(variance) * entry(visit.normal, leaf)
+                for score, variance in zip(scores, variances, strict=True)
+            ]
+
+        log_ratios, leaves = map_leaves(compare, visit.size, len(visit.leaves))
+        accept = jnp.sum(log_ratios) > visit.hurdle
+        new, rows = (jnp.where(accept, pair[PROPOSED], pair[CURRENT]) for pair in (leaves, labels))
+        fit = values_by_row(new, visit.size, rows)
+        return (without - row_precision * fit, total + fit), (accept, new)
 
     # The total is summed afresh, so that rounding errors do not build up over sweeps.
     start = row_score, jnp.zeros_like(row_score)
-    (_, total), (accepted, leaves) = jax.lax.scan(step, start, visits)
+    (_, total), (accepted, leaves) = jax.lax.scan(step, start, numbers)
     return accepted, leaves, total
 
 
-def _are_large(tree: Tree, counts: Float[Array, " leaf"], fewest_rows: int) -> Bool[Array, ""]:
-    return jnp.all((counts >= fewest_rows) | jnp.pad(tree.source == UNUSED, (1, 0)))
+def _is_small(count: Array, fewest_rows: int) -> Array:
+    return count < fewest_rows
 
 
-def leaf_evidence(score: Array, variance: Array) -> Array:
-    """A leaf's log marginal likelihood, from its weighted residual sum and posterior variance.
+def log_evidence_ratio(scores: list[Array], variances: list[Array]) -> Array:
+    """Of a proposed leaf to a current one, from weighted residual sums and posterior variances.
 
-    The prior variance is left out, and cancels: both trees have the same number of leaf slots, and
-    an unused slot counts as a leaf without rows.
+    The prior variance cancels. A leaf that one of the trees lacks counts as one without rows.
     """
-    return (jnp.log(variance) + variance * score**2) / 2
+    fits = [variance * score**2 for score, variance in zip(scores, variances, strict=True)]
+    return (jnp.log(variances[PROPOSED] / variances[CURRENT]) + fits[PROPOSED] - fits[CURRENT]) / 2

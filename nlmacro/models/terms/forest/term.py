@@ -5,6 +5,7 @@ scale of its leaves is learnt for each equation.
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -27,9 +28,11 @@ from nlmacro.models.terms.forest.backfit import (
     update_scales,
 )
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
+from nlmacro.models.terms.forest.partition import label_rows
 from nlmacro.models.terms.forest.prediction import ForestPredictor, group_sizes
-from nlmacro.models.terms.forest.rowsets import indicators, pack_rows
-from nlmacro.models.terms.forest.trees import UNUSED, Tree, rows_by_leaf
+from nlmacro.models.terms.forest.trees import UNUSED, Tree
+from nlmacro.runtime.compiling import as_one_kernel
+from nlmacro.runtime.devices import map_independent
 from nlmacro.runtime.padding import padded_size, padded_to
 from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.equations import Precision
@@ -45,8 +48,9 @@ SHARE_POWER = -0.5
 FEWEST_IN_LEAF = 5
 # A learnt scale moves only as fast as the trees under it.
 VISITS = 12
-# The trees whose leaves are drawn together with the linear term. The cost is cubic in them.
-BLOCK_TREES = 20
+# The most trees and leaves that are drawn together with the linear term, at a cubic cost. Under
+# the prior, so many trees have 50 leaves, give or take 4.
+BLOCK_TREES, BLOCK_LEAVES = 20, 64
 # The share of trees at the size limit that is worth a warning. Under the prior it is 0.02%.
 FULL_SHARE = 0.05
 # The least room for a stored forest. Small ones then share compiled code.
@@ -94,10 +98,10 @@ class Forest:
     def start(self, disperse: Disperse) -> Forests:
         """Trees without splits. Alone, they together fit the mean, which is zero."""
         n = len(self.width)
-        zeros: Any = np.zeros((n, self.trees, self.max_leaves - 1), np.int32)
-        leaves: Any = np.zeros((n, self.trees, self.max_leaves), np.float32)
-        leaves[:, :, 0] = -self.centre[0, :, None] / self.trees
-        total: Any = np.tile(leaves[:, :, 0].sum(axis=1, dtype=float), (len(self.centre), 1))
+        zeros: Any = np.zeros((self.max_leaves - 1, n, self.trees), np.int32)
+        leaves: Any = np.zeros((self.max_leaves, n, self.trees), np.float32)
+        leaves[0] = -self.centre[0, :, None] / self.trees
+        total: Any = np.tile(leaves[0].sum(axis=1, dtype=float), (len(self.centre), 1))
         scale = self.width * (1 if self.alone else disperse(n) / 2)
         return Forests(Tree(zeros + UNUSED, zeros, zeros, zeros), leaves, total, scale)
 
@@ -124,25 +128,30 @@ class Forest:
 
         def move(change: Array) -> Forests:
             each = spread * (change / spread.sum(axis=1))[:, None]
-            leaves = (state.leaves + is_leaf * each[..., None]).astype(state.leaves.dtype)
+            leaves = (state.leaves + is_leaf * each).astype(state.leaves.dtype)
             return state._replace(leaves=leaves, total=state.total + change)
 
         return Level(levels.sum(axis=1), state.scale**2 * spread.mean(axis=1), move)
 
     def block(self, key: PRNGKeyArray, state: Forests, equation: Array) -> Block:
-        """The leaves of some trees. A slot without a leaf has no rows."""
+        """The first leaves of some trees. Unused slots, which have no rows, fill it up."""
         count = min(self.trees, BLOCK_TREES)
-        at = equation, (jax.random.randint(key, (), 0, self.trees) + jnp.arange(count)) % self.trees
-        trees = jax.tree.map(lambda field: field[at], state.trees)
-        rows = jax.vmap(rows_by_leaf, (0, None))(trees, self.rules.exceeds)
-        x = indicators(rows, float).reshape(count * self.max_leaves, -1).T[: len(state.total)]
+        chosen = (jax.random.randint(key, (), 0, self.trees) + jnp.arange(count)) % self.trees
+        trees = jax.tree.map(lambda field: field[:, equation, chosen].T, state.trees)
+        label = partial(
+            map_independent, lambda tree: label_rows([tree], tree.size, self.rules.bins)[0]
+        )
+        labels = as_one_kernel(label, trees)
+        is_unused = jnp.pad(trees.source == UNUSED, ((0, 0), (1, 0)))
+        tree, leaf = jnp.divmod(is_unused.ravel().argsort()[:BLOCK_LEAVES], self.max_leaves)
+        at, x = (leaf, equation, chosen[tree]), (leaf == labels[tree].T).astype(float)
 
         def move(change: Array) -> Forests:
-            leaves = state.leaves.at[at].add(change.reshape(count, -1).astype(state.leaves.dtype))
+            leaves = state.leaves.at[at].add(change.astype(state.leaves.dtype))
             return state._replace(leaves=leaves, total=state.total.at[:, equation].add(x @ change))
 
         sd = jnp.full(x.shape[1], state.scale[equation] / self.trees**0.5)
-        return Block(x, state.leaves[at].ravel().astype(float), sd, move)
+        return Block(x, state.leaves[at].astype(float), sd, move)
 
     def nonlinear(self, state: Forests) -> Float[Array, "time n"] | None:
         return None if self.alone else state.total
@@ -155,14 +164,15 @@ class Forest:
             "cut": trees.cut.astype(np.uint8),
             "leaves": state.leaves,
             "forest_scale": state.scale,
-            "full_trees": (trees.source[..., -1] != UNUSED).sum(axis=-1),
+            "full_trees": (trees.source[-1] != UNUSED).sum(axis=-1),
         }
 
     def pack(self, records: Draws) -> Draws:
         """Lists of nodes in place of the mostly empty slots, and the regressors' use."""
-        draws, n = records["source"].shape[:2]
+        draws, n = records["forest_scale"].shape
         source, variable, cut, leaves = (
-            np.concatenate(records.pop(name)) for name in ("source", "variable", "cut", "leaves")
+            np.concatenate(np.moveaxis(records.pop(name), 1, -1))
+            for name in ("source", "variable", "cut", "leaves")
         )
         regressor, value = pack_forests(source, variable, cut, leaves)
         splits = np.nonzero(regressor > 0)
@@ -237,7 +247,7 @@ class Forest:
 
 
 def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The `exceeds` and `thresholds` of regressors that run from -0.5 to 0.5."""
+    """The `bins` and `thresholds` of regressors that run from -0.5 to 0.5."""
     shares = np.arange(1, CUTS + 1) / (CUTS + 1)
     if cutpoints == "range":
         thresholds = np.tile(shares - 0.5, (x.shape[1], 1))
@@ -245,7 +255,7 @@ def cut_regressors(x: np.ndarray, cutpoints: str, spare: int = 0) -> tuple[np.nd
         thresholds = np.stack([np.quantile(np.unique(column), shares) for column in x.T])
     thresholds = thresholds.astype(np.float32)
     above = x.T[:, None].astype(np.float32) > thresholds[..., None]
-    return pack_rows(np.pad(above, ((0, 0), (0, 0), (0, spare)))), thresholds
+    return np.pad(above.sum(axis=1, dtype=np.int8), ((0, 0), (0, spare))), thresholds
 
 
 def _split_chances(sample: Sample, alone: bool, allowed: np.ndarray | None) -> np.ndarray:

@@ -3,6 +3,8 @@
 A tree is the list of its splits, parents before children. It starts as leaf 0. Split k divides leaf
 `source[k]`: rows that go left keep that label, and rows that go right become leaf k + 1.
 
+Slots are the first axis, so that each operation runs along many trees.
+
 The prior and the moves are those of Chipman, George and McCulloch (1998).
 """
 
@@ -10,7 +12,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int
+
+from nlmacro.runtime.compiling import as_one_kernel
 
 ALPHA, BETA = 0.95, 2.0
 UNUSED = -1
@@ -22,10 +26,15 @@ MOVE_WEIGHTS = (0.25, 0.25, 0.40, 0.10)
 class Tree(NamedTuple):
     """Slots for splits. The unused ones come last, and have `source == UNUSED`."""
 
-    source: Int[Array, "*trees slot"]
-    depth: Int[Array, "*trees slot"]
-    variable: Int[Array, "*trees slot"]
-    cut: Int[Array, "*trees slot"]
+    source: Int[Array, "slot *trees"]
+    depth: Int[Array, "slot *trees"]
+    variable: Int[Array, "slot *trees"]
+    cut: Int[Array, "slot *trees"]
+
+    @property
+    def size(self) -> Int[Array, "*trees"]:
+        """The number of splits."""
+        return _count(self.source != UNUSED)
 
 
 def split_probability(depth: Array) -> Array:
@@ -33,65 +42,57 @@ def split_probability(depth: Array) -> Array:
     return ALPHA / (1.0 + depth) ** BETA
 
 
-def rows_by_leaf(
-    tree: Tree, exceeds: UInt32[Array, "regressor cut word"]
-) -> UInt32[Array, "leaf word"]:
-    """The set of rows in each leaf, given the set that exceeds each cutpoint."""
-
-    def split(slot: Array, rows: Array) -> Array:
-        source = tree.source[slot]
-        right = rows[source] & exceeds[tree.variable[slot], tree.cut[slot]]
-        put = jax.lax.dynamic_update_index_in_dim
-        return put(put(rows, rows[source] ^ right, source, 0), right, slot + 1, 0)
-
-    empty = jnp.zeros((len(tree.source), exceeds.shape[-1]), exceeds.dtype)
-    return jax.lax.fori_loop(
-        0, jnp.sum(tree.source != UNUSED), split, jnp.vstack([~empty[0], empty])
-    )
-
-
 def propose(
-    tree: Tree, uniform: Float[Array, " 4"], regressor_cdf: Float[Array, " regressor"], cuts: int
-) -> tuple[Tree, Float[Array, ""]]:
-    """A new tree, and the log of its prior ratio times its proposal ratio.
+    tree: Tree,
+    uniform: Float[Array, "2 trees"],
+    variable: Int[Array, " trees"],
+    cut: Int[Array, " trees"],
+) -> tuple[Tree, Float[Array, " trees"]]:
+    """New trees, and the log of their prior ratio times their proposal ratio.
 
-    New rules come from their prior, which is the same at every node. They cancel from
+    The new rule comes from its prior, which is the same at every node. It cancels from
     the ratio, and change and swap, which keep the tree's shape, are symmetric.
+
+    The choices are kernels of their own. XLA would otherwise make them anew for each slot of each
+    field, in loops too tangled to vectorise.
     """
-    slot = jnp.arange(len(tree.source), dtype=jnp.int32)
-    size = jnp.sum(tree.source != UNUSED, dtype=jnp.int32)
-    move = _choose_move(uniform[0], size, len(slot))
-    method = "compare_all" if len(regressor_cdf) <= 32 else "scan"
-    variable = jnp.searchsorted(regressor_cdf[:-1], uniform[1], "right", method=method).astype(
-        jnp.int32
-    )
-    cut = _below(uniform[2], cuts)
+    slot, size = _slots(tree), tree.size
+    move = as_one_kernel(_choose_move, uniform[0], size, len(slot))
+    grows, prunes, changes, swaps = (move == kind for kind in (GROW, PRUNE, CHANGE, SWAP))
 
     # Grow picks a leaf, prune a twig, change any split, and swap any split but the root.
     twigs = _twigs(tree)
-    twig_count = jnp.sum(twigs, dtype=jnp.int32)
-    pick = _below(uniform[3], jnp.select(_is(move), [size + 1, twig_count, size], size - 1))
-    rank = jnp.sum(twigs & (slot < slot[:, None]), axis=1, dtype=jnp.int32)
+    twig_count = _count(twigs)
+    pick = as_one_kernel(
+        uniform_below, uniform[1], jnp.where(prunes, twig_count, size + grows - swaps)
+    )
+    rank = as_one_kernel(lambda: _count(twigs[:, None] & (slot[:, None] < slot)))
     twig = _largest(slot, twigs & (rank == pick))
-    leaf_depth = _largest(tree.depth, _borders(tree, pick)) + 1
+    is_parent = slot == _largest(slot, _borders(tree, pick))
+    leaf_depth = _largest(tree.depth, is_parent) + 1
 
-    grown = _put(tree, slot == size, Tree(pick, leaf_depth, variable, cut))
-    changed = _put(tree, slot == pick, tree._replace(variable=variable, cut=cut))
-    options = (grown, _prune(tree, twig), changed, _swap(tree, pick + 1))
-    proposal = jax.tree.map(lambda *field: jnp.select(_is(move), field[:3], field[3]), *options)
+    proposal = _put(tree, prunes & (slot >= twig), _moved_down(tree, twig))
+    proposal = _put(proposal, grows & (slot == size), Tree(pick, leaf_depth, variable, cut))
+    proposal = _put(proposal, changes & (slot == pick), tree._replace(variable=variable, cut=cut))
+    proposal = _put(proposal, swaps, _swap(tree, pick + 1))
 
-    grows = move == GROW
     log_growth = _log_growth_ratio(
         depth=jnp.where(grows, leaf_depth, _largest(tree.depth, slot == twig)),
-        size=jnp.where(grows, size, size - 1),
-        twigs=jnp.where(grows, jnp.sum(_twigs(grown)), twig_count),
+        size=size - prunes,
+        twigs=twig_count + grows - _count(grows & twigs & is_parent),
         slots=len(slot),
     )
-    return proposal, jnp.select([grows, move == PRUNE], [log_growth, -log_growth], 0.0)
+    return proposal, jnp.where(grows, log_growth, jnp.where(prunes, -log_growth, 0))
+
+
+def uniform_below(uniform: Array, count: Array | int) -> Array:
+    """A uniform choice among 0, ..., count - 1."""
+    return jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
 
 
 def _log_growth_ratio(depth: Array, size: Array, twigs: Array, slots: int) -> Array:
     """For splitting a leaf of a tree with `size` splits, which then has `twigs` twigs."""
+    depth = depth.astype(jnp.float32)
     splits, child_splits = split_probability(depth), split_probability(depth + 1)
     prior = splits * (1 - child_splits) ** 2 / (1 - splits)
     forward = _move_probabilities(size, slots)[GROW] / (size + 1)
@@ -101,63 +102,62 @@ def _log_growth_ratio(depth: Array, size: Array, twigs: Array, slots: int) -> Ar
 
 def _move_probabilities(size: Array, slots: int) -> list[Array]:
     allowed = (size < slots, size >= 1, size >= 1, size >= 2)
-    weights = [weight * ok for weight, ok in zip(MOVE_WEIGHTS, allowed, strict=True)]
+    weights = [jnp.float32(weight) * ok for weight, ok in zip(MOVE_WEIGHTS, allowed, strict=True)]
     return [weight / sum(weights) for weight in weights]
 
 
 def _choose_move(uniform: Array, size: Array, slots: int) -> Array:
     grow, prune, change, _ = _move_probabilities(size, slots)
-    below = [uniform < grow, uniform < grow + prune, (uniform < grow + prune + change) | (size < 2)]
-    return jnp.select(below, [GROW, PRUNE, CHANGE], SWAP)
+    is_change = (uniform < grow + prune + change) | (size < 2)
+    keeps_shape = jnp.where(is_change, jnp.int32(CHANGE), SWAP)
+    return jnp.where(uniform < grow, GROW, jnp.where(uniform < grow + prune, PRUNE, keeps_shape))
 
 
-def _prune(tree: Tree, twig: Array) -> Tree:
-    """Drop a split. Later splits move down a slot, and their leaves down a label."""
-    slot = jnp.arange(len(tree.source))
-    following = jax.tree.map(lambda field: jnp.pad(field[1:], (0, 1)), tree)
-    source = jnp.where(slot == slot[-1], UNUSED, following.source - (following.source > twig))
-    return _put(tree, slot >= twig, following._replace(source=source))
+def _moved_down(tree: Tree, twig: Array) -> Tree:
+    """Each slot's successor, with the labels that are left when this twig is pruned."""
+    following = jax.tree.map(
+        lambda field: jnp.pad(field[1:], ((0, 1), (0, 0)), constant_values=UNUSED), tree
+    )
+    return following._replace(source=following.source - (following.source > twig))
 
 
 def _swap(tree: Tree, child: Array) -> Tree:
     """Exchange the rules of a split and its parent."""
-    slot = jnp.arange(len(tree.source))
+    slot = _slots(tree)
     is_child = slot == child
     above = _borders(tree, _largest(tree.source, is_child)) & (slot < child)
     is_parent = slot == _largest(slot, above)
 
     def exchange(field: Array) -> Array:
         of_parent, of_child = _largest(field, is_parent), _largest(field, is_child)
-        return jnp.select([is_child, is_parent], [of_parent, of_child], field)
+        return jnp.where(is_child, of_parent, jnp.where(is_parent, of_child, field))
 
     return tree._replace(variable=exchange(tree.variable), cut=exchange(tree.cut))
 
 
-def _borders(tree: Tree, leaf: Array) -> Bool[Array, " slot"]:
+def _borders(tree: Tree, leaf: Array) -> Bool[Array, "*leaves slot trees"]:
     """The splits that had this leaf's label on one of their sides."""
-    label = jnp.arange(1, len(tree.source) + 1)
-    return (tree.source != UNUSED) & ((tree.source == leaf) | (label == leaf))
+    return (tree.source != UNUSED) & ((tree.source == leaf) | (_slots(tree) + 1 == leaf))
 
 
-def _twigs(tree: Tree) -> Bool[Array, " slot"]:
+def _twigs(tree: Tree) -> Bool[Array, "slot trees"]:
     """The splits whose two children are leaves."""
-    slot = jnp.arange(len(tree.source))
-    split_again = jax.vmap(_borders, (None, 0))(tree, tree.source) & (slot < slot[:, None])
-    return (tree.source != UNUSED) & ~jnp.any(split_again, axis=0)
+    slot = _slots(tree)
+    split_again = _borders(tree, tree.source[:, None]) & (slot < slot[:, None])
+    return (tree.source != UNUSED) & (_count(split_again) == 0)
 
 
-def _is(move: Array) -> list[Array]:
-    return [move == GROW, move == PRUNE, move == CHANGE]
+def _slots(tree: Tree) -> Int[Array, "slot 1"]:
+    return jnp.arange(len(tree.source), dtype=jnp.int32)[:, None]
 
 
-def _below(uniform: Array, count: Array | int) -> Array:
-    """A uniform choice among 0, ..., count - 1."""
-    return jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
+def _count(marks: Array) -> Array:
+    return jnp.sum(marks, axis=0, dtype=jnp.int32)
 
 
 def _largest(values: Array, where: Array) -> Array:
     """The largest marked value, or -1. On a few slots this is much cheaper than indexing."""
-    return jnp.max(jnp.where(where, values, -1))
+    return jnp.max(jnp.where(where, values, -1), axis=0)
 
 
 def _put(tree: Tree, where: Array, other: Tree) -> Tree:

@@ -42,7 +42,7 @@ def log_prior_of(tree, chances, sd, depth=0):
 
 
 def in_slots(trees, max_leaves, shape):
-    """The sampler's form of a list of trees: a `Tree`, and leaf values."""
+    """The sampler's `Tree` and leaf values of a list of trees, but with the slots last."""
     fields = np.zeros((4, len(trees), max_leaves - 1), np.int32)
     fields[0] = -1
     values = np.zeros((len(trees), max_leaves), np.float32)

@@ -40,18 +40,19 @@ def shape_of(source, label=0, first=0):
 @pytest.mark.parametrize("max_leaves", cases([3, 8], [8]))
 def test_given_no_data_the_sampler_returns_its_prior(max_leaves):
     count, chances = 30_000, np.array([0.6, 0.3, 0.1])
-    zeros = jnp.zeros((1, count, max_leaves - 1), jnp.int32)
-    leaves = jnp.zeros((1, count, max_leaves), jnp.float32)
+    zeros = jnp.zeros((max_leaves - 1, 1, count), jnp.int32)
+    leaves = jnp.zeros((max_leaves, 1, count), jnp.float32)
     stumps = trees.Tree(zeros - 1, zeros, zeros, zeros)
     start = backfit.Forests(stumps, leaves, jnp.zeros((1, 1)), jnp.array([0.25]))
     # One row of weight zero is no data, and makes the trees independent of one another.
-    rules = backfit.Rules(jnp.zeros((3, 100, 1), jnp.uint32), None, chances)
+    rules = backfit.Rules(jnp.zeros((3, 1), jnp.int8), None, chances)
     no_data = jnp.zeros((1, 1)), rules, Precision(jnp.ones((1, 1, 1)), jnp.zeros((1, 1)))
 
     def sweep(number, state):
         return backfit.update_forests(jax.random.key(number), state, *no_data)
 
-    end = jax.tree.map(lambda array: np.asarray(array[0]), jax.lax.fori_loop(0, 150, sweep, start))
+    end = jax.lax.fori_loop(0, 150, sweep, start)
+    end = jax.tree.map(lambda array: np.squeeze(np.asarray(array)).T, end)
 
     prior = dict(pair for splits in range(max_leaves) for pair in shapes_with_prior(splits))
     expected = {shape: count * p / sum(prior.values()) for shape, p in prior.items()}
@@ -85,12 +86,10 @@ def test_the_moves_reach_exactly_the_trees_that_they_should():
     a, b, c, new = (1, 10), (2, 20), (3, 30), (0, 0)
     stump = (*new, 0, 0)
     start, _ = reference.in_slots([(*a, (*b, 0, (*c, 0, 0)), 0)], 8, (1,))
-    start = jax.tree.map(lambda field: jnp.asarray(field[0]), start)
-    uniform = jax.random.uniform(jax.random.key(0), (2000, 4))
-    proposals, _ = jax.device_get(
-        jax.vmap(lambda u: trees.propose(start, u, jnp.ones(1), 1))(uniform)
-    )
-    reached = {canonical(trees.Tree(*fields)) for fields in zip(*proposals, strict=True)}
+    start = jax.tree.map(lambda field: jnp.tile(field.T, 2000), start)
+    uniform, zeros = jax.random.uniform(jax.random.key(0), (2, 2000)), jnp.zeros(2000, jnp.int32)
+    proposals, _ = jax.device_get(jax.jit(trees.propose)(start, uniform, zeros, zeros))
+    reached = {canonical(trees.Tree(*fields)) for fields in np.transpose(proposals, (2, 0, 1))}
     assert reached == {
         (*a, (*b, stump, (*c, 0, 0)), 0),  # grow
         (*a, (*b, 0, (*c, stump, 0)), 0),
