@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Int8, PRNGKeyArray, UInt32
 
-from nlmacro.models.terms.forest.partition import label_rows, map_leaves, sum_rows, values_by_row
+from nlmacro.models.terms.forest.partition import label_rows, map_leaves, values_by_row
 from nlmacro.models.terms.forest.trees import UNUSED, Tree, propose, uniform_below
 from nlmacro.runtime.compiling import as_one_kernel
 from nlmacro.runtime.padding import entry
@@ -175,22 +175,21 @@ def _backfit(
         old_fit = values_by_row(visit.leaves, visit.size, labels[CURRENT])
         without = weighted + row_precision * old_fit
 
-        def compare(leaf: Array) -> tuple[Array, list[Array]]:
-            """This leaf's term of the log likelihood ratio, and its new value in each tree."""
-            scores, precisions, counts = sum_rows(leaf, labels, [without, row_precision, is_real])
-            variances = [1 / (precision + 1 / prior_variance) for precision in precisions]
-            log_ratio = log_evidence_ratio(scores, variances)
+        def compare(leaf: Array) -> tuple[Float[Array, ""], Float[Array, " 2"]]:
+            """This leaf's term of the log likelihood ratio, and its new value in either tree."""
+            # XLA vectorises products in all its versions, and masked sums only in some.
+            member = (labels == leaf.astype(labels.dtype)).astype(without.dtype)
+            score = member @ without
+            variance = 1 / (member @ row_precision + 1 / prior_variance)
+            log_ratio = log_evidence_ratio(score, variance)
             if rules.fewest_rows is not None:
-                is_small = _is_small(counts[PROPOSED], rules.fewest_rows)
+                is_small = _is_small((member @ is_real)[PROPOSED], rules.fewest_rows)
                 log_ratio = jnp.where(is_small & (leaf <= visit.proposed_size), -jnp.inf, log_ratio)
-            return log_ratio, [
-                variance * score + jnp.sqrt(variance) * entry(visit.normal, leaf)
-                for score, variance in zip(scores, variances, strict=True)
-            ]
+            return log_ratio, variance * score + jnp.sqrt(variance) * entry(visit.normal, leaf)
 
         log_ratios, leaves = map_leaves(compare, visit.size, len(visit.leaves))
         accept = jnp.sum(log_ratios) > visit.hurdle
-        new, rows = (jnp.where(accept, pair[PROPOSED], pair[CURRENT]) for pair in (leaves, labels))
+        new, rows = entry((leaves.T, labels), accept.astype(jnp.uint32))
         fit = values_by_row(new, visit.size, rows)
         return (without - row_precision * fit, total + fit), (accept, new)
 
@@ -204,10 +203,10 @@ def _is_small(count: Array, fewest_rows: int) -> Array:
     return count < fewest_rows
 
 
-def log_evidence_ratio(scores: list[Array], variances: list[Array]) -> Array:
+def log_evidence_ratio(score: Float[Array, " 2"], variance: Float[Array, " 2"]) -> Array:
     """Of a proposed leaf to a current one, from weighted residual sums and posterior variances.
 
     The prior variance cancels. A leaf that one of the trees lacks counts as one without rows.
     """
-    fits = [variance * score**2 for score, variance in zip(scores, variances, strict=True)]
-    return (jnp.log(variances[PROPOSED] / variances[CURRENT]) + fits[PROPOSED] - fits[CURRENT]) / 2
+    fit = variance * score**2
+    return (jnp.log(variance[PROPOSED] / variance[CURRENT]) + fit[PROPOSED] - fit[CURRENT]) / 2

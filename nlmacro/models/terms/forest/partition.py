@@ -1,4 +1,4 @@
-"""The leaf that each row falls into, and sums over the rows of a leaf.
+"""The leaf that each row falls into, and loops over a tree's leaves.
 
 Most trees have two or three leaves. So a CPU loops over those in use, and each step is one
 vectorised pass over the rows. An accelerator takes all slots at once.
@@ -20,7 +20,7 @@ from nlmacro.runtime.padding import entry, with_entry
 
 def label_rows(
     trees: Sequence[Tree], size: Int[Array, ""], bins: Int8[Array, "regressor time"]
-) -> list[Int8[Array, " time"]]:
+) -> Int8[Array, "trees time"]:
     """Each row's leaf in each of these trees, which have at most `size` splits."""
 
     def split(slot: Array, tree: Tree, labels: Array) -> Array:
@@ -29,10 +29,11 @@ def label_rows(
         goes_right = (labels == source.astype(jnp.int8)) & is_above
         return jnp.where(goes_right, (slot + 1).astype(jnp.int8), labels)
 
+    def split_each(slot: Array, labels: list[Array]) -> list[Array]:
+        return list(map(partial(split, slot), trees, labels))
+
     roots = [jnp.zeros(bins.shape[1], jnp.int8)] * len(trees)
-    return _loop(
-        0, size, lambda slot, labels: list(map(partial(split, slot), trees, labels)), roots
-    )
+    return jnp.stack(_loop(0, size, split_each, roots))
 
 
 def values_by_row(
@@ -49,24 +50,15 @@ def values_by_row(
 
 
 def map_leaves(function: Callable[[Array], PyTree], size: Int[Array, ""], slots: int) -> PyTree:
-    """`function(leaf)` for the leaves that `size` splits make, and zero in the other slots."""
+    """`function(leaf)` for the leaves that `size` splits make. Other slots have that, or zero."""
     leaf = jnp.arange(slots, dtype=jnp.uint32)
     if is_batched():
-        return jax.tree.map(lambda all_: jnp.where(leaf <= size, all_, 0), jax.vmap(function)(leaf))
+        return jax.vmap(function)(leaf)
     function = jax.jit(function)  # traced once, for both uses
-    zeros = jax.tree.map(lambda one: jnp.zeros(slots, one.dtype), function.eval_shape(leaf[0]))
+    zeros = jax.tree.map(
+        lambda one: jnp.zeros((slots, *one.shape), one.dtype), function.eval_shape(leaf[0])
+    )
     return _loop(0, size + 1, lambda at, found: with_entry(found, at, function(at)), zeros)
-
-
-def sum_rows(
-    leaf: Array, labels: Sequence[Int8[Array, " time"]], columns: Sequence[Float[Array, " time"]]
-) -> list[list[Float[Array, ""]]]:
-    """Each column's sum over the rows of this leaf, in each tree."""
-    members = [own == leaf.astype(jnp.int8) for own in labels]
-    terms = [[jnp.where(rows, column, 0) for rows in members] for column in columns]
-    zeros = jax.tree.map(lambda term: np.zeros((), term.dtype), terms)
-    # All in one pass. XLA would cut a single sum into pieces, which do not vectorise.
-    return list(lax.reduce(terms, zeros, partial(jax.tree.map, lax.add), (0,)))
 
 
 def _loop(
