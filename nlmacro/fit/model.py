@@ -21,6 +21,10 @@ class FittedModel(Protocol):
 
     def describe(self) -> dict[str, Any]: ...
 
+    def unpack(self, draws: dict[str, np.ndarray], sample: Sample) -> dict[str, np.ndarray]:
+        """The posterior draws in the form that the law reads, if that is not how they are saved."""
+        return draws
+
     @abc.abstractmethod
     def law(self, draws: dict[str, np.ndarray], sample: Sample) -> PosteriorLaw:
         """The one-step law that simulates these posterior draws."""
@@ -47,6 +51,7 @@ def simulator_of(model: FittedModel, sample: Sample, posterior: xr.Dataset) -> P
         if sample.missing == "draw"
         else None
     )
+    draws = model.unpack(draws, sample)
     law = on_all_rows(model.law(draws, sample), sample)
     block = tuple(map(sample.position, model.exogenous_block))
     return Posterior(law, draws, posterior.sizes["chain"], imputed, block=block)

@@ -142,6 +142,11 @@ class AdditiveVAR(VAR[Fit]):
             per_chain += 24 * n * (regressors + n) ** 2
         return per_draw + 8 * rows * n, per_chain
 
+    def unpack(self, draws: Draws, sample: Sample) -> Draws:
+        for term in self.terms(Standardised(sample)):
+            draws = term.unpack(draws)
+        return draws
+
     def law(self, draws: Draws, sample: Sample) -> PosteriorLaw:
         mean = Sum(tuple(t.predictor(draws, sample) for t in self.terms(Standardised(sample))))
         return ERROR_MODELS[self.volatility].law(mean, self.lags)

@@ -99,6 +99,10 @@ class MeanTerm(TermSampler, Protocol):
         """Signs in those records that the term or a setting does not suit the data."""
         return []
 
+    def unpack(self, draws: Draws) -> Draws:
+        """All parts' posterior draws, with this one's in the form that its predictor reads."""
+        return draws
+
     def predictor(self, draws: Draws, sample: Sample) -> Predictor:
         """For these posterior draws."""
 
