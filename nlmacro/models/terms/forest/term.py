@@ -29,7 +29,7 @@ from nlmacro.models.terms.forest.backfit import (
 )
 from nlmacro.models.terms.forest.nodes import Nodes, forest_log_prior, pack_forests, walk
 from nlmacro.models.terms.forest.partition import label_rows
-from nlmacro.models.terms.forest.prediction import ForestPredictor, group_sizes
+from nlmacro.models.terms.forest.prediction import ForestPredictor, with_branches
 from nlmacro.models.terms.forest.trees import UNUSED, Tree
 from nlmacro.runtime.compiling import as_one_kernel
 from nlmacro.runtime.devices import map_independent
@@ -221,9 +221,11 @@ class Forest:
             )
         return found
 
+    def unpack(self, draws: Draws) -> Draws:
+        return with_branches(draws, self.trees)
+
     def predictor(self, draws: Draws, sample: Sample) -> ForestPredictor:
-        groups = group_sizes(draws["node_regressor"], self.trees, self.max_leaves - 1)
-        return ForestPredictor(_stored_units(sample, self.alone), self.trees, groups)
+        return ForestPredictor(_stored_units(sample, self.alone))
 
     def mean_and_log_prior(self, params: dict[str, Array], sample: Sample) -> tuple[Array, Array]:
         stored, depth = _stored_units(sample, self.alone), self.max_leaves - 1

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import nlmacro as nm
-from nlmacro.models.terms.forest import nodes, prediction
+from nlmacro.models.terms.forest import branches, nodes, prediction
 from tests.models.terms.forest import reference
 from tests.processes import linear_data, quick_fit
 
@@ -18,29 +18,47 @@ def zigzag(depth):
     return (depth % 4, 80, *sides) if depth % 2 else (depth % 4, 20, *sides[::-1])
 
 
-@pytest.mark.parametrize("special", [None, zigzag(7), "no splits"], ids=["prior", "deep", "flat"])
-def test_stored_forests_equal_the_trees_that_they_came_from(special):
-    rng, (n, count) = np.random.default_rng(0), (3, 60)
-    drawn = [reference.draw_tree(rng, 4, 1.0, 8) for _ in range(n * count)]
-    if special == "no splits":
-        drawn = list(rng.standard_normal(n * count))
-    elif special:
-        drawn[70] = special
+def bushy(depth, path=0):
+    """A tree in which every split but the lowest has two that split below it."""
+    if depth == 0:
+        return float(path)
+    return (depth % 4, 40 + path, bushy(depth - 1, 2 * path), bushy(depth - 1, 2 * path + 1))
+
+
+def chain(depth):
+    """Deeper than a block is long. Rows reach each of its leaves."""
+    return float(depth == 0) or (depth % 4, 100 - depth, chain(depth - 1), float(depth))
+
+
+SPECIAL = {"prior": None, "deep": zigzag(7), "bushy": bushy(3), "long": chain(11), "flat": None}
+
+
+@pytest.mark.parametrize("kind", SPECIAL)
+def test_stored_forests_equal_the_trees_that_they_came_from(kind, monkeypatch):
+    rng, shape = np.random.default_rng(0), (3, 2, 30)
+    drawn = [reference.draw_tree(rng, 4, 1.0, 8) for _ in range(np.prod(shape))]
+    if kind == "flat":
+        drawn = list(rng.standard_normal(len(drawn)))
+    drawn[70] = SPECIAL[kind] or drawn[70]
     bins = rng.integers(0, 101, (4, 500))  # many sit exactly on a threshold
-    expected = np.reshape([reference.value_of(t, bins) for t in drawn], (n, count, -1)).sum(axis=1)
+    expected = np.reshape([reference.value_of(t, bins) for t in drawn], (*shape, -1)).sum(axis=2)
 
-    tree, leaves = reference.in_slots(drawn, 8, (n, count))
-    regressor, value = nodes.pack_forests(tree.source, tree.variable, tree.cut, leaves)
+    tree, leaves = reference.in_slots(drawn, 12, (6, 30))
+    stored = nodes.Nodes(*nodes.pack_forests(tree.source, tree.variable, tree.cut, leaves))
+    monkeypatch.setattr(branches, "NODES_AT_ONCE", stored.value.size // 2)  # unequal chunks
+    forests = branches.as_branches(*(part.reshape(3, 2, -1) for part in stored), 30)
     x = bins.T.astype(np.float32)
-    groups = prediction.group_sizes(regressor[None], count, 7)
-    forests = prediction.ForestPredictor(None, count, groups)
-    prepared = jax.jit(forests.prepare)({"node_regressor": regressor, "node_value": value})
-    walk = jax.jit(jax.vmap(lambda forest: nodes.walk(forest, x, count, 7)))
-
     for rows in (slice(None), slice(prediction.MANY_ROWS - 1)):
-        found = prediction.evaluate(prepared, jax.numpy.asarray(x[rows]))
-        np.testing.assert_allclose(found.T, expected[:, rows], atol=5e-5)
-    np.testing.assert_allclose(walk(nodes.Nodes(regressor, value)), expected, atol=5e-5)
+        found = jax.vmap(prediction.evaluate, (0, None))(forests, x[rows])
+        np.testing.assert_allclose(found.mT, expected[..., rows], atol=5e-5)
+    walk = jax.jit(jax.vmap(lambda forest: nodes.walk(forest, x, 30, 11)))
+    np.testing.assert_allclose(walk(stored), expected.reshape(6, -1), atol=5e-5)
+
+
+def test_branches_name_regressors_beyond_those_that_fit_a_short_code():
+    regressor = np.array([[[9000, nodes.LEAF, nodes.LEAF]]], np.int16)
+    forests = branches.as_branches(regressor, np.array([[[0, 1, 3]]], np.float32), 1)
+    assert forests.conditions.code[0, 0, 0, 0] >> branches.FLAG_BITS == 8999
 
 
 @pytest.mark.parametrize("linear", [None, "minnesota"])
