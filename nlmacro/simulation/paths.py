@@ -47,16 +47,17 @@ class Innovations(NamedTuple):
 
 
 def draw_innovations(
-    law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int
+    law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int, dtype: type = float
 ) -> Innovations:
-    """From a key per path."""
+    """From a key per path. The normals are drawn in `dtype`, and returned in float64."""
     scales, log_mass = law.outliers(params)
 
     def of_path(key: PRNGKeyArray, latent: PyTree) -> Innovations:
         latent_key, outlier_key, normal_key = jax.random.split(key, 3)
         rank = jnp.sum(jax.random.uniform(outlier_key) > jnp.cumsum(jnp.exp(log_mass))[:-1])
-        normal = jax.random.normal(normal_key, (n,))
-        normals = jax.random.normal(latent_key, (law.innovation_count(params),))
+        normal = jax.random.normal(normal_key, (n,), dtype).astype(float)
+        normals = jax.random.normal(latent_key, (law.innovation_count(params),), dtype)
+        normals = normals.astype(float)
         return Innovations(law.advance(params, latent, normals), scales[rank, None], normal)
 
     return jax.vmap(of_path)(keys, latent)

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from nlmacro.runtime.padding import padded_size, padded_to, scan_first
+from nlmacro.runtime.padding import entry, padded_size, padded_to, scan_first, with_entry
 from nlmacro.runtime.random import faster
 from nlmacro.simulation.contract import Gaussian, Law, static
 from nlmacro.simulation.draws import Posterior, map_draws
@@ -149,24 +149,24 @@ def responses_of(
     impacts, n = impacts.at[:, task.held].set(0), jnp.shape(task.observed.y)[1]
 
     def add_block(total: Array, futures: Futures) -> tuple[Array, None]:
-        noise, weights = _draw_errors(law, params, key, task, futures), jnp.asarray(futures.weights)
+        errors = _draw_errors(law, params, key, task, futures)
 
         def add_world(number: Array, state: tuple[Array, World]) -> tuple[Array, World]:
             """The first is the baseline, which has no shock and adds nothing."""
             total, baseline = state
             is_baseline, shock = number == 0, jnp.maximum(number - 1, 0)
-            impact = jnp.where(is_baseline, 0, impacts[shock])
-            given = jnp.asarray(futures.rows), noise, impact, baseline, is_baseline
+            impact = jnp.where(is_baseline, 0, entry(impacts, shock))
+            given = futures, errors, impact, baseline, is_baseline
             world, gaps = _simulate_world(law, params, task, *given)
             if task.groups == 1:
-                total = total.at[shock].add(jnp.einsum("fk,hfn->khn", weights, gaps))
+                total = with_entry(total, shock, entry(total, shock) + gaps.swapaxes(0, 1))
             else:
-                total = total.at[shock, futures.groups].add(
-                    jnp.einsum("fk,hfn->fkhn", weights, gaps)
-                )
+                weighted = jnp.einsum("fk,hfn->fkhn", futures.weights, gaps)
+                total = total.at[shock, futures.groups].add(weighted)
             return total, jax.lax.cond(is_baseline, lambda: world, lambda: baseline)
 
-        unknown = World(*jnp.zeros((2, task.steps - 1, len(weights), n)))
+        mean = jnp.zeros((task.steps - 1, jnp.size(futures.rows), n))
+        unknown = World(mean if jnp.size(task.held) or task.floor is not None else None, mean)
         return jax.lax.fori_loop(0, task.shocks + 1, add_world, (total, unknown))[0], None
 
     zero = jnp.zeros((len(impacts), task.groups, 2, task.steps, n))
@@ -179,7 +179,8 @@ def responses_of(
 class World(NamedTuple):
     """The futures after one shock, or after none."""
 
-    y: Float[Array, "*step future n"]
+    y: Float[Array, "*step future n"] | None
+    """Kept only if variables are held or have a floor."""
     mean: Float[Array, "*step future n"]
 
 
@@ -193,7 +194,7 @@ def _draw_errors(
 
     def advance(latent: PyTree, step: Array) -> tuple[PyTree, tuple]:
         step_keys = fold(keys, jnp.broadcast_to(step, rows.shape))
-        latent, outlier, normal = draw_innovations(law, params, step_keys, latent, n)
+        latent, outlier, normal = draw_innovations(law, params, step_keys, latent, n, jnp.float32)
         return latent, (latent, outlier * normal)
 
     start = latent_in(law, params, rows)
@@ -204,14 +205,20 @@ def _simulate_world(
     law: Law,
     params: PyTree,
     task: ResponseTask,
-    rows: Int[Array, " future"],
+    futures: Futures,
     errors: tuple[PyTree, Array],
     impact: Float[Array, " impact"],
     baseline: World,
     is_baseline: Bool[Array, ""],
-) -> tuple[World, Float[Array, "step future n"]]:
-    """Also each future's response."""
-    n = jnp.shape(task.observed.y)[1]
+) -> tuple[World, Float[Array, "step part n"]]:
+    """Also each future's response, or if there is one group, at once its mean and its noise."""
+    rows, n = jnp.asarray(futures.rows), jnp.shape(task.observed.y)[1]
+
+    def reduced(gap: Float[Array, "future n"]) -> Float[Array, "part n"]:
+        if task.groups > 1:
+            return gap
+        # XLA takes far longer over one product with two rows.
+        return jnp.stack([weights @ gap for weights in jnp.transpose(futures.weights)])
 
     def inputs(step: Array | int) -> Array:
         exog = task.observed.exog_at(rows + step)
@@ -228,12 +235,12 @@ def _simulate_world(
             )
             gap, moved = _without_held(gaussian, task.held, jnp.stack([gap, y - target]))
             y = jnp.where(is_baseline, y, target + moved)
-        before_floor = World(y, gaussian.mean)
+        before_floor = World(None if usual.y is None else y, gaussian.mean)
         if task.floor is not None:  # such a series has no simple mean, so its values are compared
             y = jnp.maximum(y, task.floor)
             floored = (y - jnp.maximum(usual.y, task.floor)).at[:, task.held].set(0)
             gap = jnp.where(jnp.isfinite(task.floor), floored, gap)
-        return push(history, y), (before_floor, gap)
+        return push(history, y), (before_floor, reduced(gap))
 
     shift = jnp.tile(impact[:n], (len(rows), 1))
     if len(impact) > n:
@@ -246,7 +253,7 @@ def _simulate_world(
         shift = jnp.maximum(shift, jnp.minimum(task.floor - history[:, 0], 0))
     by_step = jnp.arange(1, task.steps), errors, baseline
     world, later = scan_first(task.horizon, advance, history.at[:, 0].add(shift), by_step)[1]
-    return world, jnp.where(is_baseline, 0, jnp.concatenate([shift[None], later]))
+    return world, jnp.where(is_baseline, 0, jnp.concatenate([reduced(shift)[None], later]))
 
 
 def _without_held(
