@@ -42,7 +42,8 @@ def solve_with_noise(
 ) -> Float[Array, " time"]:
     """`inv(kernel + diag(noise**2)) @ right`, by conjugate gradients if it is large."""
     if len(right) <= MOST_FACTORISED:
-        return solve_positive(kernel + jnp.diag(noise**2), right)
+        # It is symmetric, and its transpose is already in LAPACK's order.
+        return solve_positive((kernel + jnp.diag(noise**2)).T, right)
     rows = np.linspace(0, len(right) - 1, PRECONDITIONER_ROWS).astype(int)
     sizes, identity = jnp.diag(kernel).astype(float), jnp.eye(len(rows))
     # The shift is above the rounding errors of a kernel in float32.

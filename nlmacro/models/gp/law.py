@@ -7,7 +7,8 @@ posterior, at any inputs, and every path of a simulation meets the same function
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,51 +17,39 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from nlmacro.models.design import Scaling, regressors
 from nlmacro.models.errors.triangular import TriangularLaw, TriangularParams, log_variances
+from nlmacro.models.gp.functions import FEATURES, Equation, Kernels, Waves, in_lanes
 from nlmacro.runtime.devices import map_independent
-from nlmacro.sampling.spectra import solve_with_noise
+from nlmacro.runtime.padding import entry
+from nlmacro.sampling.spectra import MOST_FACTORISED, solve_with_noise
 from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
 
-FEATURES = 64
-# Rows of the data are padded to whole vector registers. A remainder takes as long as the rest.
-LANES = 32
-
-
-class Equation(NamedTuple):
-    """The two functions of an equation: of its own lags, and of all other inputs."""
-
-    kappa: Float[Array, "*n 2"]
-    xi: Float[Array, "*n 2"]
-    phases: Float[Array, "*n 2 feature"]
-    frequencies: Float[Array, "*n lag feature"]
-    """Of its own lags, in turns at a kappa of one."""
-    training: Float[Array, "*n lag time"]
-    """Its own lags in the data."""
-    weights: Float[Array, "*n time"]
-    in_block: Bool[Array, "*n"] | None
-    """Whether it is in the exogenous block, if there is one."""
+# Up to this ratio of variances, factorising a kernel in float32 moves a function by at most about
+# a thousandth of the errors' standard deviation. It takes half the time.
+WELL_CONDITIONED = 10
+# From an input, its squared length and a one, to the turns of each wave and the squared distance to
+# each row of the data. An exogenous block, which sees fewer inputs, has a second.
+Projections = tuple[Float[Array, "input+2 feature+time"], ...]
 
 
 class Functions(NamedTuple):
-    frequencies: Float[Array, "input feature"]
+    projections: Projections
     equations: Equation
 
 
 class Inputs(NamedTuple):
     """A batch of inputs. What all inputs give is found once; each equation takes out its own."""
 
-    own: Float[Array, "*n lag batch"]
-    distance: Float[Array, "batch time"]
-    turns: Float[Array, "batch feature"]
-    of_block: tuple[Array, Array] | None
-    """The last two for the inputs of an exogenous block."""
+    lags: Float[Array, "batch lag n"]
+    projected: tuple[Float[Array, "batch feature+time"], ...]
 
-    def of(self, equation: Equation, own: Float[Array, "lag batch"]) -> "Inputs":
-        if self.of_block is None or equation.in_block is None:
-            return self._replace(own=own)
-        pairs = zip(self.of_block, (self.distance, self.turns), strict=True)
-        distance, turns = (jnp.where(equation.in_block, *pair) for pair in pairs)
-        return Inputs(own, distance, turns, None)
+    def of(self, equation: Equation) -> tuple[Array, Array, Array]:
+        """Its own lags, and the turns and distances of all that it sees."""
+        projected = self.projected[0]
+        if equation.in_block is not None:
+            projected = jnp.where(equation.in_block, self.projected[1], projected)
+        own = entry(self.lags, equation.number, axis=2).T
+        return own, projected[:, :FEATURES], projected[:, FEATURES:]
 
 
 @jax.tree_util.register_dataclass
@@ -73,9 +62,11 @@ class GPLaw(TriangularLaw):
     units: Float[ArrayLike, " n"] | None
     """What multiplies each equation's functions. None is its shock's standard deviation."""
     dtype: str = static()
-    """Of the kernels."""
+    """Of the kernels, the waves and the weights."""
     allowed: Bool[ArrayLike, "n input"] | None = None
     """Where there is an exogenous block. Its equations come first."""
+    well_conditioned: bool = dataclasses.field(default=False, metadata={"static": True})
+    """Whether the functions' variance is at most `WELL_CONDITIONED` times the errors'."""
 
     def amplitude(self, sd: Float[Array, "batch n"]) -> Float[Array, "batch n"]:
         return sd if self.units is None else jnp.broadcast_to(self.units, sd.shape)
@@ -90,38 +81,45 @@ class GPLaw(TriangularLaw):
         frequencies = (
             jax.random.normal(frequency_key, (x.shape[1], FEATURES), self.dtype) / math.tau
         )
-        inputs = self._inputs(x, frequencies)
+        # Distances within the data stay in float64, so that the kernels remain positive definite.
+        projections = self._projections(frequencies)
+        inputs = self._inputs(x, projections)
         allowed = (
             jnp.ones((y.shape[1], x.shape[1]), bool)
             if self.allowed is None
             else jnp.asarray(self.allowed)
         )
         has_inputs = allowed.sum(axis=1, keepdims=True) > jnp.array([0, self.memory])
+        kappa, xi = draw["kappa"], draw["xi"] * has_inputs
+        # A quarter turn back, the cosines are sines: a seed has always meant those functions.
+        phases = jax.random.uniform(phase_key, (y.shape[1], 2, FEATURES), self.dtype) - 0.25
         prior = Equation(
-            draw["kappa"].astype(self.dtype),
-            (draw["xi"] * has_inputs).astype(self.dtype),
-            jax.random.uniform(phase_key, (y.shape[1], 2, FEATURES), self.dtype),
-            self._by_equation(frequencies),
-            inputs.own,
-            jnp.zeros(y.T.shape, self.dtype),
+            jnp.arange(y.shape[1]),
             None if self.allowed is None else ~allowed.all(axis=1),
+            Waves.of(kappa, xi, phases, self._by_lag(frequencies.T).T),
+            Kernels.of(kappa, xi, inputs.lags.T),
+            jnp.zeros(y.T.shape, self.dtype),
         )
         sd = jnp.exp(log_variances(draw, len(y)) / 2)
         noise = sd / self.amplitude(sd)
         totals = structural_errors(draw, x, y) / self.amplitude(sd)
         totals -= noise * jax.random.normal(noise_key, y.shape, jnp.float32)
 
-        def condition(item: tuple[Equation, Array, Array]) -> Equation:
+        def weights_of(item: tuple[Equation, Array, Array]) -> Array:
             equation, total, noise = item
-            here = inputs.of(equation, equation.training)
-            kernel = jnp.add(*_kernels(equation, here)) * jnp.outer(used, used)
-            gap = (total - jnp.add(*_features(equation, here)).sum(1)) * used
-            weights = solve_with_noise(kernel, noise, gap)
-            return equation._replace(weights=weights.astype(self.dtype))
+            lags, turns, distance = inputs.of(equation)
+            kernel = jnp.add(*equation.kernels.at(lags, distance)) * jnp.outer(used, used)
+            gap = (total - jnp.add(*equation.waves.at(lags, turns)).sum(1)) * used
+            if self.well_conditioned and len(y) <= MOST_FACTORISED:
+                noise, gap = noise.astype(self.dtype), gap.astype(self.dtype)
+            return solve_with_noise(kernel, noise, gap).astype(self.dtype)
 
-        found = map_independent(condition, (prior, totals.T, noise.T))
-        found = found._replace(training=_in_lanes(found.training), weights=_in_lanes(found.weights))
-        return Functions(frequencies, found)
+        weights = map_independent(weights_of, (prior, totals.T, noise.T))
+        kernels = prior.kernels._replace(lags=in_lanes(prior.kernels.lags))
+        return Functions(
+            tuple(in_lanes(projection.astype(self.dtype)) for projection in projections),
+            prior._replace(kernels=kernels, weights=in_lanes(weights)),
+        )
 
     def mean(
         self,
@@ -138,32 +136,40 @@ class GPLaw(TriangularLaw):
         self, functions: Functions, x: Float[Array, "batch input"], kernels: slice = slice(None)
     ) -> Float[Array, "batch n"]:
         """f + g, or the one of them that `kernels` picks."""
-        inputs = self._inputs(x, functions.frequencies, _in_lanes)
+        inputs = self._inputs(x, functions.projections)
+        by_equation = map_independent(
+            lambda equation: equation.values(*inputs.of(equation), kernels), functions.equations
+        )
+        return by_equation.T.astype(float)
 
-        def evaluate(both: tuple[Equation, Array]) -> Array:
-            equation, here = both[0], inputs.of(*both)
-            prior = sum(_features(equation, here)[kernels]) @ jnp.ones(FEATURES, self.dtype)
-            return prior + sum(_kernels(equation, here)[kernels]) @ equation.weights
+    def _projections(self, frequencies: Float[Array, "input feature"]) -> Projections:
+        def of(x: Float[Array, "time input"]) -> Array:
+            to_distances = jnp.vstack([-2 * x.T, jnp.ones(len(x)), jnp.sum(x**2, axis=1)])
+            return jnp.hstack([jnp.pad(frequencies, ((0, 2), (0, 0))), to_distances])
 
-        return map_independent(evaluate, (functions.equations, inputs.own)).T.astype(float)
+        return tuple(map(of, self._seen(jnp.asarray(self.x))))
 
-    def _inputs(
-        self, x: Float[Array, "batch input"], frequencies: Array, padded: Callable = jnp.asarray
-    ) -> Inputs:
-        x, training = self.scaling.standardise_x(x), self.scaling.standardise_x(self.x)
+    def _inputs(self, x: Float[Array, "batch input"], projections: Projections) -> Inputs:
+        """In the projections' type. Distances are differences of products, which need all bits."""
+        product = partial(jnp.matmul, precision="highest")
 
-        def shared(x: Array, training: Array) -> tuple[Array, Array]:
-            squares = jnp.sum(x**2, axis=1)[:, None] + jnp.sum(training**2, axis=1)
-            distance = (squares - 2 * x @ training.T).astype(self.dtype)
-            return padded(distance), x.astype(self.dtype) @ frequencies
+        def projected(x: Float[Array, "batch input"], projection: Array) -> Array:
+            lengths = product(x**2, jnp.ones(x.shape[1], x.dtype))
+            extended = jnp.column_stack([x, lengths, jnp.ones_like(lengths)])
+            return product(extended, projection).astype(self.dtype)
 
-        kept = None if self.allowed is None else jnp.asarray(self.allowed)[0]
-        of_block = None if kept is None else shared(x * kept, training * kept)
-        return Inputs(self._by_equation(x.astype(self.dtype).T), *shared(x, training), of_block)
+        seen = [own.astype(projections[0].dtype) for own in self._seen(x)]
+        lags = self._by_lag(seen[0]).astype(self.dtype)
+        return Inputs(lags, tuple(map(projected, seen, projections)))
 
-    def _by_equation(self, by_input: Float[Array, "input last"]) -> Float[Array, "n lag last"]:
+    def _seen(self, x: Float[Array, "batch input"]) -> list[Float[Array, "batch input"]]:
+        """Standardised. Then as an exogenous block sees them, if there is one."""
+        x = self.scaling.standardise_x(x)
+        return [x] if self.allowed is None else [x, x * jnp.asarray(self.allowed)[0]]
+
+    def _by_lag(self, x: Float[Array, "batch input"]) -> Float[Array, "batch lag n"]:
         n = jnp.shape(self.y)[1]
-        return by_input[: self.memory * n].reshape(self.memory, n, -1).swapaxes(0, 1)
+        return x[:, : self.memory * n].reshape(-1, self.memory, n)
 
 
 def linear_part(draw: Mapping[str, Any], x: Float[Any, "batch input"]) -> Any:
@@ -198,35 +204,3 @@ def components(
         own, other = own - of_others, other + of_others
     level, now = other.mean(axis=0), y @ params.draw["contemporaneous"].T
     return jnp.stack([own + level, other - level, now])
-
-
-def _in_lanes(values: Array) -> Array:
-    return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)])
-
-
-def _kernels(equation: Equation, inputs: Inputs) -> list[Float[Array, "batch time"]]:
-    own = sum(
-        (at[:, None] - anchor) ** 2
-        for at, anchor in zip(inputs.own, equation.training, strict=True)
-    )
-    distances = own, jnp.maximum(inputs.distance - own, 0)
-    return [equation.xi[k] * jnp.exp(-equation.kappa[k] / 2 * distances[k]) for k in range(2)]
-
-
-def _features(equation: Equation, inputs: Inputs) -> list[Float[Array, "batch feature"]]:
-    own = sum(at[:, None] * rate for at, rate in zip(inputs.own, equation.frequencies, strict=True))
-    turns, height = (own, inputs.turns - own), jnp.sqrt(2 * equation.xi / FEATURES)
-    return [
-        height[k] * _sine(jnp.sqrt(equation.kappa[k]) * turns[k] + equation.phases[k])
-        for k in range(2)
-    ]
-
-
-def _sine(turns: Array) -> Array:
-    """To 4e-6, as a polynomial, since XLA does not vectorise its own on a CPU."""
-    near = turns - jnp.floor(turns + 0.5)
-    angle = math.tau * jnp.clip(near, -0.5 - near, 0.5 - near)
-    series = jnp.ones_like(angle)
-    for order in (8, 6, 4, 2):
-        series = 1 - angle**2 * (1 / (order * (order + 1))) * series
-    return angle * series

@@ -26,7 +26,7 @@ from nlmacro.models.gp.approximation import rank_errors, rank_warnings
 from nlmacro.models.gp.density import log_density_of
 from nlmacro.models.gp.fit import GPFit, edge_warnings
 from nlmacro.models.gp.grids import GRIDS, Grids, checked_grid
-from nlmacro.models.gp.law import GPLaw
+from nlmacro.models.gp.law import WELL_CONDITIONED, GPLaw
 from nlmacro.models.minnesota import Minnesota
 from nlmacro.models.priors import Priors, SavedPrior
 from nlmacro.models.standardised import Standardised
@@ -282,6 +282,7 @@ class GPVAR(VAR[GPFit]):
             units=units,
             allowed=may_enter(sample, self.exogenous_block),
             dtype="float32" if largest <= FLOAT32_RATIO else "float64",
+            well_conditioned=bool((largest or draws["xi"].max()) <= WELL_CONDITIONED),
         )
 
     def settings(self) -> dict[str, Any]:

@@ -1,11 +1,17 @@
 """Drawn functions against the dense posterior, equation (1) of the paper."""
 
+import dataclasses
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import nlmacro as nm
-from nlmacro.models.gp import law as gp_law
+from nlmacro.models.design import Scaling
+from nlmacro.models.gp import elementary, functions
+from nlmacro.models.gp.law import WELL_CONDITIONED, GPLaw
+from nlmacro.models.terms.gaussian_process import FLOAT32_RATIO
 from nlmacro.simulation.draws import Posterior, map_draws
 from tests.models.gp.answers import kernels
 from tests.montecarlo import assert_gaussian_moments, assert_mean
@@ -95,8 +101,44 @@ def test_the_samplers_fitted_values_are_distributed_as_the_laws(fit):
     assert fit.model.scaled or np.abs(kept - drawn).max() > 0
 
 
-def test_the_sine():
+@pytest.mark.usefixtures("x64")
+def test_float32_moves_a_function_by_a_small_share_of_the_errors(monkeypatch):
+    """Persistent series with an outlier, at the largest variance that each shortcut serves."""
+    rng, (periods, n) = np.random.default_rng(0), (64, 3)
+    series = rng.standard_normal((periods + 2, n)).cumsum(axis=0)
+    series[40] -= 30
+    x, y = np.hstack([series[1:-1], series[:-2]]), series[2:]
+    new = np.resize(x, (functions.LARGE_BATCH, 2 * n))
+    new += 0.3 * rng.standard_normal(new.shape)
+    for name in ("normal", "uniform"):  # the same random numbers in both types
+        draw = getattr(jax.random, name)
+        monkeypatch.setattr(jax.random, name, lambda k, s, t, f=draw: f(k, s, "f").astype(t))
+    given = {"x": x, "y": y, "used": np.ones(periods, bool), "scaling": Scaling.by_moments(x, y)}
+    law = GPLaw(memory=2, homoskedastic=True, units=None, dtype="float32", **given)
+    zeros = {"volatility_level": (n,), "intercept": (n,), "contemporaneous": (n, n)}
+    draw = {name: np.zeros(shape) for name, shape in zeros.items()}
+    draw["kappa"] = np.outer([0.001, 0.1, 3], [1, 1])
+
+    @jax.jit
+    def values(law, xi, x):
+        drawn = law.prepare_mean(jax.random.key(0), draw | {"xi": jnp.full((n, 2), xi)})
+        return law.values(drawn, x)
+
+    # The reference takes a small batch, and so the plain sum that has no strips.
+    exact, few = dataclasses.replace(law, dtype="float64"), slice(functions.LARGE_BATCH - 1)
+    gentle = dataclasses.replace(law, well_conditioned=True)
+    for rounded, xi, most in [(gentle, WELL_CONDITIONED, 0.001), (law, FLOAT32_RATIO, 0.01)]:
+        expected = values(exact, float(xi), new[few])
+        np.testing.assert_allclose(values(rounded, float(xi), new)[few], expected, 0, most)
+
+
+def test_the_exponential():
+    x = np.append(np.linspace(-120, 3, 100_001), [-127, -1e30, -np.inf, np.nan]).astype("f")
+    found = jax.jit(elementary.exp2)(x, np.float32(3))
+    np.testing.assert_allclose(found, 3 * 2 ** x.astype(float), rtol=3e-7, atol=1e-37 * 3)
+
+
+def test_the_cosine():
     turns = np.linspace(-3, 3, 10_001, dtype=np.float32)
-    np.testing.assert_allclose(
-        gp_law._sine(jnp.array(turns)), np.sin(2 * np.pi * turns.astype(float)), atol=5e-6
-    )
+    found = jax.jit(elementary.cosine)(turns, np.float32(1))
+    np.testing.assert_allclose(found, np.cos(2 * np.pi * turns.astype(float)), atol=3e-6)
