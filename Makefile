@@ -29,7 +29,7 @@ test-long: $(VENV)/.test test-lowest
 # The core tests with every dependency at the lowest version that pyproject.toml allows.
 test-lowest:
 	mkdir -p .venv-lowest
-	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
 	PIP_CONSTRAINT="$(abspath .venv-lowest/lowest.txt)" $(MAKE) test-core VENV=.venv-lowest
 
 lint: $(VENV)/.lint
