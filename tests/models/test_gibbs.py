@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 from nlmacro.models import joint_moves
@@ -234,3 +235,14 @@ def test_a_wrong_conditional_is_caught(mutant, monkeypatch):
     # The draw that follows a swap all but mends its error, so only the close test can see it.
     largest, bound = drift(name, monkeypatch, *((40_000, 10) if "swaps" in mutant else ()))
     assert largest > bound
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_joint_draw_takes_whole_trees(monkeypatch):
+    """Each has every row in one leaf, and so all rows are in equally many of the block's."""
+    monkeypatch.setattr(term, "BLOCK_LEAVES", 3)
+    part, states, *_ = forest(np.random.default_rng(0), 200, 1)
+    x = jax.jit(jax.vmap(lambda state: part.block(jax.random.key(0), state, 0).x))(states)
+    leaves = np.asarray(x).sum(axis=2)
+    assert leaves.any()
+    assert not np.ptp(leaves, axis=1).any()

@@ -134,7 +134,10 @@ class Forest:
         return Level(levels.sum(axis=1), state.scale**2 * spread.mean(axis=1), move)
 
     def block(self, key: PRNGKeyArray, state: Forests, equation: Array) -> Block:
-        """The first leaves of some trees. Unused slots, which have no rows, fill it up."""
+        """The leaves of as many trees as fit. Columns without rows fill it up.
+
+        A part of a tree would not do: the order of its leaves tells how the chain got there.
+        """
         count = min(self.trees, BLOCK_TREES)
         chosen = (jax.random.randint(key, (), 0, self.trees) + jnp.arange(count)) % self.trees
         trees = jax.tree.map(lambda field: field[:, equation, chosen].T, state.trees)
@@ -142,12 +145,13 @@ class Forest:
             map_independent, lambda tree: label_rows([tree], tree.size, self.rules.bins)[0]
         )
         labels = as_one_kernel(label, trees)
-        is_unused = jnp.pad(trees.source == UNUSED, ((0, 0), (1, 0)))
-        tree, leaf = jnp.divmod(is_unused.ravel().argsort()[:BLOCK_LEAVES], self.max_leaves)
-        at, x = (leaf, equation, chosen[tree]), (leaf == labels[tree].T).astype(float)
+        is_leaf = jnp.pad(trees.source != UNUSED, ((0, 0), (1, 0)), constant_values=True)
+        tree, leaf = jnp.divmod((~is_leaf).ravel().argsort()[:BLOCK_LEAVES], self.max_leaves)
+        fits = (jnp.tri(count) @ is_leaf.sum(axis=1) <= BLOCK_LEAVES)[tree]
+        at, x = (leaf, equation, chosen[tree]), (fits & (leaf == labels[tree].T)).astype(float)
 
         def move(change: Array) -> Forests:
-            leaves = state.leaves.at[at].add(change.astype(state.leaves.dtype))
+            leaves = state.leaves.at[at].add((fits * change).astype(state.leaves.dtype))
             return state._replace(leaves=leaves, total=state.total.at[:, equation].add(x @ change))
 
         sd = jnp.full(x.shape[1], state.scale[equation] / self.trees**0.5)
