@@ -24,9 +24,9 @@ from nlmacro.sampling.spectra import MOST_FACTORISED, solve_with_noise
 from nlmacro.simulation.contract import static
 from nlmacro.simulation.paths import InSample, latent_in
 
-# Up to this ratio of variances, factorising a kernel in float32 moves a function by at most about
-# a thousandth of the errors' standard deviation. It takes half the time.
-WELL_CONDITIONED = 10
+# Up to this ratio of variances, float32 distances and factorisations move a function by at most
+# about a thousandth of the errors' standard deviation. They take half the time.
+WELL_CONDITIONED = 5
 # From an input, its squared length and a one, to the turns of each wave and the squared distance to
 # each row of the data. An exogenous block, which sees fewer inputs, has a second.
 Projections = tuple[Float[Array, "input+2 feature+time"], ...]
@@ -91,7 +91,7 @@ class GPLaw(TriangularLaw):
         )
         has_inputs = allowed.sum(axis=1, keepdims=True) > jnp.array([0, self.memory])
         kappa, xi = draw["kappa"], draw["xi"] * has_inputs
-        # A quarter turn back, the cosines are sines: a seed has always meant those functions.
+        # A quarter turn back, the cosines are sines, on which a saved fit's forecasts depend.
         phases = jax.random.uniform(phase_key, (y.shape[1], 2, FEATURES), self.dtype) - 0.25
         prior = Equation(
             jnp.arange(y.shape[1]),
@@ -116,8 +116,9 @@ class GPLaw(TriangularLaw):
 
         weights = map_independent(weights_of, (prior, totals.T, noise.T))
         kernels = prior.kernels._replace(lags=in_lanes(prior.kernels.lags))
+        exact_enough = self.dtype if self.well_conditioned else float
         return Functions(
-            tuple(in_lanes(projection.astype(self.dtype)) for projection in projections),
+            tuple(in_lanes(projection.astype(exact_enough)) for projection in projections),
             prior._replace(kernels=kernels, weights=in_lanes(weights)),
         )
 

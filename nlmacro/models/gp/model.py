@@ -267,7 +267,7 @@ class GPVAR(VAR[GPFit]):
         return [name for name in names if name in (*PARAMETERS, "own_lag")]
 
     def law(self, draws: Draws, sample: Sample) -> GPLaw:
-        units, largest = self._units(sample), 0.0
+        units, largest = self._units(sample), draws["xi"].max()
         if units is not None:
             paths = draws.get("log_variance", draws["volatility_level"][:, None])
             least = np.exp(paths.min(axis=1), dtype=float)
@@ -282,7 +282,7 @@ class GPVAR(VAR[GPFit]):
             units=units,
             allowed=may_enter(sample, self.exogenous_block),
             dtype="float32" if largest <= FLOAT32_RATIO else "float64",
-            well_conditioned=bool((largest or draws["xi"].max()) <= WELL_CONDITIONED),
+            well_conditioned=bool(largest <= WELL_CONDITIONED),
         )
 
     def settings(self) -> dict[str, Any]:

@@ -102,11 +102,16 @@ def test_the_samplers_fitted_values_are_distributed_as_the_laws(fit):
 
 
 @pytest.mark.usefixtures("x64")
-def test_float32_moves_a_function_by_a_small_share_of_the_errors(monkeypatch):
-    """Persistent series with an outlier, at the largest variance that each shortcut serves."""
+@pytest.mark.parametrize("kind", ["an outlier", "a break"])
+def test_float32_moves_a_function_by_a_small_share_of_the_errors(monkeypatch, kind):
+    """Rows that lie far from their mean, at the largest variance that each shortcut serves."""
     rng, (periods, n) = np.random.default_rng(0), (64, 3)
-    series = rng.standard_normal((periods + 2, n)).cumsum(axis=0)
-    series[40] -= 30
+    series = rng.standard_normal((periods + 2, n))
+    if kind == "an outlier":
+        series = series.cumsum(axis=0)
+        series[40] -= 30
+    else:
+        series[55:] += 30
     x, y = np.hstack([series[1:-1], series[:-2]]), series[2:]
     new = np.resize(x, (functions.LARGE_BATCH, 2 * n))
     new += 0.3 * rng.standard_normal(new.shape)
@@ -117,7 +122,7 @@ def test_float32_moves_a_function_by_a_small_share_of_the_errors(monkeypatch):
     law = GPLaw(memory=2, homoskedastic=True, units=None, dtype="float32", **given)
     zeros = {"volatility_level": (n,), "intercept": (n,), "contemporaneous": (n, n)}
     draw = {name: np.zeros(shape) for name, shape in zeros.items()}
-    draw["kappa"] = np.outer([0.001, 0.1, 3], [1, 1])
+    draw["kappa"] = np.outer([0.001, 0.1, 3] if kind == "an outlier" else [1, 5, 20], [1, 1])
 
     @jax.jit
     def values(law, xi, x):
