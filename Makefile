@@ -24,7 +24,8 @@ test-core: $(VENV)/.test
 
 # These compile as a user's programs do: see tests/compiler.py.
 test-long: $(VENV)/.test test-lowest
-	XLA_FLAGS=--xla_backend_optimization_level=1 $(PYTEST) -m long
+	XLA_FLAGS="--xla_backend_optimization_level=1 --xla_disable_hlo_passes=cpu-parallel-task-assigner" \
+		$(PYTEST) -m long
 
 # The core tests with every dependency at the lowest version that pyproject.toml allows.
 test-lowest:

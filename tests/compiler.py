@@ -11,15 +11,15 @@ from pathlib import Path
 import jax
 
 CACHE = Path(__file__).parents[1] / ".jax_cache"
-# The level is the package's, for the tests' own programs. The older emitters take half as long.
-LEVEL = "--xla_backend_optimization_level=1"
+# The first are the package's, for the tests' own programs. The older emitters take half as long.
+USUAL = "--xla_backend_optimization_level=1 --xla_disable_hlo_passes=cpu-parallel-task-assigner"
 EMITTERS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 
 
 def set_up():
     """Before JAX starts its back end. What the environment already sets is kept."""
     if "XLA_FLAGS" not in os.environ:
-        os.environ["XLA_FLAGS"] = f"{LEVEL} {EMITTERS}" if is_known(EMITTERS) else LEVEL
+        os.environ["XLA_FLAGS"] = f"{USUAL} {EMITTERS}" if is_known(EMITTERS) else USUAL
     configure("jax_traceback_in_locations_limit", 0)  # only profilers read them
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         configure("jax_compilation_cache_dir", str(CACHE))

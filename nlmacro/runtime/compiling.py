@@ -129,7 +129,8 @@ def as_one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     Otherwise each operation of each iteration is dispatched apart, which costs more than a tiny
     loop body does. It may hold no library call, such as LAPACK's or a product of two matrices.
     XLA fails to compile some loops in this way, so use it only where the gain is large and the
-    loop's structure does not depend on the data.
+    loop's structure does not depend on the data. It also fails on a large one that it has split
+    over the cores, which `compiled` forbids.
     """
     if is_batched() or current_device().platform != "cpu":
         return loop(*arguments)

@@ -21,9 +21,7 @@ def test_rows_fall_into_the_leaves_of_the_nested_tree(batched, monkeypatch):
     @jax.jit
     def values_and_sums(tree, leaves):
         [labels] = partition.label_rows([tree], tree.size, bins)
-        [[sums]] = partition.map_leaves(
-            lambda leaf: partition.sum_rows(leaf, [labels], [weights]), tree.size, len(leaves)
-        )
+        sums = partition.map_leaves(lambda leaf: (labels == leaf) @ weights, tree.size, len(leaves))
         return partition.values_by_row(leaves, tree.size, labels), sums
 
     for depth in (0, 2, 6):
