@@ -1,6 +1,8 @@
 """The `nlmacro` command. Each command imports what it needs."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -18,6 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    if arguments is None:
+        # Searching the objects of JAX and pandas for garbage takes a second, most of it at the end.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         print(options.pop("command")(**options))
     except (InputError, OSError, MemoryError) as error:

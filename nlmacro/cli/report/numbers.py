@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -113,7 +114,7 @@ class Estimates(NamedTuple):
         return Estimates(*(table[self._matches(labels)] for table in self)).rows()[0]
 
     def rows(self) -> list[Estimate]:
-        return list(map(Estimate, *(table.to_dict("records") for table in self)))
+        return list(map(Estimate, *map(_records, self)))
 
     @property
     def medians(self) -> pd.Series:
@@ -141,7 +142,12 @@ class Estimates(NamedTuple):
     def files(self, kind: str) -> dict[str, pd.DataFrame]:
         return {kind: self.quantiles, f"{kind}_mc_error": self.errors}
 
-    def _matches(self, labels: dict[str, object]) -> list[bool]:
+    def _matches(self, labels: dict[str, object]) -> np.ndarray:
         index = self.quantiles.index
-        found = pd.DataFrame({dim: index.get_level_values(dim) == at for dim, at in labels.items()})
-        return found.all(axis=1).tolist()
+        return np.all([index.get_level_values(dim) == at for dim, at in labels.items()], axis=0)
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, float]]:
+    """As `to_dict("records")`, which takes ten times as long."""
+    levels = table.columns.tolist()
+    return [dict(zip(levels, row, strict=True)) for row in table.to_numpy().tolist()]
