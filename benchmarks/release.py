@@ -14,11 +14,13 @@ ROOT = Path(__file__).parents[1]
 
 @contextlib.contextmanager
 def released() -> Iterator[Path]:
-    """A folder that holds its package, with the byte code that pip would leave."""
+    """A folder that holds its package. Both packages get the byte code that pip would leave."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "nlmacro"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", folder, ROOT / "nlmacro"], check=True
+        )
         yield Path(folder)
 
 
