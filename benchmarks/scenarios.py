@@ -30,12 +30,11 @@ def linear() -> Iterator[Row]:
         ours, theirs = race(
             lambda: fit.forecast(HORIZON, scenario).draws.to_numpy(),
             lambda: peer.forecast(HORIZON, constraint_mean=values, N_draws=PATHS, N_burn=0) and 0,
-            repeats=3,
+            repeats=9,
         )
     each = [f"{1e3 * timing.seconds / PATHS:.2f} ms" for timing in (ours, theirs)]
     ratio = theirs.seconds / ours.seconds
     yield Row("A linear conditional path, against bvar", *each, f"{ratio:.1f}", "20", ratio >= 20)
-    yield Row("Compiling it", f"{ours.compilation:.1f} s")
 
 
 def joint() -> Iterator[Row]:

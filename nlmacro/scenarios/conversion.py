@@ -204,6 +204,8 @@ def on_path(
     """A weighted sum of one series through this row: its weights on the path, and the rest."""
     by_row, first = np.pad(of_period, (row + 1 - len(of_period), future[-1] - row)), future[0]
     weights = np.outer(by_row[first:], np.eye(len(sample.variables))[sample.position(name)])
+    if not by_row[:first].any():
+        return weights, 0.0
     past = sample.data[name].iloc[:first][by_row[:first] != 0]
     if past.isna().any():
         raise InputError(

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.compiling import as_one_kernel
 from nlmacro.simulation.contract import Gaussian, Law
 
 
@@ -50,17 +51,22 @@ def draw_innovations(
     law: Law, params: PyTree, keys: PRNGKeyArray, latent: PyTree, n: int, dtype: type = float
 ) -> Innovations:
     """From a key per path. The normals are drawn in `dtype`, and returned in float64."""
-    scales, log_mass = law.outliers(params)
+    (scales, log_mass), count = law.outliers(params), law.innovation_count(params)
 
-    def of_path(key: PRNGKeyArray, latent: PyTree) -> Innovations:
+    def random_numbers(key: PRNGKeyArray) -> tuple[Array, Array, Array]:
         latent_key, outlier_key, normal_key = jax.random.split(key, 3)
-        rank = jnp.sum(jax.random.uniform(outlier_key) > jnp.cumsum(jnp.exp(log_mass))[:-1])
+        normals = jax.random.normal(latent_key, (count,), dtype).astype(float)
         normal = jax.random.normal(normal_key, (n,), dtype).astype(float)
-        normals = jax.random.normal(latent_key, (law.innovation_count(params),), dtype)
-        normals = normals.astype(float)
+        return normals, jax.random.uniform(outlier_key), normal
+
+    def of_path(latent: PyTree, normals: Array, uniform: Array, normal: Array) -> Innovations:
+        rank = jnp.sum(uniform > jnp.cumsum(jnp.exp(log_mass))[:-1])
         return Innovations(law.advance(params, latent, normals), scales[rank, None], normal)
 
-    return jax.vmap(of_path)(keys, latent)
+    # For one path, dispatching each round of JAX's generator takes longer than its arithmetic.
+    draw = jax.vmap(random_numbers)
+    numbers = as_one_kernel(draw, keys) if len(keys) == 1 else draw(keys)
+    return jax.vmap(of_path)(latent, *numbers)
 
 
 def step_keys(key: PRNGKeyArray, step: Int[Array, ""]) -> tuple[PRNGKeyArray, PRNGKeyArray]:
