@@ -74,6 +74,7 @@ def responses() -> Iterator[Row]:
     timings = race(
         lambda: fit.girf(nm.Cholesky(UNCERTAINTY), size, HORIZON, draws=count, unit=UNCERTAINTY),
         their_responses,
+        repeats=9,
     )
     each = [1e3 * timing.seconds / count for timing in timings]
     yield ratio_row("GIRF of one draw, 215 histories, 16 steps", each, "ms", -1, 10, 10)

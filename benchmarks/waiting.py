@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.measure import Row
 from benchmarks.release import ROOT, output_of, released
 
@@ -14,6 +16,8 @@ MODELS = {
     "BVAR": ("BVAR(2)", "BVAR(2)", 10),
     "BART-VAR": ("BARTVAR(2, linear='minnesota')", "BARTVAR(2)", 5),
 }
+# The release and today's code take turns so often, since a shared machine's speed drifts.
+ROUNDS = 3
 FIRST = "Import", "Fit", "First scenario", "Responses"
 EDITS = "Other values", "One more condition", "Another horizon"
 SEQUENCE = """
@@ -47,24 +51,34 @@ def sequence() -> Iterator[Row]:
     """Four series with 2 lags, and default draws. Each run is a new process."""
     with released() as old:
         for name, (model, counterpart, target) in MODELS.items():
-            with tempfile.TemporaryDirectory() as cache:
-                before = _times(counterpart, old, cache, edits=True)
-                cold, warm = (_times(model, ROOT, cache, edits) for edits in (True, False))
+            rounds = [_sequences(model, counterpart, old) for _ in range(ROUNDS)]
+            before, cold, warm = (pd.DataFrame(list(own)) for own in zip(*rounds, strict=True))
             for step in cold:
                 yield _row(
                     f"{name}: {step.lower()}", cold[step], before[step], target * (step in EDITS)
                 )
             for what, times, least in [("nothing kept", cold, 2), ("code kept", warm, 4)]:
-                totals = (sum(own[step] for step in FIRST) for own in (times, before))
+                totals = (own[list(FIRST)].sum(axis=1) for own in (times, before))
                 yield _row(f"{name}: the first four, {what}", *totals, least)
 
 
 def demo() -> Iterator[Row]:
     """From cold, and then with its compiled code kept."""
     with released() as old:
-        before, now = _demos(old), _demos(ROOT)
+        rounds = [(_demos(old), _demos(ROOT)) for _ in range(ROUNDS)]
+    before, now = (pd.DataFrame(list(own)) for own in zip(*rounds, strict=True))
     yield _row("The demo", now[0], before[0], 2)
     yield _row("The same, code kept", now[1], before[1], 0)
+
+
+def _sequences(model: str, counterpart: str, old: Path) -> list[dict[str, float]]:
+    """The release's times, today's from cold, and today's with compiled code kept."""
+    runs = (counterpart, old, True), (model, ROOT, True), (model, ROOT, False)
+    with tempfile.TemporaryDirectory() as cache:
+        return [
+            json.loads(output_of(SEQUENCE.format(model=own, edits=edits), package, cache))
+            for own, package, edits in runs
+        ]
 
 
 def _demos(package: Path) -> list[float]:
@@ -77,10 +91,8 @@ def _demos(package: Path) -> list[float]:
     return seconds
 
 
-def _times(model: str, package: Path, cache: str, edits: bool) -> dict[str, float]:
-    return json.loads(output_of(SEQUENCE.format(model=model, edits=edits), package, cache))
-
-
-def _row(what: str, ours: float, theirs: float, target: float) -> Row:
-    row = Row(what, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.1f}")
-    return row._replace(target=str(target), met=theirs / ours >= target) if target else row
+def _row(what: str, ours: pd.Series, theirs: pd.Series, target: float) -> Row:
+    """Medians over the rounds, and the range of the ratio."""
+    ratios, each = theirs / ours, (f"{own.median():.3g} s" for own in (ours, theirs))
+    row = Row(what, *each, f"{ratios.median():.1f} ({ratios.min():.1f} to {ratios.max():.1f})")
+    return row._replace(target=str(target), met=ratios.median() >= target) if target else row
