@@ -126,13 +126,14 @@ def map_draws(
     *,
     each: np.ndarray | None = None,
     count: int | None = None,
+    every: int = 1,
     seed: int = 0,
     in_turn: bool = False,
     is_quick: bool = False,
     workload: Workload = Workload.LARGE_BATCHES,
     trim: Callable[[PyTree], PyTree] = lambda results: results,
 ) -> PyTree:
-    """`simulate(law, params, key, task)` for `count` draws, stacked.
+    """`simulate(law, params, key, task)` for `count` draws, or `every` so many of them, stacked.
 
     The draws of a chunk are vectorised, or taken `in_turn` if one is already a large batch or if
     they take unequal times: more of them, if each `is_quick`. `trim` cuts the padding off a
@@ -140,7 +141,7 @@ def map_draws(
     The key of a simulation depends on the seed and its number alone. If `each` is given, every
     simulation gets its own entry as a fifth argument.
     """
-    selected, streams = posterior.select(count), posterior.numbers(count)
+    selected, streams = posterior.select(count)[::every], posterior.numbers(count)[::every]
     draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
     room = CHUNK_BYTES // (draw_bytes + posterior.law.workspace)
     fits = min(room, (QUICK_CHUNK if is_quick else CHUNK_IN_TURN) if in_turn else LARGEST_CHUNK)
@@ -157,7 +158,7 @@ def map_draws(
         draws = {name: values[selected[numbers]] for name, values in posterior.draws.items()}
         cells = posterior.imputed
         cells = cells and cells._replace(values=np.asarray(cells.values)[selected[numbers]])
-        own = () if each is None else (each[numbers],)
+        own = () if each is None else (each[every * numbers],)
         run_chunk, wanted = compiled(_run_chunk, workload), min(len(selected) - first, chunk)
         results = run_chunk(
             (simulate, in_turn), law, draws, task, cells, seed, wanted, streams[numbers], *own

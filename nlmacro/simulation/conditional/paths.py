@@ -27,8 +27,8 @@ from nlmacro.simulation.conditional.smc.step import SMCInfo
 from nlmacro.simulation.draws import Posterior, Sources, map_draws
 from nlmacro.simulation.forecasts import Window
 
-# Of the filter, if the user gives no number. It takes the second if the effective ones of the
-# first lie in this range. Below it, no affordable number would do.
+# Of the filter, if the user gives no number. It takes the second if that lifts the effective ones
+# out of this range. Below it, no affordable number would do.
 USUAL_PARTICLES, MORE_PARTICLES, TOO_FEW_EFFECTIVE = 200, 800, (5, 20)
 # Where there are more paths than posterior draws, a run gives several: at most its particles
 # divided by this.
@@ -147,14 +147,14 @@ class Conditioned:
             if _effective(runs, 0.25) >= LEAST_EFFICIENCY[0] / 2 * plan.particles:
                 return runs, plan.particles
         runs = self._runs(task, count, seed)
-        fewest, most = TOO_FEW_EFFECTIVE
-        if (
-            task.method == "smc"
-            and self.particles is None
-            and fewest <= _effective(runs, 0.5) < most
-        ):
-            task = dataclasses.replace(task, particles=MORE_PARTICLES)
-            runs = self._runs(task, count, seed)
+        fewest, enough = TOO_FEW_EFFECTIVE
+        may_grow = task.method == "smc" and self.particles is None
+        if may_grow and fewest <= _effective(runs, 0.5) < enough:
+            larger = dataclasses.replace(task, particles=MORE_PARTICLES)
+            trial = self._runs(larger, count, seed, every=max(count // pilot.RUNS, 1))
+            # A smaller gain means weights with a long tail. It would only hide their warning.
+            if _effective(trial, 0.5) >= enough:
+                return self._runs(larger, count, seed), MORE_PARTICLES
         return runs, task.particles or task.candidates
 
     def _plan(self, task: ForecastTask, wanted: int) -> Plan | None:
@@ -179,7 +179,7 @@ class Conditioned:
         particles = self.particles or BATCH * math.ceil(wanted / efficiency / BATCH)
         return Plan(proposal, particles)
 
-    def _runs(self, task: ForecastTask, count: int, seed: int) -> Run:
+    def _runs(self, task: ForecastTask, count: int, seed: int, every: int = 1) -> Run:
         horizon = np.size(self.window.rows)
         runs: Run = map_draws(
             mean_of_runs if task.pairs else one_run,
@@ -187,6 +187,7 @@ class Conditioned:
             task,
             each=self.impacts,
             count=count,
+            every=every,
             seed=seed,
             in_turn=task.method != "recursive" or task.pairs > 0 or task.candidates > 1,
             is_quick=task.method != "smc" and not task.pairs,

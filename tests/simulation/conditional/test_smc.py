@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.stats import norm
 from statsmodels.tsa.api import VAR
 
 import nlmacro as nm
+from nlmacro.simulation.conditional import paths as conditional_paths
 from tests import processes
 from tests.montecarlo import assert_gaussian_moments, assert_same_distribution, cases
 from tests.processes import COVARIANCE, INTERCEPT, LAGS, linear_data, linear_fit
@@ -156,17 +158,34 @@ def test_a_latent_state_and_a_covariance_that_depends_on_history():
 
 
 def needle(params, lags):
-    return jnp.array(
-        [0.0, jnp.where(jnp.abs(lags[0, 0] - 3.3) < 0.5, 30.0, 0.0) + jnp.sin(9 * lags[0, 0])]
-    )
+    return jnp.array([0.0, jnp.where(jnp.abs(lags[0, 0]) < params, 30.0, 0.0)])
+
+
+def forecast_through_a_needle(probability):
+    """Only so many of the first period's values lead to the condition. All of those weigh alike."""
+    y, width = processes.quarterly(np.zeros((2, 2)), ["a", "b"]), norm.ppf((1 + probability) / 2)
+    fit = nm.from_draws(needle, np.array([width]), np.eye(2)[None], y, 1)
+    return fit.forecast(2, nm.Scenario().fix("b", [None, 30]), draws=120)
 
 
 def test_degenerate_particles_are_reported():
-    y = processes.quarterly(np.zeros((2, 2)), ["a", "b"])
-    fit = nm.from_draws(needle, None, np.diag([1.0, 1e-4])[None], y, 1)
-    with pytest.warns(nm.SimulationWarning, match="degenerated"):
-        forecast = fit.forecast(2, nm.Scenario().fix("b", [None, 30]), draws=120)
+    with pytest.warns(nm.SimulationWarning, match="degenerated.* of 200,"):
+        forecast = forecast_through_a_needle(0.01)
     assert "Effective particles" in repr(forecast)
+
+
+@pytest.mark.parametrize(("probability", "particles"), [(0.04, 800), (0.2, 200)])
+def test_the_filter_takes_more_particles_where_few_are_effective(probability, particles):
+    effective = float(forecast_through_a_needle(probability).effective_particles.mean())
+    runs = 120 // (200 // conditional_paths.PARTICLES_PER_PATH)
+    expected = particles * probability
+    assert abs(effective - expected) < 4 * np.sqrt(expected * (1 - probability) / runs)
+
+
+def test_more_particles_that_would_not_be_enough_do_not_hide_the_warning(monkeypatch):
+    monkeypatch.setattr(conditional_paths, "TOO_FEW_EFFECTIVE", (1, 40))
+    with pytest.warns(nm.SimulationWarning, match="degenerated.* of 200,"):
+        forecast_through_a_needle(0.025)
 
 
 def logarithmic(params, lags):
