@@ -38,29 +38,30 @@ def fred_panel(name: str = "QD", count: int = 100) -> pd.DataFrame:
 
 
 def quarterly() -> Iterator[Row]:
-    """A default fit with 4 lags and a scenario, in a new process."""
+    """A fit with 4 lags that runs until it has converged, and a scenario, in a new process."""
     for name in MODELS:
-        (fitting, simulating, warned), peak = in_new_process(_fit_and_scenario, name)
-        found = f"{fitting:.0f} + {simulating:.0f} s, {peak:.1f} GB, {warned} warnings"
+        (fitting, simulating, thin, warned), peak = in_new_process(_fit_and_scenario, name)
+        found = f"{fitting:.0f} + {simulating:.0f} s, thin {thin}, {peak:.1f} GB, {warned} warnings"
         met = fitting + simulating < 900 and peak < 4 and not warned
         yield Row(f"{name}, 100 quarterly series", found, target="900 s, 4 GB, 0", met=met)
 
 
 def _fit_and_scenario(
-    name: str, file: str = "QD", lags: int = 4, draws: int = 1000
-) -> tuple[float, float, int]:
-    y, sizes = fred_panel(file), {"draws": draws, "warmup": draws}
+    name: str, file: str = "QD", lags: int = 4, short: int | None = None
+) -> tuple[float, float, int, int]:
+    y = fred_panel(file)
+    sizes = {"draws": short, "warmup": short} if short else {"until_converged": True}
     fit, fitting, warned = timed(partial(MODELS[name](lags).fit, y, **sizes, progress=False))
     scenario = nm.Scenario().fix("UNRATE", y["UNRATE"].iloc[-1] + RISE)
     _, simulating, more = timed(partial(fit.forecast, 13, scenario))
-    return fitting, simulating, warned + more
+    return fitting, simulating, fit.posterior.attrs["thin"], warned + more
 
 
 def monthly() -> Iterator[Row]:
     """12 lags, with chains of 40 sweeps and a path for each draw: a fiftieth of the default."""
     for name in MODELS:
         given = name, "MD", 12, MONTHLY_DRAWS
-        (fitting, simulating, _), peak = in_new_process(_fit_and_scenario, *given)
+        (fitting, simulating, *_), peak = in_new_process(_fit_and_scenario, *given)
         found = f"{fitting:.0f} + {simulating:.0f} s, {peak:.1f} GB"
         yield Row(f"{name}, 100 monthly series, short chains", found)
 

@@ -1,4 +1,7 @@
-"""Refusing work that the memory could not hold, before any of it is allocated."""
+"""Refusing work that the memory could not hold, and giving back what is no longer used."""
+
+import ctypes
+import platform
 
 from nlmacro.errors import InputError
 from nlmacro.runtime.devices import current_device
@@ -19,3 +22,9 @@ def check_memory(needed: float, what: str, advice: str, running: float = 0) -> N
                 f"{what} would need about {part / 1e9:,.0f} GB of memory, and there are "
                 f"{available / 1e9:,.0f}. {advice}"
             )
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, so a fit's draws would count twice."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from nlmacro.errors import InputError, NlmacroWarning, check_count, check_flag, check_seed, warn
 from nlmacro.runtime.checkpoint import ChainFiles, Checkpoint, joined
 from nlmacro.runtime.devices import is_batched, usable_devices
+from nlmacro.runtime.memory import return_freed_memory
 from nlmacro.runtime.parallel import in_parallel
 from nlmacro.runtime.progress import progress_bar
 from nlmacro.runtime.stepping import Draws, Sampler, Stepper, Stream, of_member, stacked
@@ -246,6 +247,7 @@ class _Run:
 def _assemble(chunks: list[list[Draws]], chains: list[_Chain], schedule: Schedule) -> Draws:
     pairs = zip(chains, chunks, strict=True)
     whole = joined([chunk for chain, new in pairs for chunk in (*chain.thinned, *new)])
+    return_freed_memory()
     shape = schedule.chains, schedule.draws
     draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}
     for at, chain in enumerate(chains if schedule.doublings else ()):
