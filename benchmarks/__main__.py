@@ -6,6 +6,7 @@ import sys
 
 import jax
 
+from benchmarks.measure import empty_cache
 from nlmacro.runtime.limits import core_count
 
 # By name, so that each part needs only its own peers.
@@ -57,9 +58,10 @@ def main(names: list[str]) -> int:
     print("| Measure | nlmacro | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     missed = False
     for name in names or BENCHMARKS:
-        for row in pkgutil.resolve_name(f"benchmarks.{BENCHMARKS[name]}")():
-            print(row, flush=True)
-            missed |= row.met is False
+        with empty_cache():
+            for row in pkgutil.resolve_name(f"benchmarks.{BENCHMARKS[name]}")():
+                print(row, flush=True)
+                missed |= row.met is False
     return int(missed)
 
 

@@ -1,12 +1,16 @@
 """Clocks, a memory gauge, and the rows of the table."""
 
+import contextlib
 import multiprocessing
+import os
 import statistics
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 
@@ -44,9 +48,16 @@ def seconds(run: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+@contextlib.contextmanager
+def empty_cache() -> Iterator[None]:
+    """Code that an earlier run has kept would be missing from the time of compilation."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NLMACRO_CACHE=cache):
+        yield
+
+
 def in_new_process(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """The function's result, and the peak memory of its whole process in GB. Linux only."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with empty_cache(), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
 
 

@@ -1,9 +1,6 @@
 """Sign restrictions and historical decompositions, with their compilation."""
 
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from unittest import mock
+from collections.abc import Iterator
 
 import nlmacro as nm
 from benchmarks.measure import Row, in_new_process, seconds
@@ -14,17 +11,12 @@ DRAWS = 1000
 
 def toolkit() -> Iterator[Row]:
     """Each in a new process that has no compiled code."""
-    (taken, effective), _ = _from_cold(_uhlig)
+    (taken, effective), _ = in_new_process(_uhlig)
     what = f"Uhlig's model: a fit, and {DRAWS:,} accepted draws with responses"
     yield Row(what, f"{taken:.0f} s, {effective:.0f} effective", target="20 s", met=taken < 20)
-    taken, _ = _from_cold(_decomposition)
+    taken, _ = in_new_process(_decomposition)
     what = "A historical decomposition of the bundled data, by the recommended BART-VAR"
     yield Row(what, f"{taken:.0f} s", target="60 s", met=taken < 60)
-
-
-def _from_cold(function: Callable[[], object]) -> tuple:
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NLMACRO_CACHE=cache):
-        return in_new_process(function)
 
 
 def _uhlig() -> tuple[float, float]:
