@@ -17,6 +17,7 @@ from jax.scipy.stats import gamma
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from nlmacro.sampling.gamma import draw_gamma
+from nlmacro.sampling.linalg import solve_lower
 from nlmacro.sampling.regression import cross_products
 
 NU = 2.0
@@ -72,8 +73,8 @@ def draw_inverse_wishart(
     bartlett = jnp.tril(jax.random.normal(lower_key, (n, n)), -1)
     bartlett += jnp.diag(jnp.sqrt(2 * draw_gamma(diagonal_key, (degrees - jnp.arange(n)) / 2)))
     root = jnp.linalg.cholesky(scatter)
-    covariance_root = solve_triangular(bartlett, root.T, lower=True)
-    precision_root = solve_triangular(root, bartlett, lower=True, trans="T")
+    covariance_root = solve_lower(bartlett, root.T)
+    precision_root = solve_lower(root, bartlett, "T")
     return covariance_root.T @ covariance_root, precision_root @ precision_root.T
 
 

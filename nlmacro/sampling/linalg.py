@@ -2,12 +2,13 @@
 
 On a CPU, jaxlib deals a batch of LAPACK problems out to XLA's thread pool and waits for them on one
 of that pool's threads. With such a call running on every core, all wait for ever. These versions
-take a batch one matrix at a time there. Whatever the engine vectorises must use them.
+take a batch one matrix at a time there. Whatever the engine vectorises must use them, and so must
+the steps of a sweep that do not wait for each other, since the batched path can run on a CPU too.
 """
 
 import re
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,14 @@ def calls_lapack(jaxpr: object) -> bool:
 
 def _in_turn_on_a_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
     in_turn = sequential_vmap(function)
-    return wraps(function)(lambda *arrays: (function if is_batched() else in_turn)(*arrays))
+
+    @wraps(function)
+    def safely(*arrays: Array) -> Array:
+        if is_batched():
+            return jax.lax.platform_dependent(*arrays, cpu=in_turn, default=function)
+        return in_turn(*arrays)
+
+    return safely
 
 
 @_in_turn_on_a_cpu
@@ -46,6 +54,12 @@ def solve_positive(matrix: Float[Array, "d d"], right: Array) -> Array:
 def solve(matrix: Float[Array, "d d"], right: Array) -> Array:
     """`inv(matrix) @ right`."""
     return jnp.linalg.solve(matrix, right)
+
+
+def solve_lower(root: Float[Array, "d d"], right: Array, trans: str = "N") -> Array:
+    """`inv(root) @ right` for a lower triangular matrix, or with "T" for its transpose."""
+    triangular = partial(jax.scipy.linalg.solve_triangular, trans=trans, lower=True)
+    return _in_turn_on_a_cpu(triangular)(root, right)
 
 
 @_in_turn_on_a_cpu

@@ -131,9 +131,18 @@ def test_a_failed_job_stops_the_others_and_raises():
     assert seen == [True]
 
 
-def test_batches_never_reach_lapack_whole():
-    """jaxlib's batched kernels deadlock when every core calls one."""
+@pytest.mark.parametrize("batched", "01")
+def test_batches_never_reach_lapack_whole(batched, monkeypatch):
+    """jaxlib's batched kernels deadlock when every core calls one. A GPU's are safe."""
+    monkeypatch.setenv("NLMACRO_BATCHED", batched)
     matrices = jnp.tile(jnp.eye(3), (5, 1, 1))
     assert 'num_batch_dims = "1"' in jax.jit(jnp.linalg.cholesky).lower(matrices).as_text()
-    for function in (linalg.cholesky, lambda matrix: linalg.solve_positive(matrix, matrix)):
-        assert 'num_batch_dims = "1"' not in jax.jit(jax.vmap(function)).lower(matrices).as_text()
+    for function in (
+        linalg.cholesky,
+        lambda matrix: linalg.solve_positive(matrix, matrix),
+        lambda matrix: linalg.solve_lower(matrix, matrix, "T"),
+    ):
+        traced = jax.jit(jax.vmap(function)).trace(matrices)
+        assert 'num_batch_dims = "1"' not in traced.lower().as_text()
+        on_a_gpu = traced.lower(lowering_platforms=("cuda",)).as_text()
+        assert ("stablehlo.while" in on_a_gpu) == (batched == "0")

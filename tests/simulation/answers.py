@@ -70,9 +70,9 @@ def only_by(method, monkeypatch):
     """The filter is forced. Importance sampling must be the engine's own choice."""
     used, run = set(), engine.Conditioned._runs
 
-    def watched(self, task, *arguments):
+    def watched(self, task, *arguments, **options):
         used.add(task.method)
-        return run(self, task, *arguments)
+        return run(self, task, *arguments, **options)
 
     monkeypatch.setattr(engine.Conditioned, "_runs", watched)
     if method == "smc":

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from nlmacro.sampling.equations import Information
+from nlmacro.sampling.linalg import cholesky, solve_lower
 from nlmacro.sampling.spectra import leading_modes
 
 # Added to each correlation matrix, so that it has a Cholesky factor.
@@ -45,7 +45,7 @@ class Marginal(NamedTuple):
     @classmethod
     def of(cls, weights: Array, products: Array, basis: Array | None = None) -> Self:
         matrix = products + jnp.eye(len(products), dtype=products.dtype)
-        root = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+        root = cholesky(matrix.T).T
         return cls(weights, root, jnp.sum(jnp.log(jnp.diag(root).astype(float))), basis)
 
     def whiten(self, values: Float[Array, "time column"]) -> Float[Array, "row column"]:
@@ -58,7 +58,7 @@ class Marginal(NamedTuple):
         return jnp.vstack([weighted - self.basis.T @ coefficients, coefficients])
 
     def divide(self, values: Array, trans: str) -> Array:
-        return solve_triangular(self.root.T, values.astype(self.root.dtype), trans, lower=True)
+        return solve_lower(self.root.T, values.astype(self.root.dtype), trans)
 
     def log_density(self, residuals: Float[Array, "time 1"]) -> Float[Array, ""]:
         """Up to what the errors' variances alone decide."""
