@@ -106,6 +106,6 @@ class PosteriorLaw(Law, Protocol):
         """The `params` of the other methods. All paths of a draw share whatever `key` decides."""
 
 
-def static() -> Any:
+def static(default: Any = dataclasses.MISSING) -> Any:
     """Mark a field of a law as a setting, for which code is compiled."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})

@@ -22,6 +22,7 @@ from nlmacro.sampling.conjugate import ConjugatePrior, draw_parameters, update_s
 from nlmacro.sampling.missing import Cells, draw_cells
 from nlmacro.sampling.outliers import update_outliers
 from nlmacro.sampling.stability import is_stable
+from nlmacro.simulation.contract import static
 
 # After so many unstable sweeps in a row, a chain gives up.
 MOST_TRIES = 2000
@@ -66,7 +67,7 @@ class Data:
     """Turns standardised coefficients into those of lags in their series' own scale."""
     conjugate: ConjugatePrior | None
     gaps: Gaps | None
-    stable: bool = dataclasses.field(metadata={"static": True})
+    stable: bool = static()
 
     def completed(self, series: Float[Array, "rows n"] | None) -> gibbs.Parts:
         if self.gaps is None or series is None:

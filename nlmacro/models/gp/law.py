@@ -65,7 +65,7 @@ class GPLaw(TriangularLaw):
     """Of the kernels, the waves and the weights."""
     allowed: Bool[ArrayLike, "n input"] | None = None
     """Where there is an exogenous block. Its equations come first."""
-    well_conditioned: bool = dataclasses.field(default=False, metadata={"static": True})
+    well_conditioned: bool = static(default=False)
     """Whether the functions' variance is at most `WELL_CONDITIONED` times the errors'."""
 
     def amplitude(self, sd: Float[Array, "batch n"]) -> Float[Array, "batch n"]:

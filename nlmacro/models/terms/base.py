@@ -18,6 +18,7 @@ from nlmacro.models.design import Variables, regressors
 from nlmacro.models.standardised import Disperse
 from nlmacro.runtime.stepping import Draws
 from nlmacro.sampling.equations import Precision
+from nlmacro.simulation.contract import static
 
 
 class Predictor(Protocol):
@@ -117,7 +118,7 @@ class Sum:
     """The mean of the next observation."""
 
     terms: tuple[Predictor, ...]
-    only_linear: bool = dataclasses.field(default=False, metadata={"static": True})
+    only_linear: bool = static(default=False)
     """Whether the other terms are left out."""
 
     @property

@@ -62,7 +62,7 @@ class Linear(MeanTerm):
     prior: Shrinkage
     is_sparse: bool = static()
     """Whether the lags have a horseshoe prior."""
-    repeats: int = dataclasses.field(default=1, metadata={"static": True})
+    repeats: int = static(default=1)
     """The draws that one set of cross products serves."""
     visits: int = 1
     log_lags: Float[Any, " k"] | None = None
