@@ -144,7 +144,9 @@ def _towards_upper_tail(interval: Interval) -> tuple[Array, Array, Array]:
 def _central_quantile(lower: Array, upper: Array, probability: Array) -> Array:
     """The quantile itself, by inverting the upper tail probability."""
     tail = ((1 - probability) * erfc(lower / 2**0.5) + probability * erfc(upper / 2**0.5)) / 2
-    return -ndtri(jnp.minimum(tail, 1 - _HALF_ULP))
+    # Its polynomials are loops otherwise, and `as_one_kernel` would compile each term apart.
+    with jax.disable_jit():
+        return -ndtri(jnp.minimum(tail, 1 - _HALF_ULP))
 
 
 def _narrow_quantile(lower: Array, width: Array, probability: Array) -> Array:

@@ -38,8 +38,9 @@ from nlmacro.simulation.contract import Law
 from nlmacro.simulation.forecasts import Window, simulate_forward
 from nlmacro.simulation.paths import push
 
-# Particles are made so many at a time, and so their number is data.
-BATCH = 128
+# Particles are made so many at a time, and so their number is data. About half of a linear model's
+# are effective, so one batch mostly gives it enough.
+BATCH = 80
 
 
 class Plan(NamedTuple):
@@ -176,7 +177,7 @@ def _run_true_law(
 
     def advance(state: tuple, now: tuple) -> tuple[tuple, tuple]:
         history, lacking, log_ratio = state
-        step, latent, sd, drawn, weights, at, directions = now
+        step, latent, sd, drawn, weights, at, directions, enters_later = now
         given = params, history, latent, window.exog(step, BATCH)
         mean, factor, _ = law.step(*given)
         missed = lacking[at] - weights[at] @ (mean.T + factor @ (sd * drawn))
@@ -189,10 +190,14 @@ def _run_true_law(
             return jnp.nanmean(mean - law.linear_part.step(*given).mean, axis=0)
 
         offset = jax.lax.cond(needs_offsets, mean_gap, lambda: jnp.zeros(len(y)))
-        return (push(history, y.T), lacking - weights @ y, log_ratio), (y, offset)
+        lacking = jax.lax.cond(enters_later, lambda: lacking - weights @ y, lambda: lacking)
+        return (push(history, y.T), lacking, log_ratio), (y, offset)
 
     start = jnp.repeat(window.start(law), BATCH, 0), shocks.values, jnp.zeros(BATCH)
-    rows = jnp.swapaxes(constraints.weights, 0, 1), constraints.due, directions
+    weights = jnp.swapaxes(constraints.weights, 0, 1)
+    # Most steps enter no row that falls due later.
+    is_later = window.steps[:, None] < jnp.asarray(constraints.last_step)
+    rows = weights, constraints.due, directions, jnp.any(weights * is_later[..., None], (1, 2))
     by_step = window.steps, scales.latents, scales.sd, shocks.normals, *rows
     (history, _, log_ratio), (y, offsets) = scan_first(constraints.steps, advance, start, by_step)
     latent = entry(scales.latents, constraints.steps - 1)

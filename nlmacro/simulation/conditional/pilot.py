@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from nlmacro.simulation.conditional.importance import BATCH
 from nlmacro.simulation.conditional.scales import ScaleProposal
 
-RUNS, PARTICLES = 32, 128
+RUNS, PARTICLES = 32, BATCH
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 6
 # A round must raise the efficiency by this factor for another to follow.
 GAIN = 1.1
