@@ -9,7 +9,7 @@ they gave in earlier releases.
 """
 
 import math
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
+@partial(jax.jit, inline=True)  # traced once, though a program calls it dozens of times
 def _output(key: Array, count: Array) -> Array:
     """The number that follows so many others, from the state in `key`."""
     high, low = key.astype(jnp.uint64)
@@ -39,6 +40,7 @@ def _counts(shape: tuple[int, ...]) -> Array:
     return lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
 
 
+@partial(jax.jit, inline=True)
 def _child(key: Array, number: ArrayLike) -> Array:
     # From the other end of the stream, so that a key's children are not among its own numbers.
     return _as_key(_output(key, ~jnp.asarray(number, jnp.uint64) - 1))

@@ -184,12 +184,14 @@ def _run_chunk(
 ) -> PyTree:
     simulate, in_turn = how
 
-    def one(draw: dict[str, Array], number: Array, values: Array, *own: Array) -> PyTree:
-        prepare_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-        filled = cells._replace(values=values).fill(task) if cells else task
-        return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
+    def keys_of(number: Array) -> Array:
+        return jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
 
-    by_draw: PyTree = draws, numbers, cells and cells.values, *own
+    def one(draw: dict[str, Array], keys: Array, values: Array, *own: Array) -> PyTree:
+        filled = cells._replace(values=values).fill(task) if cells else task
+        return simulate(law, law.prepare(keys[0], draw), keys[1], filled, *own)
+
+    by_draw: PyTree = draws, jax.vmap(keys_of)(numbers), cells and cells.values, *own
     if in_turn or len(numbers) == 1:
         return scan_first(wanted, lambda _, given: (None, one(*given)), None, by_draw)[1]
     return jax.vmap(one)(*by_draw)
