@@ -85,7 +85,8 @@ class Compiled:
             if (path := name and folder / name) and (program := code_cache.load(path, device)):
                 return program
         lowered = lowered or self.lower(static, *arguments)
-        program = lowered.compile(_options(self.workload) if device.platform == "cpu" else None)
+        is_cpu = device.platform == "cpu"
+        program = _compile_for_cpu(lowered, self.workload) if is_cpu else lowered.compile()
         if path:
             code_cache.store(path, program)
         return program
@@ -96,14 +97,17 @@ def compiled(function: Callable[..., Any], workload: Workload = Workload.SWEEPS)
     return Compiled(function, workload)
 
 
-def _options(workload: Workload) -> dict[str, Any]:
+def _compile_for_cpu(lowered: jax.stages.Lowered, workload: Workload) -> jax.stages.Compiled:
     # Our programs are many small kernels. LLVM's higher levels take long and do not speed them up.
     # Chains and chunks of draws keep the cores busy, so splitting kernels over them only costs.
     options = {
         "xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations"),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    return options | {name: value for name, value in workload.value if _is_known(name, value)}
+    try:
+        return lowered.compile(options | dict(workload.value))
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile(options | dict(own for own in workload.value if _is_known(*own)))
 
 
 @cache

@@ -16,10 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.random import define_prng_impl
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, UInt32
 
 INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+# Of Threefry, which is JAX's generator (Salmon, Moraes, Dror and Shaw, 2011).
+ROTATIONS, PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), 0x1BD11BDA
 
 
 @partial(jax.jit, inline=True)  # traced once, though a program calls it dozens of times
@@ -77,3 +79,25 @@ def seed_key(seed: ArrayLike, *numbers: ArrayLike) -> PRNGKeyArray:
 def faster(key: PRNGKeyArray) -> PRNGKeyArray:
     """A key of this generator in the place of one of JAX's."""
     return jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl=SPLITMIX)
+
+
+def simulation_keys(
+    seed: int, numbers: Int[np.ndarray, " count"]
+) -> UInt32[np.ndarray, "count 2 2"]:
+    """The data of JAX's `split(fold_in(key(seed), number))`.
+
+    Within a program, those two calls would add a fifth of a second to its compilation.
+    """
+    parents = _threefry_child(np.array(divmod(seed, 2**32), np.uint32), numbers)
+    return _threefry_child(parents[:, None], np.arange(2))
+
+
+def _threefry_child(key: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    words = key[..., 0], key[..., 1], key[..., 0] ^ key[..., 1] ^ PARITY
+    high, low = words[0], words[1] + numbers.astype(np.uint32)
+    for block in range(1, 6):
+        for rotation in ROTATIONS[1 - block % 2]:
+            high = high + low
+            low = (low << rotation | low >> 32 - rotation) ^ high
+        high, low = high + words[block % 3], low + words[(block + 1) % 3] + block
+    return np.stack([high, low], axis=-1)

@@ -12,6 +12,7 @@ from nlmacro.runtime.compiling import Workload, compiled
 from nlmacro.runtime.devices import is_batched
 from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
+from nlmacro.runtime.random import simulation_keys
 from nlmacro.simulation.contract import PosteriorLaw
 from nlmacro.simulation.paths import Observed
 
@@ -141,7 +142,8 @@ def map_draws(
     The key of a simulation depends on the seed and its number alone. If `each` is given, every
     simulation gets its own entry as a fifth argument.
     """
-    selected, streams = posterior.select(count)[::every], posterior.numbers(count)[::every]
+    selected = posterior.select(count)[::every]
+    keys = simulation_keys(seed, posterior.numbers(count)[::every])
     draw_bytes = sum(values[0].nbytes for values in posterior.draws.values())
     room = CHUNK_BYTES // (draw_bytes + posterior.law.workspace)
     fits = min(room, (QUICK_CHUNK if is_quick else CHUNK_IN_TURN) if in_turn else LARGEST_CHUNK)
@@ -161,7 +163,7 @@ def map_draws(
         own = () if each is None else (each[every * numbers],)
         run_chunk, wanted = compiled(_run_chunk, workload), min(len(selected) - first, chunk)
         results = run_chunk(
-            (simulate, in_turn), law, draws, task, cells, seed, wanted, streams[numbers], *own
+            (simulate, in_turn), law, draws, task, cells, wanted, keys[numbers], *own
         )
         return jax.tree.map(
             np.copy, trim(jax.tree.map(lambda all_: np.asarray(all_)[:wanted], results))
@@ -177,21 +179,18 @@ def _run_chunk(
     draws: dict[str, Array],
     task: PyTree,
     cells: Imputed | None,
-    seed: int,
     wanted: int,
-    numbers: Array,
+    keys: Array,
     *own: Array,
 ) -> PyTree:
     simulate, in_turn = how
 
-    def keys_of(number: Array) -> Array:
-        return jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-
     def one(draw: dict[str, Array], keys: Array, values: Array, *own: Array) -> PyTree:
+        prepare_key, key = jax.random.wrap_key_data(keys, impl="threefry2x32")
         filled = cells._replace(values=values).fill(task) if cells else task
-        return simulate(law, law.prepare(keys[0], draw), keys[1], filled, *own)
+        return simulate(law, law.prepare(prepare_key, draw), key, filled, *own)
 
-    by_draw: PyTree = draws, jax.vmap(keys_of)(numbers), cells and cells.values, *own
-    if in_turn or len(numbers) == 1:
+    by_draw: PyTree = draws, keys, cells and cells.values, *own
+    if in_turn or len(keys) == 1:
         return scan_first(wanted, lambda _, given: (None, one(*given)), None, by_draw)[1]
     return jax.vmap(one)(*by_draw)

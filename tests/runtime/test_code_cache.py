@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -83,6 +84,11 @@ def test_the_entry_that_was_used_longest_ago_makes_room(folder, compilations, mo
     compilations.clear()
     anew(size=1), anew(size=3)
     assert (len(list(folder.iterdir())), compilations) == (2, [])
+
+
+def test_an_option_that_xla_has_withdrawn_is_left_out():
+    workload = SimpleNamespace(name="LATER", value=(("xla_withdrawn", 1), *Workload.SWEEPS.value))
+    assert Compiled(scaled, workload)(2, np.float32(3))["scaled"] == 18
 
 
 def test_it_can_be_turned_off(folder, monkeypatch):

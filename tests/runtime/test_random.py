@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nlmacro.runtime.random import SPLITMIX, seed_key
+from nlmacro.runtime.random import SPLITMIX, seed_key, simulation_keys
 from tests.montecarlo import critical
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -14,6 +14,16 @@ def test_the_stream_is_the_published_one():
     key = jax.random.wrap_key_data(np.array([0, 1234567], np.uint32), impl=SPLITMIX)
     expected = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431]
     assert jax.random.bits(key, (4,), jnp.uint64).tolist() == expected
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 + 5, 2**63 - 1])
+def test_a_simulations_keys_are_those_that_jax_would_derive(seed):
+    numbers = np.array([0, 1, 1999, 2**31 + 3])
+    theirs = [jax.random.split(jax.random.fold_in(jax.random.key(seed), at)) for at in numbers]
+    ours = simulation_keys(seed, numbers)
+    np.testing.assert_array_equal(
+        ours, np.array(list(map(jax.random.key_data, theirs))), strict=True
+    )
 
 
 def test_seeds_children_and_places_are_independent():
