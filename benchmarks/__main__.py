@@ -39,6 +39,8 @@ BENCHMARKS = {
     "qr-scaling": "quantiles.scaling",
     "reading": "reading.large_files",
     "waiting": "waiting.sequence",
+    "scenario-error": "scenario_error.over_fits",
+    "simulation-error": "scenario_error.given_the_fit",
     "demo": "waiting.demo",
     "first-forecast": "first_forecast.beside_peers",
     "accelerator": "accelerator.beside_the_cpu",

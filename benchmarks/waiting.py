@@ -20,21 +20,23 @@ MODELS = {
 ROUNDS = 3
 FIRST = "Import", "Fit", "First scenario", "Responses"
 EDITS = "Other values", "One more condition", "Another horizon"
-SEQUENCE = """
+DATA = 'nm.datasets.us_macro().loc["1980Q1":"2019Q4", ["GDPC1", "UNRATE", "CPIAUCSL", "FEDFUNDS"]]'
+PATH = [4.0, 4.6, 5.3, 6.0, 6.5, 6.8, 6.8, 6.6]
+SEQUENCE = f"""
 import json, time
 times, clock = dict(), time.perf_counter()
 def done(step):
     global clock
     times[step], clock = time.perf_counter() - clock, time.perf_counter()
 import nlmacro as nm
-model = nm.{model}
-y = nm.datasets.us_macro().loc["1980Q1":"2019Q4", ["GDPC1", "UNRATE", "CPIAUCSL", "FEDFUNDS"]]
+model = nm.{{model}}
+y = {DATA}
 done("Import")
 fit = model.fit(y[:-1], progress=False); done("Fit")
-path = [4.0, 4.6, 5.3, 6.0, 6.5, 6.8, 6.8, 6.6]
+path = {PATH}
 fit.forecast(12, nm.Scenario().fix("UNRATE", path)); done("First scenario")
 fit.girf(nm.Cholesky("FEDFUNDS"), [1, 3], draws=200); done("Responses")
-if {edits}:
+if {{edits}}:
     milder = nm.Scenario().fix("UNRATE", [value - 0.2 for value in path])
     fit.forecast(12, milder); done("Other values")
     wider = milder.between("CPIAUCSL", [0] * 8, [2] * 8)
