@@ -33,13 +33,12 @@ def over_fits() -> Iterator[Row]:
 
 
 def given_the_fit() -> Iterator[Row]:
-    """The simulation's part. It has a target only where both sides simulate the same model."""
+    """The simulation's part."""
     with released() as old:
         for name, (model, counterpart, _) in MODELS.items():
             both = _paths(model, ROOT, 1, SEEDS), _paths(counterpart, old, 1, SEEDS)
             for what, scaled in [("% of the 90% band", _in_bands), ("% probability", _as_levels)]:
-                for row in _rows(f"{name}, in {what}", *map(scaled, both)):
-                    yield row if model == counterpart else row._replace(target="", met=None)
+                yield from _rows(f"{name}, in {what}", *map(scaled, both))
             yield _bias(name, both[0], _paths(model, ROOT, 1, SEEDS, particles=MANY_PARTICLES))
 
 
