@@ -14,6 +14,7 @@ import jax
 import nlmacro as nm
 from benchmarks.convergence import slowest
 from benchmarks.measure import Row, in_new_process, race, seconds
+from benchmarks.waiting import PATH
 
 MODELS = {
     "BVAR": nm.BVAR(4, "minnesota"),
@@ -46,7 +47,7 @@ def _rates(name: str, batched: str) -> list[float]:
     run = partial(MODELS[name].fit, y, chains=CHAINS, progress=False)
     run(draws=8, warmup=0)
     fitting = seconds(lambda: fits.append(run(draws=DRAWS, warmup=DRAWS)))
-    scenario = nm.Scenario().fix("UNRATE", [4.0, 4.6, 5.3, 6.0, 6.5, 6.8, 6.8, 6.6])
+    scenario = nm.Scenario().fix("UNRATE", PATH)
     simulating = race(
         lambda: fits[0].forecast(12, scenario, draws=PATHS),
         lambda: fits[0].girf(nm.Cholesky("FEDFUNDS"), [1, 3], draws=PATHS),

@@ -12,10 +12,11 @@ from pathlib import Path
 import nlmacro as nm
 from benchmarks.measure import Row
 from benchmarks.release import ROOT, output_of
+from benchmarks.waiting import PATH
 
-START = """
+START = f"""
 import numpy as np, pandas as pd
-y, path = pd.read_pickle("y.pickle"), np.array([4.0, 4.6, 5.3, 6.0, 6.5, 6.8, 6.8, 6.6])
+y, path = pd.read_pickle("y.pickle"), np.array({PATH})
 """
 OURS = """
 import nlmacro as nm
