@@ -31,7 +31,6 @@ class Sums(NamedTuple):
 class Sample(NamedTuple):
     normals: Float[Array, "step n batch"]
     """The shocks over their standard deviations."""
-    values: Float[Array, "d batch"]
     log_weight: Float[Array, " batch"]
     """The density of the fixed values times the intervals' probabilities, up to a constant."""
 
@@ -81,7 +80,7 @@ def _with_matrices(sums: Sums, sd: Array, normals: Array, uniform: Array) -> Sam
     gaps = values - sums.mean[:, None] - jnp.tensordot(loadings, sd * normals)
     multipliers = jax.scipy.linalg.cho_solve((factor, True), gaps.T[..., None])[..., 0]
     moved = normals + sd * jnp.einsum("dsn,bd->snb", loadings, multipliers)
-    return Sample(moved, values, log_weight)
+    return Sample(moved, log_weight)
 
 
 def _with_loops(sums: Sums, sd: Array, normals: Array, uniform: Array) -> Sample:
@@ -98,13 +97,13 @@ def _with_loops(sums: Sums, sd: Array, normals: Array, uniform: Array) -> Sample
 
     def forward(row: Array, state: tuple) -> tuple:
         """Beside the standardised sums go the same for the free shocks."""
-        (standardised, values, log_weight), own_sd = state, _at(factor, row, row)
+        (standardised, log_weight), own_sd = state, _at(factor, row, row)
         explained = _sum(0, row, lambda other: _at(factor, row, other) * entry(standardised, other))
         centre, shocks = entry(sums.mean, row) + explained[0], n * entry(sums.steps, row)
         free = _sum(0, shocks, lambda at: loading(row, at) * sd_of(at) * entry(by_shock, at))
         normal, log_factor = _draw_sum(sums, row, centre, own_sd, uniform)
-        new = jnp.stack([normal, (free - explained[1]) / own_sd]), centre + own_sd * normal
-        return *with_entry((standardised, values), row, new), log_weight + log_factor
+        new = jnp.stack([normal, (free - explained[1]) / own_sd])
+        return with_entry(standardised, row, new), log_weight + log_factor
 
     def backward(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (multipliers, moved), (own, free) = state, entry(standardised, row := count - 1 - number)
@@ -118,10 +117,10 @@ def _with_loops(sums: Sums, sd: Array, normals: Array, uniform: Array) -> Sample
         moved = jax.lax.fori_loop(0, n * entry(sums.steps, row), move, moved)
         return with_entry(multipliers, row, multiplier), moved
 
-    by_shock, start = normals.reshape(-1, batch), (jnp.zeros((d, 2, batch)), 0 * uniform, zero)
-    standardised, values, log_weight = jax.lax.fori_loop(0, count, forward, start)
+    by_shock, start = normals.reshape(-1, batch), (jnp.zeros((d, 2, batch)), zero)
+    standardised, log_weight = jax.lax.fori_loop(0, count, forward, start)
     moved = jax.lax.fori_loop(0, count, backward, (0 * uniform, by_shock))[1]
-    return Sample(moved.reshape(normals.shape), values, log_weight)
+    return Sample(moved.reshape(normals.shape), log_weight)
 
 
 def _packed_cholesky(

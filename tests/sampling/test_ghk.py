@@ -36,10 +36,8 @@ def test_the_weights_average_to_the_density_of_the_values_times_the_chance_of_th
     chance = stats.multivariate_normal.cdf(upper[2:], *rest, lower_limit=lower[2:], abseps=1e-7)
     density = stats.multivariate_normal.pdf(lower[:2], mean[:2], covariance[:2, :2])
     assert_mean(np.exp(found.log_weight) / (2 * np.pi), density * chance)
-    values = np.asarray(found.values[:6]).T
-    np.testing.assert_allclose(values, values.clip(lower, upper))
-    normals = np.reshape(found.normals, (15, BATCH))
-    np.testing.assert_allclose(mean + (root @ normals).T, values, atol=1e-9)
+    values = mean + (root @ np.reshape(found.normals, (15, BATCH))).T
+    np.testing.assert_allclose(values, values.clip(lower, upper), atol=1e-9)
 
 
 @pytest.mark.parametrize("scales", [1, 3])
@@ -49,5 +47,4 @@ def test_the_loops_of_a_cpu_agree_with_the_matrices_of_an_accelerator(scales, mo
     monkeypatch.setattr(ghk, "is_batched", lambda: True)
     matrices = simulated(sd)
     np.testing.assert_allclose(loops.normals, matrices.normals, atol=1e-8)
-    np.testing.assert_allclose(loops.values[:6], matrices.values[:6], atol=1e-8)
     np.testing.assert_allclose(loops.log_weight, matrices.log_weight, atol=1e-8)

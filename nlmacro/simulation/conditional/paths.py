@@ -166,9 +166,10 @@ class Conditioned:
         is_large = d > MOST_ROWS or d**2 * steps * max(innovations, 1) > MOST_PRODUCTS
         if is_large or given.dependent or not given.can_be_met_when_due():
             return None
+        is_nonlinear = not self.posterior.law.linear or self.floor is not None
 
         def trial(proposal: ScaleProposal) -> tuple[np.ndarray, ScaleProposal]:
-            plan = Plan(proposal, pilot.PARTICLES, is_trial=True)
+            plan = Plan(proposal, pilot.PARTICLES, is_nonlinear, is_trial=True)
             _, info, matched = self._runs(_sampling(task, plan), pilot.RUNS, PILOT_SEED)
             assert matched is not None
             return np.asarray(info.effective), matched
@@ -177,7 +178,7 @@ class Conditioned:
         if efficiency < LEAST_EFFICIENCY[self.particles is not None]:
             return None
         particles = self.particles or BATCH * math.ceil(wanted / efficiency / BATCH)
-        return Plan(proposal, particles)
+        return Plan(proposal, particles, is_nonlinear)
 
     def _runs(self, task: ForecastTask, count: int, seed: int, every: int = 1) -> Run:
         horizon = np.size(self.window.rows)

@@ -83,11 +83,11 @@ def test_a_kink_with_outliers_equals_rejection_sampling(floor, monkeypatch):
 
 @pytest.mark.long
 def test_weights_that_ignore_the_kink_are_caught(monkeypatch):
-    def unweighted(*arguments, run=importance._run_true_law):
+    def unweighted(*arguments, run=importance.run_corrected):
         particles, log_ratio, offsets = run(*arguments)
         return particles, 0 * log_ratio, offsets
 
-    monkeypatch.setattr(importance, "_run_true_law", unweighted)
+    monkeypatch.setattr(importance, "run_corrected", unweighted)
     monkeypatch.setattr(draws, "compiled", functools.cache(compiling.compiled.__wrapped__))
     with pytest.raises(AssertionError, match=r"0\.\d"):
         assert_equals_rejection_sampling(-np.inf, monkeypatch)
