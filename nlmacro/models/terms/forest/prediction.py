@@ -59,8 +59,10 @@ def evaluate(forests: Branches, x: Float[Array, "row regressor"]) -> Float[Array
     """Every equation's forest on every row."""
     by_regressor = x.T
 
-    def add_block(number: Array, total: Float[Array, "n row"]) -> Float[Array, "n row"]:
-        block, on_branch = entry(forests.conditions, number), jnp.asarray(True)
+    # The total is carried in reverse. XLA would otherwise update it in place, which its older
+    # emitters do without vectors, in five times the time.
+    def add_block(number: Array, reverse: Float[Array, "n row"]) -> Float[Array, "n row"]:
+        block, on_branch, total = entry(forests.conditions, number), jnp.array(True), reverse[::-1]
         for code, threshold, weight in zip(*block, strict=True):
             values = by_regressor.at[code >> FLAG_BITS].get(
                 mode="promise_in_bounds", wrap_negative_indices=False
@@ -68,8 +70,8 @@ def evaluate(forests: Branches, x: Float[Array, "row regressor"]) -> Float[Array
             holds = (values > threshold[:, None]) == (code & EXCEEDS > 0)[:, None]
             on_branch = holds & (on_branch | (code & AT_ROOT > 0)[:, None])
             total += jnp.where(on_branch, weight[:, None], 0)
-        return total
+        return total[::-1]
 
-    start = jnp.broadcast_to(forests.constant[:, None], (len(forests.constant), len(x)))
+    start = jnp.broadcast_to(forests.constant[::-1, None], (len(forests.constant), len(x)))
     count = forests.blocks if len(x) >= MANY_ROWS else len(forests.conditions.code)
-    return jax.lax.fori_loop(0, count, add_block, start).T
+    return jax.lax.fori_loop(0, count, add_block, start)[::-1].T
