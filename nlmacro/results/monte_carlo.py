@@ -6,7 +6,8 @@ quantile gives an effective sample size (Flegal, Haran and Jones, 2008). Short b
 dependence and long ones are few. So the estimate starts at the shortest, and moves towards each
 longer scale by as much as its excess is beyond chance: the largest of several noisy variances would
 overstate it. The error is then the standard deviation of that quantile in so many independent
-draws (Maritz and Jarrett, 1978).
+draws (Maritz and Jarrett, 1978). Batches cannot see the variance that a balanced choice of paths
+has removed from their total, so that is subtracted.
 
 A sum of autocorrelations would not do for forecasts. Future shocks hide a slow chain's correlation
 in noise at every single lag, so the sum is cut off long before it is complete.
@@ -60,7 +61,7 @@ def quantile_errors(
         return np.full((len(levels), values.shape[1]), np.nan)
     width = max(BLOCK_VALUES // len(values), 1)
     blocks = (values[order, first : first + width] for first in range(0, values.shape[1], width))
-    return np.hstack([_errors(block, levels, scales) for block in blocks])
+    return np.hstack([_errors(block, levels, scales, sources.variance_removed) for block in blocks])
 
 
 def _scales(sources: Sources) -> list[Batches]:
@@ -82,6 +83,7 @@ def _errors(
     values: Float[np.ndarray, "draw cell"],
     levels: Float[np.ndarray, " level"],
     scales: list[Batches],
+    removed: float,
 ) -> Float[np.ndarray, "level cell"]:
     ordered, errors = np.sort(values, axis=0), []
     central, freedom = _effective_size(np.sign(values - _quantile(ordered, 0.5)), scales)
@@ -91,6 +93,7 @@ def _errors(
     for level in levels:
         own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), scales)
         size = np.minimum(own, central * _tail_gain(level, len(values)) ** within)
+        size /= 1 - removed * size / len(values)
         error = _order_statistic_sd(ordered, level, size)
         errors.append(error / _sd_bias(own_freedom))
     return np.array(errors)

@@ -101,6 +101,7 @@ def nowcast(
     future = forecast(posterior, sample, scenario, options._replace(horizon=steps))
     # A scenario's shocks may have resampled the posterior, and each past belongs to its own draw.
     sources, kept = sources_of(future), future.draws["draw"].to_numpy()
+    sources = sources._replace(variance_removed=0.0)  # the past was not chosen
     values = np.hstack([_completed(posterior, sample, sources.draw[kept]), future.draws])
     quarters = [
         values[:, ends[:, None] + np.arange(1 - len(weights), 1), sample.position(name)] @ weights

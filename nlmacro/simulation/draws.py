@@ -1,5 +1,6 @@
 """Working through posterior draws in chunks, on all cores."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from nlmacro.runtime.compiling import Workload, compiled
 from nlmacro.runtime.devices import is_batched
+from nlmacro.runtime.limits import core_count
 from nlmacro.runtime.padding import scan_first
 from nlmacro.runtime.parallel import in_parallel
 from nlmacro.runtime.random import simulation_keys
@@ -20,7 +22,7 @@ from nlmacro.simulation.paths import Observed
 CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
 # Taken in turn, so many make up for the cost of a call. They still end soon after Ctrl-C.
-CHUNK_IN_TURN, QUICK_CHUNK = 8, 32
+CHUNK_IN_TURN, QUICK_CHUNK = 8, 64
 # An accelerator vectorises them all, in chunks that are so many times as large.
 BATCHED_FACTOR = 8
 
@@ -33,9 +35,12 @@ class Sources(NamedTuple):
     """The posterior draw, counted through one chain after another."""
     run: Int[np.ndarray, " simulation"]
     """Simulations share one only if they are particles of the same filter."""
+    variance_removed: float = 0.0
+    """By a balanced choice among particles: see `sampling/balanced.py`."""
 
     def of(self, simulations: Int[np.ndarray, " chosen"]) -> "Sources":
-        return Sources(*(numbers[simulations] for numbers in self))
+        chain, draw, run, removed = self
+        return Sources(chain[simulations], draw[simulations], run[simulations], removed)
 
 
 class Imputed(NamedTuple):
@@ -151,6 +156,9 @@ def map_draws(
         fits, in_turn = BATCHED_FACTOR * max(fits, 1), False
     fits = fits if in_turn else min(fits, 2 * len(selected) - 1)
     chunk = 1 << max(fits, 1).bit_length() - 1  # powers of two, so that few sizes compile
+    # Taken in turn, a chunk's unused places cost nothing, and so all cores can have some draws.
+    cores = None if posterior.law.concurrent else 1
+    used = min(chunk, math.ceil(len(selected) / (cores or core_count()))) if in_turn else chunk
     with jax.enable_x64(True):
         law, task = jax.device_put((posterior.law, task))
 
@@ -161,7 +169,7 @@ def map_draws(
         cells = posterior.imputed
         cells = cells and cells._replace(values=np.asarray(cells.values)[selected[numbers]])
         own = () if each is None else (each[every * numbers],)
-        run_chunk, wanted = compiled(_run_chunk, workload), min(len(selected) - first, chunk)
+        run_chunk, wanted = compiled(_run_chunk, workload), min(len(selected) - first, used)
         results = run_chunk(
             (simulate, in_turn), law, draws, task, cells, wanted, keys[numbers], *own
         )
@@ -169,7 +177,7 @@ def map_draws(
             np.copy, trim(jax.tree.map(lambda all_: np.asarray(all_)[:wanted], results))
         )
 
-    chunks = in_parallel(run, range(0, len(selected), chunk), cores=None if law.concurrent else 1)
+    chunks = in_parallel(run, range(0, len(selected), used), cores=cores)
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 

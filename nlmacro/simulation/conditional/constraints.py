@@ -45,6 +45,13 @@ class ReducedConstraints(NamedTuple):
     def is_padding(self) -> Bool[Array, " d"]:
         return jnp.asarray(self.last_step) < 0
 
+    @property
+    def is_fixed(self) -> Bool[np.ndarray, "step n"]:
+        """The values that a row fixes by themselves."""
+        enters = np.not_equal(self.weights, 0)
+        alone = (enters.sum(axis=(1, 2)) == 1) & np.equal(self.lower, self.upper)
+        return np.asarray(enters[alone].any(axis=0))
+
     def padded(self, steps: int) -> Self:
         """To so many steps, and to shapes that many scenarios share. New rows bound nothing."""
         d = padded_size(max(np.shape(self.uncertainty)), FEWEST_ROWS)

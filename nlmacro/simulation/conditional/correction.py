@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from nlmacro.runtime.padding import entry, scan_first
-from nlmacro.sampling.linalg import solve_positive
+from nlmacro.runtime.compiling import as_one_kernel
+from nlmacro.runtime.padding import entry, scan_first, with_entry
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.loadings import Loadings
 from nlmacro.simulation.conditional.scales import Scales
@@ -43,16 +43,35 @@ class Correction(NamedTuple):
 def correction_of(
     constraints: ReducedConstraints, loadings: Loadings, is_needed: Bool[ArrayLike, ""]
 ) -> Correction:
+    last_step = jnp.asarray(constraints.last_step)
+    latest_first = jnp.argsort(-last_step)
+
     def back(covariance: Array, now: tuple) -> tuple[Array, Array]:
         step, by_shock, scale = now
         covariance += (weighted := by_shock * scale**2) @ by_shock.T
-        is_settled = jnp.asarray(constraints.last_step) < step
-        return covariance, solve_positive(covariance + jnp.diag(is_settled), weighted).T
+        given = covariance, weighted, latest_first, jnp.sum(last_step >= step)
+        return covariance, as_one_kernel(_solve_rows, *given).T
 
     (length, d, _), steps = loadings.by_shock.shape, constraints.steps
     by_step = jnp.arange(length), loadings.by_shock, loadings.scale
     gains = scan_first(jnp.where(is_needed, steps, 0), back, jnp.zeros((d, d)), by_step, True)[1]
     return Correction(steps, is_needed, loadings, gains)
+
+
+def _solve_rows(
+    matrix: Float[Array, "d d"], right: Float[Array, "d n"], rows: Int[Array, " d"], count: Array
+) -> Float[Array, "d n"]:
+    """By Gauss-Jordan elimination of the first `count` of these rows, since the others are zero.
+
+    A library would spend most of its time on them.
+    """
+
+    def eliminate(number: Array, both: Array) -> Array:
+        row = entry(rows, number)
+        pivot = entry(both, row) / entry(entry(both, row), row)
+        return with_entry(both - entry(both, row, 1)[:, None] * pivot, row, pivot)
+
+    return jax.lax.fori_loop(0, count, eliminate, jnp.hstack([matrix, right]))[:, len(matrix) :]
 
 
 def run_corrected(

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from nlmacro.runtime.compiling import Workload
 from nlmacro.runtime.padding import padded_to
+from nlmacro.sampling import balanced
 from nlmacro.simulation.conditional import pilot
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.importance import BATCH, Plan
@@ -33,6 +34,9 @@ USUAL_PARTICLES, MORE_PARTICLES, TOO_FEW_EFFECTIVE = 200, 800, (5, 20)
 # Where there are more paths than posterior draws, a run gives several: at most its particles
 # divided by this.
 PARTICLES_PER_PATH = 16
+# The importance sampler gives so many candidates for each path, unless the paths have so many
+# values that their candidates would take much memory.
+CANDIDATES, MOST_BALANCED = 4, 2**22
 # The importance sampler's bias falls with its effective particles. With so many, or two thirds of
 # the root of the number of paths, it is below the paths' Monte Carlo error.
 ENOUGH_EFFECTIVE = 30
@@ -80,9 +84,12 @@ class Conditioned:
             sources = sources._replace(run=cycle // keep * size + sources.draw)
             runs = int(cycle[-1] // keep + 1) * size
         wanted = max(ENOUGH_EFFECTIVE, 2 * math.isqrt(count) // 3, PARTICLES_PER_PATH * keep)
-        (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed)
+        options = CANDIDATES if count * np.size(self._task.floor) <= MOST_BALANCED else 1
+        (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed, options)
         info = SMCInfo._make(np.asarray(own)[sources.run] for own in info)
-        return Simulated(np.asarray(paths)[sources.run, cycle % keep], info, sources, particles)
+        by_option = np.reshape(paths, (runs, -1, keep, *np.shape(paths)[2:])).swapaxes(0, 1)
+        chosen, removed = self._choose(by_option[:, sources.run, cycle % keep], seed)
+        return Simulated(chosen, info, sources._replace(variance_removed=removed), particles)
 
     def means(self, count: int, seed: int, paths: int) -> Simulated:
         """For each draw, the mean of so many paths or more, in antithetic pairs."""
@@ -98,6 +105,19 @@ class Conditioned:
         given = run_without_named_shocks, self.posterior, task
         paths = map_draws(*given, each=self.impacts, count=len(self.impacts), seed=seed)
         return np.asarray(paths)[:, : np.size(self.window.rows)]
+
+    def _choose(
+        self, candidates: Float[np.ndarray, "option path step n"], seed: int
+    ) -> tuple[Float[np.ndarray, "path step n"], float]:
+        """One option for each path, and the share of the quantiles' variance that this removes."""
+        (options, count, steps, _), given = candidates.shape, self.constraints
+        # Options share an uncertain value. Its error would stay, so no one share would be right.
+        if options == 1 or given is None or given.is_uncertain:
+            return candidates[0], 0.0
+        is_free = ~padded_to(given.is_fixed, (steps,)).ravel()
+        free = candidates.reshape(options, count, -1).compress(is_free, axis=2)
+        picks, removed = balanced.choose(np.random.default_rng(seed), free)
+        return candidates[picks, np.arange(count)], removed
 
     @cached_property
     def _method(self) -> Method:
@@ -137,12 +157,16 @@ class Conditioned:
         return ForecastTask(window, constraints, floor, self.edge, None, *settings)
 
     def _tuned_runs(
-        self, keep: int, pairs: int, wanted: int, count: int, seed: int
+        self, keep: int, pairs: int, wanted: int, count: int, seed: int, options: int = 1
     ) -> tuple[Run, int]:
-        """Also their particles. `wanted` is the number of effective ones."""
+        """Also their particles. `wanted` is the number of effective ones.
+
+        Importance sampling gives so many `options` for each path to `keep`.
+        """
         task = dataclasses.replace(self._task, keep=keep, pairs=pairs)
-        if plan := self._plan(task, wanted):
-            runs = self._runs(_sampling(task, plan), count, seed)
+        with_options = dataclasses.replace(task, keep=options * keep)
+        if plan := self._plan(with_options, wanted):
+            runs = self._runs(_sampling(with_options, plan), count, seed)
             # Weights with a long tail look better in a pilot than they are.
             if _effective(runs, 0.25) >= LEAST_EFFICIENCY[0] / 2 * plan.particles:
                 return runs, plan.particles
