@@ -6,8 +6,10 @@ quantile gives an effective sample size (Flegal, Haran and Jones, 2008). Short b
 dependence and long ones are few. So the estimate starts at the shortest, and moves towards each
 longer scale by as much as its excess is beyond chance: the largest of several noisy variances would
 overstate it. The error is then the standard deviation of that quantile in so many independent
-draws (Maritz and Jarrett, 1978). Batches cannot see the variance that a balanced choice of paths
-has removed from their total, so that is subtracted.
+draws (Maritz and Jarrett, 1978).
+
+A balanced choice of paths removes variance from each chain's total, but not from its parts. So the
+estimate starts without it, and batches within chains must exceed it too.
 
 A sum of autocorrelations would not do for forecasts. Future shocks hide a slow chain's correlation
 in noise at every single lag, so the sum is cut off long before it is complete.
@@ -38,12 +40,15 @@ class Batches(NamedTuple):
     """The degrees of freedom of their variance: fewer if their sizes differ."""
     joins_draws: bool
     """Whether a batch holds more than one posterior draw."""
+    cancelling: float
+    """What they show but what cancels within chains, as a share of independent draws' variance."""
 
     @classmethod
-    def by(cls, label: np.ndarray, draws: int) -> Self:
+    def by(cls, label: np.ndarray, draws: int, chains: int, removed: float) -> Self:
         edges = np.r_[0, np.flatnonzero(np.diff(label)) + 1, len(label)]
         freedom = max(len(label) ** 2 / np.sum(np.diff(edges) ** 2.0) - 1, 1)
-        return cls(edges, freedom, len(edges) <= draws)
+        within_chains = (len(edges) - 1 - chains) / max(len(edges) - 2, 1)
+        return cls(edges, freedom, len(edges) <= draws, removed * within_chains)
 
     def variance(self, sums: Float[np.ndarray, "draw+1 cell"]) -> Float[np.ndarray, " cell"]:
         """Of the total of centred values, from their running sums."""
@@ -61,7 +66,7 @@ def quantile_errors(
         return np.full((len(levels), values.shape[1]), np.nan)
     width = max(BLOCK_VALUES // len(values), 1)
     blocks = (values[order, first : first + width] for first in range(0, values.shape[1], width))
-    return np.hstack([_errors(block, levels, scales, sources.variance_removed) for block in blocks])
+    return np.hstack([_errors(block, levels, scales) for block in blocks])
 
 
 def _scales(sources: Sources) -> list[Batches]:
@@ -74,7 +79,9 @@ def _scales(sources: Sources) -> list[Batches]:
     for halvings in reversed(range(int(length.max() - 1).bit_length() + 1)):
         parts = 2**halvings
         labels.append((chain * parts + position * parts // length[chain])[number])
-    found = (Batches.by(label, len(first)) for label in labels)
+    found = (
+        Batches.by(label, len(first), len(length), sources.variance_removed) for label in labels
+    )
     by_count = {len(batches.edges) - 1: batches for batches in found}
     return [batches for count, batches in by_count.items() if count > 1]
 
@@ -83,7 +90,6 @@ def _errors(
     values: Float[np.ndarray, "draw cell"],
     levels: Float[np.ndarray, " level"],
     scales: list[Batches],
-    removed: float,
 ) -> Float[np.ndarray, "level cell"]:
     ordered, errors = np.sort(values, axis=0), []
     central, freedom = _effective_size(np.sign(values - _quantile(ordered, 0.5)), scales)
@@ -93,7 +99,6 @@ def _errors(
     for level in levels:
         own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), scales)
         size = np.minimum(own, central * _tail_gain(level, len(values)) ** within)
-        size /= 1 - removed * size / len(values)
         error = _order_statistic_sd(ordered, level, size)
         errors.append(error / _sd_bias(own_freedom))
     return np.array(errors)
@@ -105,11 +110,13 @@ def _effective_size(
     """Of the side of a quantile on which each draw lies, and the degrees of freedom behind it."""
     count, centred = len(side), side - side.mean(axis=0)
     sums = np.pad(centred.cumsum(axis=0), ((1, 0), (0, 0)))
-    total = count * np.sum(centred**2, axis=0)
-    variance = of_draws = np.maximum(scales[0].variance(sums), 1e-12)
-    freedom = np.full(len(total), scales[0].freedom)
+    independent, shortest = np.sum(centred**2, axis=0), scales[0].variance(sums)
+    cancelling = scales[0].cancelling * np.minimum(independent, shortest)
+    variance = of_draws = np.maximum(shortest - cancelling, 1e-12)
+    freedom = np.full(len(variance), scales[0].freedom)
     for batches in scales[1:]:
-        excess = np.maximum(batches.variance(sums) / variance, 1)
+        expected = variance + batches.cancelling * independent
+        excess = np.maximum(batches.variance(sums) / expected, 1)
         independence = batches.joins_draws * (of_draws / variance) ** 3
         power = POWER_IF_DEPENDENT + POWER_IF_INDEPENDENT * independence
         weight = (excess > 1) * chdtr(batches.freedom, batches.freedom * excess) ** power
@@ -117,7 +124,8 @@ def _effective_size(
         freedom = freedom * (batches.freedom / freedom) ** weight
         of_draws = of_draws if batches.joins_draws else variance
     # Centring took one effective draw out of the total.
-    return np.where(total > 0, 1 + total / variance, count).clip(max=count), freedom
+    size = np.where(independent > 0, 1 + count * independent / variance, count)
+    return size.clip(max=count / (1 - scales[0].cancelling)), freedom
 
 
 def _tail_gain(level: float, count: int) -> float:

@@ -44,6 +44,19 @@ def choose(
     return Balanced(picks := left // groups, _variance_removed(candidates > others, picks))
 
 
+def choose_by(
+    strata: Int[np.ndarray, " group"],
+    rng: np.random.Generator,
+    candidates: Float[np.ndarray, "option group cell"],
+) -> Balanced:
+    """For the groups of each stratum apart."""
+    picks, removed = np.zeros(len(strata), int), 0.0
+    for is_own in strata == np.unique(strata)[:, None]:
+        picks[is_own], own = choose(rng, candidates.compress(is_own, axis=1))
+        removed += own * is_own.mean()
+    return Balanced(picks, removed)
+
+
 def _halve(
     first: Int[np.ndarray, "pair cell"], second: Int[np.ndarray, "pair cell"]
 ) -> Bool[np.ndarray, " pair"]:

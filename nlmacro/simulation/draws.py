@@ -36,7 +36,7 @@ class Sources(NamedTuple):
     run: Int[np.ndarray, " simulation"]
     """Simulations share one only if they are particles of the same filter."""
     variance_removed: float = 0.0
-    """By a balanced choice among particles: see `sampling/balanced.py`."""
+    """From each chain, by a balanced choice among particles: see `sampling/balanced.py`."""
 
     def of(self, simulations: Int[np.ndarray, " chosen"]) -> "Sources":
         chain, draw, run, removed = self

@@ -10,10 +10,12 @@ from scipy import signal, stats
 
 import nlmacro as nm
 from nlmacro.results.monte_carlo import quantile_errors
+from nlmacro.sampling import balanced
 from nlmacro.simulation.draws import Sources
 from tests import processes
 from tests.montecarlo import assert_mean
 from tests.processes import linear_data, quarterly, quick_fit
+from tests.simulation.answers import only_by
 
 # The promise: an error is within this factor of the spread that it describes.
 FACTOR = 1.5
@@ -70,6 +72,18 @@ def test_so_does_an_outer_quantile(design, level):
     values, sources = repeated(**DESIGNS[design])
     errors = quantile_errors(values, np.array([level]), sources)[0]
     assert_calibrated(errors, np.quantile(values, level, axis=0).std())
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.99])
+def test_so_does_a_quantile_of_balanced_paths(rho):
+    values, sources = repeated(2, 200, rho=rho, sd=0.3)
+    rng, chosen, removed = np.random.default_rng(1), [], []
+    for candidates in np.split(values + rng.standard_normal((4, *values.shape)), 60, axis=2):
+        picks, share = balanced.choose_by(sources.chain, rng, candidates)
+        chosen.append(candidates[picks, np.arange(len(picks))])
+        removed.append(share)
+    values, sources = np.hstack(chosen), sources._replace(variance_removed=np.mean(removed))
+    assert_calibrated(quantile_errors(values, MEDIAN, sources)[0], np.median(values, axis=0).std())
 
 
 def test_paths_of_one_draw_have_the_textbook_error():
@@ -166,6 +180,23 @@ def test_ancestors_give_the_chance_that_two_paths_of_a_run_start_alike(filtered)
     assert f"effective ancestors in the first period: median {median:.0f}" in repr(forecast)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("sd", [None, 0.5], ids=["balanced", "uncertain"])
+def test_paths_chosen_among_particles_vary_as_their_error_says(sd, monkeypatch):
+    fit = quick_fit(nm.BVAR(1), linear_data(), draws=500)
+    scenario, levels = nm.Scenario().fix("rate", [1.0, 2.0, 2.0], sd=sd), [0.05, 0.1, 0.5, 0.6]
+    with only_by("importance", monkeypatch):
+        forecasts = [fit.forecast(6, scenario, seed=seed) for seed in range(100)]
+    for results in forecasts, [own.levels(codes={"prices": "diff"}) for own in forecasts]:
+        spread = np.std([own.quantiles(levels).loc["prices"] for own in results], axis=0, ddof=1)
+        errors = np.array([own.mc_error(levels).loc["prices"] for own in results])
+        for level in range(len(levels)):
+            assert_calibrated(errors[..., level], spread[:, level])
+    medians = np.array([own.quantiles(0.5).loc["prices", 0.5] for own in forecasts])
+    independent = np.sqrt(np.pi / 2 / 1000) * forecasts[0].draws.sel(variable="prices").std("draw")
+    assert (np.mean(medians.std(axis=0) / independent.values) < 0.75) == (sd is None)
+
+
 def test_a_fixed_value_has_no_error_and_a_single_path_an_unknown_one():
     fit, scenario = level_fit(np.zeros((1, 2))), nm.Scenario().fix("b", [1.23456, None])
     one, many = (fit.forecast(2, scenario, "recursive", count) for count in (None, 64))
@@ -216,6 +247,7 @@ LINEAR = nm.BVAR(2, volatility="constant")
 FITS = {
     "linear": (LINEAR, 2, 200, 80),
     "few draws": (LINEAR, 2, 5, 80),
+    "outliers": (nm.BVAR(2), 2, 200, 80),
     "short forests": (nm.BARTVAR(2), 2, 100, 60),
 }
 QUESTIONS = {

@@ -88,8 +88,8 @@ class Conditioned:
         (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed, options)
         info = SMCInfo._make(np.asarray(own)[sources.run] for own in info)
         by_option = np.reshape(paths, (runs, -1, keep, *np.shape(paths)[2:])).swapaxes(0, 1)
-        chosen, removed = self._choose(by_option[:, sources.run, cycle % keep], seed)
-        return Simulated(chosen, info, sources._replace(variance_removed=removed), particles)
+        chosen, sources = self._choose(by_option[:, sources.run, cycle % keep], sources, seed)
+        return Simulated(chosen, info, sources, particles)
 
     def means(self, count: int, seed: int, paths: int) -> Simulated:
         """For each draw, the mean of so many paths or more, in antithetic pairs."""
@@ -107,17 +107,17 @@ class Conditioned:
         return np.asarray(paths)[:, : np.size(self.window.rows)]
 
     def _choose(
-        self, candidates: Float[np.ndarray, "option path step n"], seed: int
-    ) -> tuple[Float[np.ndarray, "path step n"], float]:
-        """One option for each path, and the share of the quantiles' variance that this removes."""
+        self, candidates: Float[np.ndarray, "option path step n"], sources: Sources, seed: int
+    ) -> tuple[Float[np.ndarray, "path step n"], Sources]:
+        """One option for each path. Chains are balanced apart, so that they stay independent."""
         (options, count, steps, _), given = candidates.shape, self.constraints
         # Options share an uncertain value. Its error would stay, so no one share would be right.
         if options == 1 or given is None or given.is_uncertain:
-            return candidates[0], 0.0
+            return candidates[0], sources
         is_free = ~padded_to(given.is_fixed, (steps,)).ravel()
         free = candidates.reshape(options, count, -1).compress(is_free, axis=2)
-        picks, removed = balanced.choose(np.random.default_rng(seed), free)
-        return candidates[picks, np.arange(count)], removed
+        picks, removed = balanced.choose_by(sources.chain, np.random.default_rng(seed), free)
+        return candidates[picks, np.arange(count)], sources._replace(variance_removed=removed)
 
     @cached_property
     def _method(self) -> Method:

@@ -16,6 +16,7 @@ from nlmacro.models.terms.linear import LinearPredictor
 from nlmacro.runtime import compiling
 from nlmacro.simulation import draws
 from nlmacro.simulation.conditional import importance
+from nlmacro.simulation.conditional import paths as engine
 from tests import processes
 from tests.montecarlo import assert_gaussian_moments
 from tests.simulation.answers import (
@@ -79,6 +80,16 @@ def assert_equals_rejection_sampling(floor, monkeypatch):
 @pytest.mark.parametrize("floor", [-np.inf, -0.5])
 def test_a_kink_with_outliers_equals_rejection_sampling(floor, monkeypatch):
     assert_equals_rejection_sampling(floor, monkeypatch)
+
+
+def test_a_bounded_average_beyond_a_kink_equals_rejection_sampling(monkeypatch):
+    scenario = nm.Scenario().between("b", {("1980Q4", "1981Q3"): 2.0}, aggregate="mean")
+    monkeypatch.setattr(engine, "LEAST_EFFICIENCY", (0, 0))  # the filter would take over
+    with only_by("importance", monkeypatch):
+        paths = kinked_fit().forecast(6, scenario, draws=6000).draws.values
+    free = simulator(-np.inf)(100_000, 6, np.random.default_rng(0))
+    assert len(paths) == 6000  # those that miss a condition would be left out
+    assert_close_in_law(paths, free[free[:, 1:5, 1].mean(axis=1) > 2])
 
 
 @pytest.mark.long
