@@ -94,20 +94,23 @@ def volatile_step(y, latent, normal, rng):
 @pytest.mark.optimised
 @pytest.mark.parametrize("process", cases(["threshold", "volatile"], []))
 def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
-    rng, futures, tries = np.random.default_rng(0), 3000, 1500
+    rng, futures = np.random.default_rng(0), 3000
     if process == "threshold":
         fit, step = processes.threshold_fit(processes.threshold_data()), threshold_step
     else:
         fit, step = volatile_fit(THRESHOLD_COVARIANCE), volatile_step
-    y, latent, paths = fit.data.to_numpy()[-1] + np.zeros((futures, tries, 2)), 0, []
-    for _ in range(3):
-        latent = 0.8 * latent + 0.15 * rng.standard_normal((futures, 1, 2))
-        named, other = rng.standard_normal((futures, tries)), rng.standard_normal((futures, 1))
-        paths.append(y := step(y, latent, np.stack(np.broadcast_arrays(named, other), -1), rng))
-    limit = -1.5 if process == "threshold" else -0.3
-    meets = y[..., 1] < limit
-    assert meets.any(axis=1).mean() > 0.99
-    expected = np.stack(paths, axis=2)[np.arange(futures), meets.argmax(axis=1)][meets.any(axis=1)]
+    limit, expected = -1.5 if process == "threshold" else -0.3, np.zeros((0, 3, 2))
+    given = rng.standard_normal((futures, 3, 1, 3))  # the other shock, and news of the volatility
+    while len(given) > futures / 200:  # those that are left get all the tries
+        shape = len(given), 1500 * futures // len(given)
+        y, latent, paths = fit.data.to_numpy()[-1] + np.zeros((*shape, 2)), 0, []
+        for now in given.swapaxes(0, 1):
+            latent, shocks = 0.8 * latent + 0.15 * now[..., 1:], rng.standard_normal(y.shape)
+            shocks[..., 1] = now[..., 0]
+            paths.append(y := step(y, latent, shocks, rng))
+        meets = y[..., 1] < limit
+        earliest = np.stack(paths, axis=2)[np.arange(len(given)), meets.argmax(axis=1)]
+        expected, given = np.vstack([expected, earliest[meets.any(1)]]), given[~meets.any(1)]
 
     first, second = fit.data.columns
     scenario = (
