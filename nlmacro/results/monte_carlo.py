@@ -21,6 +21,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betaincinv, chdtr, gammaln, ndtri
 
+from nlmacro.sampling import balanced
 from nlmacro.simulation.draws import Sources
 
 # A longer scale's weight is its chi-squared probability to a power: a high one while draws seem
@@ -97,7 +98,10 @@ def _errors(
     # tail's size is limited to about what it would be if the batches differed in location.
     within = (1 - (freedom + 1) / central).clip(min=0)
     for level in levels:
-        own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), scales)
+        # Beyond the outermost quantile that was balanced, the gain fades.
+        share = min(min(level, 1 - level) / balanced.LEVELS[0], 1)
+        own_scales = [own._replace(cancelling=share * own.cancelling) for own in scales]
+        own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), own_scales)
         size = np.minimum(own, central * _tail_gain(level, len(values)) ** within)
         error = _order_statistic_sd(ordered, level, size)
         errors.append(error / _sd_bias(own_freedom))

@@ -64,7 +64,7 @@ def _halve(
     exceeds = np.tri(len(LEVELS) + 1, len(LEVELS), -1, np.float32)
     differences = (exceeds[:, None] - exceeds).reshape(-1, len(LEVELS))
     weights, takes_second = np.tile(WEIGHTS, first.shape[1]), []
-    imbalance, pairs = np.zeros_like(weights), first * len(exceeds) + second
+    imbalance, pairs = np.zeros_like(weights), first * np.uint16(len(exceeds)) + second
     # So few pairs can be decided at once without overshooting much.
     size = math.isqrt(len(pairs)) // 3 + 1
     for some in (pairs[start : start + size] for start in range(0, len(pairs), size)):

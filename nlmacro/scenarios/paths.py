@@ -58,7 +58,7 @@ def simulate(
     if constraints.edge is not None and impacts is not None:
         edge = Edge(constraints.edge, np.array(feasibility.settled_steps(constraints, impacts)))
     conditions = constraints.window, constraints.for_engine, constraints.floor, impacts, edge
-    conditioned = Conditioned(posterior, *conditions, joint, options.particles)
+    conditioned = Conditioned(posterior, *conditions, joint, options.particles, constraints.enforce)
     given = options.draws, options.seed
     if mean_of:
         (values, info, sources, particles), what = conditioned.means(*given, mean_of), "draws"

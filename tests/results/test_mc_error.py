@@ -74,16 +74,19 @@ def test_so_does_an_outer_quantile(design, level):
     assert_calibrated(errors, np.quantile(values, level, axis=0).std())
 
 
-@pytest.mark.parametrize("rho", [0.0, 0.99])
-def test_so_does_a_quantile_of_balanced_paths(rho):
-    values, sources = repeated(2, 200, rho=rho, sd=0.3)
+@pytest.mark.parametrize(
+    ("rho", "level", "draws"), [(0, 0.5, 200), (0.99, 0.5, 200), (0, 0.002, 1000)]
+)
+def test_so_does_a_quantile_of_balanced_paths(rho, level, draws):
+    values, sources = repeated(2, draws, rho=rho, sd=0.3)
     rng, chosen, removed = np.random.default_rng(1), [], []
     for candidates in np.split(values + rng.standard_normal((4, *values.shape)), 60, axis=2):
         picks, share = balanced.choose_by(sources.chain, rng, candidates)
         chosen.append(candidates[picks, np.arange(len(picks))])
         removed.append(share)
     values, sources = np.hstack(chosen), sources._replace(variance_removed=np.mean(removed))
-    assert_calibrated(quantile_errors(values, MEDIAN, sources)[0], np.median(values, axis=0).std())
+    errors = quantile_errors(values, np.array([level]), sources)[0]
+    assert_calibrated(errors, np.quantile(values, level, axis=0).std())
 
 
 def test_paths_of_one_draw_have_the_textbook_error():
@@ -195,6 +198,20 @@ def test_paths_chosen_among_particles_vary_as_their_error_says(sd, monkeypatch):
     medians = np.array([own.quantiles(0.5).loc["prices", 0.5] for own in forecasts])
     independent = np.sqrt(np.pi / 2 / 1000) * forecasts[0].draws.sel(variable="prices").std("draw")
     assert (np.mean(medians.std(axis=0) / independent.values) < 0.75) == (sd is None)
+
+
+@pytest.mark.long
+def test_so_do_the_changes_of_balanced_levels():
+    y = nm.transform(np.exp(linear_data().cumsum() / 100), "log100")
+    fit, scenario = (
+        quick_fit(nm.BVAR(2), y, draws=500),
+        nm.Scenario().fix("rate", y["rate"].iloc[-1]),
+    )
+    forecasts = [fit.forecast(10, scenario, seed=seed) for seed in range(100)]
+    for convert in lambda own: own.in_units({"prices": "annualized"}), nm.Forecast.by_year:
+        results = list(map(convert, forecasts))
+        spread = np.std([own.quantiles(0.5).loc["prices", 0.5] for own in results], axis=0, ddof=1)
+        assert_calibrated([own.mc_error(0.5).loc["prices", 0.5] for own in results], spread)
 
 
 def test_a_fixed_value_has_no_error_and_a_single_path_an_unknown_one():

@@ -2,7 +2,7 @@
 
 In each step, the nonlinear part of the mean moves all constrained quantities that are still to
 come. The step's shocks then take their part in the likeliest change of all remaining shocks that
-undoes this. A quantity's last step has to undo all that is left, and so the values are met exactly.
+undoes this. A quantity's last step has to undo all that is left, and so the values are met.
 The change depends on earlier steps alone, and so its Jacobian is one.
 """
 

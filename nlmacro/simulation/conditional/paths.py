@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from nlmacro.runtime.compiling import Workload
 from nlmacro.runtime.padding import padded_to
@@ -75,6 +76,8 @@ class Conditioned:
     joint: bool = True
     particles: int | None = None
     """None leaves it to a pilot."""
+    enforce: Callable[[np.ndarray], np.ndarray] = np.asarray
+    """It turns the paths that miss the conditions by more than rounding into NaN."""
 
     def paths(self, count: int, seed: int) -> Simulated:
         size, sources = self.posterior.size, self.posterior.sources(count)
@@ -114,8 +117,7 @@ class Conditioned:
         # Options share an uncertain value. Its error would stay, so no one share would be right.
         if options == 1 or given is None or given.is_uncertain:
             return candidates[0], sources
-        is_free = ~padded_to(given.is_fixed, (steps,)).ravel()
-        free = candidates.reshape(options, count, -1).compress(is_free, axis=2)
+        free = _free_values_and_changes(candidates, ~padded_to(given.is_fixed, (steps,)))
         picks, removed = balanced.choose_by(sources.chain, np.random.default_rng(seed), free)
         return candidates[picks, np.arange(count)], sources._replace(variance_removed=removed)
 
@@ -168,7 +170,8 @@ class Conditioned:
         if plan := self._plan(with_options, wanted):
             runs = self._runs(_sampling(with_options, plan), count, seed)
             # Weights with a long tail look better in a pilot than they are.
-            if _effective(runs, 0.25) >= LEAST_EFFICIENCY[0] / 2 * plan.particles:
+            is_efficient = _effective(runs, 0.25) >= LEAST_EFFICIENCY[0] / 2 * plan.particles
+            if is_efficient and self._are_precise(np.asarray(runs.paths)[:, 0]):
                 return runs, plan.particles
         runs = self._runs(task, count, seed)
         fewest, enough = TOO_FEW_EFFECTIVE
@@ -180,6 +183,11 @@ class Conditioned:
             if _effective(trial, 0.5) >= enough:
                 return self._runs(larger, count, seed), MORE_PARTICLES
         return runs, task.particles or task.candidates
+
+    def _are_precise(self, paths: Float[np.ndarray, "path step n"]) -> bool:
+        """Importance sampling meets all conditions at once. An explosive draw costs it digits."""
+        finite = paths[np.isfinite(paths).all(axis=(1, 2))]
+        return not np.isnan(self.enforce(finite)).any()
 
     def _plan(self, task: ForecastTask, wanted: int) -> Plan | None:
         """Of importance sampling in the filter's place, if that suits the law and the scenario."""
@@ -230,6 +238,16 @@ class Conditioned:
 
 def _sampling(task: ForecastTask, plan: Plan) -> ForecastTask:
     return dataclasses.replace(task, method="importance", plan=plan, particles=0)
+
+
+def _free_values_and_changes(
+    paths: Float[np.ndarray, "option path step n"], is_free: Bool[np.ndarray, "step n"]
+) -> Float[np.ndarray, "option path cell"]:
+    """With both balanced, a forecast gains about as much in any other units."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        both = np.concatenate([paths, np.diff(paths, axis=2)], axis=2)
+    is_wanted = np.vstack([is_free, is_free[1:] & is_free[:-1]])
+    return both.reshape(*paths.shape[:2], -1).compress(is_wanted.ravel(), axis=2)
 
 
 def _effective(runs: Run, level: float) -> float:

@@ -133,6 +133,13 @@ def test_a_harder_scenario_gets_more_particles_unless_the_user_fixes_them():
 
 
 @pytest.mark.long
+def test_an_explosive_draw_meets_a_long_scenario():
+    fit = known_bvar(Y, np.zeros(2), np.array([[[1.3, 0.1], [0, 0.6]]]), COVARIANCE, OUTLIERS)
+    paths = fit.forecast(40, nm.Scenario().fix("a", [1.0] * 40), draws=24).draws
+    np.testing.assert_array_equal(paths[..., 0], np.ones((24, 40)))
+
+
+@pytest.mark.long
 def test_the_filter_takes_over_where_the_linear_part_misleads(monkeypatch):
     scenario = nm.Scenario().fix("b", [0, 6, 0, 6, 0, 6, 0, 6])
     with pytest.raises(AssertionError, match="smc"), only_by("importance", monkeypatch):
