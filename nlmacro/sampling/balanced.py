@@ -44,19 +44,6 @@ def choose(
     return Balanced(picks := left // groups, _variance_removed(candidates > others, picks))
 
 
-def choose_by(
-    strata: Int[np.ndarray, " group"],
-    rng: np.random.Generator,
-    candidates: Float[np.ndarray, "option group cell"],
-) -> Balanced:
-    """For the groups of each stratum apart."""
-    picks, removed = np.zeros(len(strata), int), 0.0
-    for is_own in strata == np.unique(strata)[:, None]:
-        picks[is_own], own = choose(rng, candidates.compress(is_own, axis=1))
-        removed += own * is_own.mean()
-    return Balanced(picks, removed)
-
-
 def _halve(
     first: Int[np.ndarray, "pair cell"], second: Int[np.ndarray, "pair cell"]
 ) -> Bool[np.ndarray, " pair"]:
@@ -66,7 +53,7 @@ def _halve(
     weights, takes_second = np.tile(WEIGHTS, first.shape[1]), []
     imbalance, pairs = np.zeros_like(weights), first * np.uint16(len(exceeds)) + second
     # So few pairs can be decided at once without overshooting much.
-    size = math.isqrt(len(pairs)) // 3 + 1
+    size = math.isqrt(len(pairs)) // 2 + 1
     for some in (pairs[start : start + size] for start in range(0, len(pairs), size)):
         changes = differences.take(some, axis=0).reshape(len(some), len(weights))
         takes_second.append(worsens := changes @ imbalance > 0)

@@ -22,7 +22,7 @@ from nlmacro.simulation.paths import Observed
 CHUNK_BYTES = 2**22
 LARGEST_CHUNK = 512
 # Taken in turn, so many make up for the cost of a call. They still end soon after Ctrl-C.
-CHUNK_IN_TURN, QUICK_CHUNK = 8, 64
+CHUNK_IN_TURN, QUICK_CHUNK = 8, 128
 # An accelerator vectorises them all, in chunks that are so many times as large.
 BATCHED_FACTOR = 8
 

@@ -10,7 +10,7 @@ from scipy import signal, stats
 
 import nlmacro as nm
 from nlmacro.results.monte_carlo import quantile_errors
-from nlmacro.sampling import balanced
+from nlmacro.simulation.conditional.candidates import choose_paths
 from nlmacro.simulation.draws import Sources
 from tests import processes
 from tests.montecarlo import assert_mean
@@ -80,9 +80,10 @@ def test_so_does_an_outer_quantile(design, level):
 def test_so_does_a_quantile_of_balanced_paths(rho, level, draws):
     values, sources = repeated(2, draws, rho=rho, sd=0.3)
     rng, chosen, removed = np.random.default_rng(1), [], []
-    for candidates in np.split(values + rng.standard_normal((4, *values.shape)), 60, axis=2):
-        picks, share = balanced.choose_by(sources.chain, rng, candidates)
-        chosen.append(candidates[picks, np.arange(len(picks))])
+    candidates = (values + rng.standard_normal((4, *values.shape)))[:, :, None]
+    for seed, own in enumerate(np.split(candidates, 60, axis=3)):
+        paths, share = choose_paths(own, np.ones((1, 10), bool), sources.chain, seed)
+        chosen.append(paths[:, 0])
         removed.append(share)
     values, sources = np.hstack(chosen), sources._replace(variance_removed=np.mean(removed))
     errors = quantile_errors(values, np.array([level]), sources)[0]

@@ -91,26 +91,28 @@ def run_corrected(
 
     def advance(state: tuple, now: tuple) -> tuple[tuple, tuple]:
         history, excess, log_ratio = state
-        step, latent, sd, drawn, offset, by_error, by_shock, gain = now
+        step, latent, sd, drawn = now
         given = params, history, latent, window.exog(step, count)
         mean, factor, _ = law.step(*given)
 
         def corrected() -> tuple[Array, Array, Array]:
             assert law.linear_part is not None
+            by_step = offsets, loadings.by_error, loadings.by_shock, gains
+            offset, by_error, by_shock, gain = entry(by_step, step)
             nonlinear = (mean - law.linear_part.step(*given).mean).T
             before = excess + by_error @ (nonlinear - offset[:, None])
             change = gain @ before
             return drawn - change / sd, before - by_shock @ change, jnp.nanmean(nonlinear, axis=1)
 
-        moved, excess, offset = jax.lax.cond(is_needed, corrected, lambda: (drawn, excess, offset))
+        unchanged = drawn, excess, jnp.zeros(len(drawn))
+        moved, excess, offset = jax.lax.cond(is_needed, corrected, lambda: unchanged)
         y = mean.T + factor @ (sd * moved)
         log_ratio += jnp.sum(drawn**2 - moved**2, axis=0) / 2
         return (push(history, y.T), excess, log_ratio), (y, offset)
 
     excess = jnp.zeros((gains.shape[2], count))
     start = jnp.repeat(window.start(law), count, 0), excess, jnp.zeros(count)
-    drawn = window.steps, scales.latents, scales.sd, normals, offsets
-    by_step = *drawn, loadings.by_error, loadings.by_shock, gains
-    (history, _, log_ratio), (y, offsets) = scan_first(steps, advance, start, by_step)
+    by_step = window.steps, scales.latents, scales.sd, normals
+    (history, _, log_ratio), (y, means) = scan_first(steps, advance, start, by_step)
     latent = entry(scales.latents, jnp.asarray(steps) - 1)
-    return Particles(y.transpose(2, 0, 1), history, latent), log_ratio, offsets
+    return Particles(y.transpose(2, 0, 1), history, latent), log_ratio, means

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from nlmacro.runtime.compiling import Workload
 from nlmacro.runtime.padding import padded_to
-from nlmacro.sampling import balanced
 from nlmacro.simulation.conditional import pilot
+from nlmacro.simulation.conditional.candidates import candidates_for, choose_paths
 from nlmacro.simulation.conditional.constraints import ReducedConstraints
 from nlmacro.simulation.conditional.importance import BATCH, Plan
 from nlmacro.simulation.conditional.runs import (
@@ -35,9 +35,6 @@ USUAL_PARTICLES, MORE_PARTICLES, TOO_FEW_EFFECTIVE = 200, 800, (5, 20)
 # Where there are more paths than posterior draws, a run gives several: at most its particles
 # divided by this.
 PARTICLES_PER_PATH = 16
-# The importance sampler gives so many candidates for each path, unless the paths have so many
-# values that their candidates would take much memory.
-CANDIDATES, MOST_BALANCED = 4, 2**22
 # The importance sampler's bias falls with its effective particles. With so many, or two thirds of
 # the root of the number of paths, it is below the paths' Monte Carlo error.
 ENOUGH_EFFECTIVE = 30
@@ -87,12 +84,17 @@ class Conditioned:
             sources = sources._replace(run=cycle // keep * size + sources.draw)
             runs = int(cycle[-1] // keep + 1) * size
         wanted = max(ENOUGH_EFFECTIVE, 2 * math.isqrt(count) // 3, PARTICLES_PER_PATH * keep)
-        options = CANDIDATES if count * np.size(self._task.floor) <= MOST_BALANCED else 1
+        options = candidates_for(count * np.size(self._task.floor))
         (paths, info, _), particles = self._tuned_runs(keep, 0, wanted, runs, seed, options)
         info = SMCInfo._make(np.asarray(own)[sources.run] for own in info)
         by_option = np.reshape(paths, (runs, -1, keep, *np.shape(paths)[2:])).swapaxes(0, 1)
-        chosen, sources = self._choose(by_option[:, sources.run, cycle % keep], sources, seed)
-        return Simulated(chosen, info, sources, particles)
+        candidates, given = by_option[:, sources.run, cycle % keep], self.constraints
+        # Candidates share an uncertain value. Its error would stay, so no one gain would be right.
+        if len(candidates) == 1 or given is None or given.is_uncertain:
+            return Simulated(candidates[0], info, sources, particles)
+        is_free = ~padded_to(given.is_fixed, candidates.shape[2:])
+        chosen, removed = choose_paths(candidates, is_free, sources.chain, seed)
+        return Simulated(chosen, info, sources._replace(variance_removed=removed), particles)
 
     def means(self, count: int, seed: int, paths: int) -> Simulated:
         """For each draw, the mean of so many paths or more, in antithetic pairs."""
@@ -108,18 +110,6 @@ class Conditioned:
         given = run_without_named_shocks, self.posterior, task
         paths = map_draws(*given, each=self.impacts, count=len(self.impacts), seed=seed)
         return np.asarray(paths)[:, : np.size(self.window.rows)]
-
-    def _choose(
-        self, candidates: Float[np.ndarray, "option path step n"], sources: Sources, seed: int
-    ) -> tuple[Float[np.ndarray, "path step n"], Sources]:
-        """One option for each path. Chains are balanced apart, so that they stay independent."""
-        (options, count, steps, _), given = candidates.shape, self.constraints
-        # Options share an uncertain value. Its error would stay, so no one share would be right.
-        if options == 1 or given is None or given.is_uncertain:
-            return candidates[0], sources
-        free = _free_values_and_changes(candidates, ~padded_to(given.is_fixed, (steps,)))
-        picks, removed = balanced.choose_by(sources.chain, np.random.default_rng(seed), free)
-        return candidates[picks, np.arange(count)], sources._replace(variance_removed=removed)
 
     @cached_property
     def _method(self) -> Method:
@@ -206,7 +196,8 @@ class Conditioned:
             assert matched is not None
             return np.asarray(info.effective), matched
 
-        proposal, efficiency = pilot.fit_proposal(trial, steps, scales, innovations)
+        enough = 1 if self.particles else wanted / BATCH
+        proposal, efficiency = pilot.fit_proposal(trial, steps, scales, innovations, enough)
         if efficiency < LEAST_EFFICIENCY[self.particles is not None]:
             return None
         particles = self.particles or BATCH * math.ceil(wanted / efficiency / BATCH)
@@ -238,16 +229,6 @@ class Conditioned:
 
 def _sampling(task: ForecastTask, plan: Plan) -> ForecastTask:
     return dataclasses.replace(task, method="importance", plan=plan, particles=0)
-
-
-def _free_values_and_changes(
-    paths: Float[np.ndarray, "option path step n"], is_free: Bool[np.ndarray, "step n"]
-) -> Float[np.ndarray, "option path cell"]:
-    """With both balanced, a forecast gains about as much in any other units."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        both = np.concatenate([paths, np.diff(paths, axis=2)], axis=2)
-    is_wanted = np.vstack([is_free, is_free[1:] & is_free[:-1]])
-    return both.reshape(*paths.shape[:2], -1).compress(is_wanted.ravel(), axis=2)
 
 
 def _effective(runs: Run, level: float) -> float:

@@ -25,9 +25,12 @@ Trial = Callable[[ScaleProposal], tuple[Float[np.ndarray, " run"], ScaleProposal
 
 
 def fit_proposal(
-    trial: Trial, steps: int, scales: int, innovations: int
+    trial: Trial, steps: int, scales: int, innovations: int, enough: float
 ) -> tuple[ScaleProposal, float]:
-    """The best that was tried, and its share of effective particles in the worse draws."""
+    """The best that was tried, and its share of effective particles in the worse draws.
+
+    A share beyond `enough` would save no particles.
+    """
     first = np.ones((steps, scales)) * FIRST_PROBABILITY / max(scales - 1, 1)
     first[:, 0] = 1 - first[:, 1:].sum(axis=1)
     proposal = best = ScaleProposal(first, np.zeros((steps, innovations)))
@@ -38,7 +41,7 @@ def fit_proposal(
         is_stuck = number >= FEWEST_ROUNDS and efficiency < GAIN * highest
         if efficiency > highest:
             best, highest = proposal, efficiency
-        if is_stuck or GAIN * highest > 1:
+        if is_stuck or GAIN * highest > 1 or (number and highest >= enough):
             break
         proposal = ScaleProposal(
             DEFENSIVE_SHARE * first + (1 - DEFENSIVE_SHARE) * np.mean(mass, axis=0),
