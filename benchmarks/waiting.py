@@ -17,7 +17,7 @@ MODELS = {
     "BART-VAR": ("BARTVAR(2, linear='minnesota')", "BARTVAR(2)", 5),
 }
 # The release and today's code take turns so often, since a shared machine's speed drifts.
-ROUNDS = 3
+ROUNDS = 5
 FIRST = "Import", "Fit", "First scenario", "Responses"
 EDITS = "Other values", "One more condition", "Another horizon"
 DATA = 'nm.datasets.us_macro().loc["1980Q1":"2019Q4", ["GDPC1", "UNRATE", "CPIAUCSL", "FEDFUNDS"]]'
