@@ -1,10 +1,8 @@
 """How the runner and the engine compile their entry points."""
 
-import contextlib
 import enum
-import gc
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,18 +34,6 @@ class Workload(enum.Enum):
     LARGE_BATCHES = (YNNPACK_PRODUCTS, WIDE_VECTORS)
 
 
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Tracing makes many objects that stay. Looking for garbage among them takes a fifth of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 class Compiled:
     """A function with a static first argument, compiled once for each kind of its other ones."""
 
@@ -66,7 +52,6 @@ class Compiled:
                 program = self._programs[kind] = self._program(kind, static, arguments)
         return program(*leaves)
 
-    @_without_collecting()
     def lower(self, static: Hashable, *arguments: Any, platform: str | None = None) -> Any:
         """As a function of all leaves, used or not, so that its text says which it reads."""
         leaves, tree = jax.tree.flatten(arguments)
