@@ -29,6 +29,7 @@ from nlmacro.fit.fit import Fit
 from nlmacro.fit.model import FittedModel
 from nlmacro.models.base import Model, Origin, Quantiles
 from nlmacro.models.design import Variables
+from nlmacro.runtime.compiling import while_compiling
 from nlmacro.runtime.memory import check_memory
 from nlmacro.runtime.runner import Schedule
 
@@ -39,6 +40,9 @@ CAPPED = (
     "The chains have reached their cap: raise `max_sweeps`, or `draws` if those are few. "
     "`fit.summary()` has the details."
 )
+
+# xarray's first array imports Dask, if that is installed, which takes a third of a second.
+while_compiling(lambda: xr.DataArray(np.zeros(1)))
 
 
 def as_posterior(variables: Variables, schedule: Schedule) -> xr.Dataset:

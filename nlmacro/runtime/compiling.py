@@ -1,8 +1,11 @@
 """How the runner and the engine compile their entry points."""
 
+import contextlib
 import enum
+import queue
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,8 @@ OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
 WIDE_VECTORS = "xla_cpu_prefer_vector_width", 512
 YNNPACK_PRODUCTS = "xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 INLINE_PRODUCTS = (YNNPACK_PRODUCTS[0], ""), ("xla_cpu_multi_thread_eigen", False)
+
+_WAITING: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
 
 
 class Workload(enum.Enum):
@@ -86,7 +91,8 @@ class Compiled:
                 return program
         lowered = lowered or self.lower(static, *arguments)
         is_cpu = device.platform == "cpu"
-        program = _compile_for_cpu(lowered, self.workload) if is_cpu else lowered.compile()
+        with _meanwhile():
+            program = _compile_for_cpu(lowered, self.workload) if is_cpu else lowered.compile()
         if path:
             code_cache.store(path, program)
         return program
@@ -95,6 +101,20 @@ class Compiled:
 @cache
 def compiled(function: Callable[..., Any], workload: Workload = Workload.SWEEPS) -> Compiled:
     return Compiled(function, workload)
+
+
+def while_compiling(job: Callable[[], object]) -> None:
+    """Work that will be needed later. XLA leaves Python idle, so it may as well be done then."""
+    _WAITING.put(job)
+
+
+@contextlib.contextmanager
+def _meanwhile() -> Iterator[None]:
+    with ThreadPoolExecutor(1) as pool:
+        with contextlib.suppress(queue.Empty):
+            while True:
+                pool.submit(_WAITING.get_nowait())
+        yield
 
 
 def _compile_for_cpu(lowered: jax.stages.Lowered, workload: Workload) -> jax.stages.Compiled:

@@ -13,7 +13,7 @@ import pytest
 
 import nlmacro as nm
 from nlmacro.runtime import code_cache
-from nlmacro.runtime.compiling import Compiled, Workload
+from nlmacro.runtime.compiling import Compiled, Workload, while_compiling
 from nlmacro.runtime.padding import entry
 from tests.processes import linear_data
 
@@ -140,3 +140,13 @@ def test_nothing_is_kept_or_loaded_once_the_source_has_changed(folder, monkeypat
     monkeypatch.setattr(code_cache, "source_digest", lambda: "edited")
     anew()
     assert not folder.exists()
+
+
+def test_work_for_later_is_done_once_while_a_program_compiles(folder):
+    done, program = [], Compiled(scaled, Workload.SWEEPS)
+    program(1, 1.0)
+    while_compiling(lambda: done.append("job"))
+    program(1, 2.0)
+    assert not done
+    assert [program(power, 2.0)["scaled"] for power in (2, 3)] == [8, 16]
+    assert done == ["job"]
