@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from nlmacro.runtime.compiling import Workload
 from nlmacro.runtime.padding import entry, padded_size, padded_to, scan_first, with_entry
 from nlmacro.runtime.random import faster
 from nlmacro.simulation.contract import Gaussian, Law, static
@@ -119,6 +120,7 @@ def average_responses(
     """The responses, and their noise. That is NaN where one future is all there is."""
     if task.groups == 1:
         impacts = padded_to(impacts, (len(impacts), padded_size(impacts.shape[1], FEWEST_SHOCKS)))
+    is_quick = posterior.law.linear and not task.is_large  # to run, and so compiling matters more
     return map_draws(
         _compact,
         posterior,
@@ -127,6 +129,7 @@ def average_responses(
         count=len(impacts),
         seed=seed,
         in_turn=task.is_large,
+        workload=Workload.SINGLE_PATHS if is_quick else Workload.LARGE_BATCHES,
         trim=lambda both: tuple(map(task.trim, both)),
     )
 

@@ -14,6 +14,7 @@ from nlmacro.data.exogenous import added_lags, own_columns
 from nlmacro.data.sample import Sample
 from nlmacro.errors import InputError, unknown
 from nlmacro.results import arguments
+from nlmacro.runtime.compiling import Workload
 from nlmacro.simulation.draws import Posterior, map_draws
 from nlmacro.simulation.identification import Given, Recursive, complete, identify
 
@@ -84,6 +85,12 @@ class Shock(abc.ABC):
     ) -> Identification: ...
 
 
+def _impacts(posterior: Posterior, scheme: Recursive | Given, count: int, seed: int) -> np.ndarray:
+    given = identify, posterior, scheme
+    found = map_draws(*given, count=count, seed=seed, workload=Workload.SINGLE_PATHS)
+    return np.asarray(found.matrix)
+
+
 def check_shock(shock: object) -> Shock:
     if not isinstance(shock, Shock):
         raise InputError(
@@ -131,9 +138,7 @@ class Cholesky(Shock):
     ) -> Identification:
         order = arguments.ordering(sample, self.order)
         scheme = Recursive(order, np.argsort(order)[sample.position(self.variable)])
-        return Identification.of(
-            posterior, map_draws(identify, posterior, scheme, count=count, seed=seed).matrix
-        )
+        return Identification.of(posterior, _impacts(posterior, scheme, count, seed))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -161,7 +166,7 @@ class Impact(Shock):
         self, posterior: Posterior, sample: Sample, count: int, seed: int
     ) -> Identification:
         impact = self._impact(sample)
-        matrix = map_draws(identify, posterior, Given(impact), count=count, seed=seed).matrix
+        matrix = _impacts(posterior, Given(impact), count, seed)
         return Identification(matrix, np.tile(impact, (count, 1, 1)), {}, posterior)
 
     def at_size_one(self, impact: Float[np.ndarray, "draw n"], sample: Sample) -> np.ndarray:
