@@ -100,8 +100,8 @@ def _errors(
     for level in levels:
         # Beyond the outermost quantile that was balanced, the gain fades.
         share = min(min(level, 1 - level) / balanced.LEVELS[0], 1)
-        own_scales = [own._replace(cancelling=share * own.cancelling) for own in scales]
-        own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), own_scales)
+        faded = [scale._replace(cancelling=share * scale.cancelling) for scale in scales]
+        own, own_freedom = _effective_size(np.sign(values - _quantile(ordered, level)), faded)
         size = np.minimum(own, central * _tail_gain(level, len(values)) ** within)
         error = _order_statistic_sd(ordered, level, size)
         errors.append(error / _sd_bias(own_freedom))

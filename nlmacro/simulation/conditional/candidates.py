@@ -31,10 +31,10 @@ def choose_paths(
 ) -> Chosen:
     """Each chain is balanced apart, so that their differences still show the Monte Carlo error."""
     (options, count, _, n), free = candidates.shape, np.flatnonzero(is_free)
-    later = free[np.isin(free - n, free)]
+    later, by_cell = free[np.isin(free - n, free)], candidates.reshape(options, count, -1)
 
     def of_chain(number: int) -> balanced.Balanced:
-        own = candidates.reshape(options, count, -1).compress(chain == number, axis=1)
+        own = by_cell.compress(chain == number, axis=1)
         # With changes balanced too, a forecast gains about as much in any other units.
         with np.errstate(invalid="ignore", over="ignore"):
             changes = own.take(later, axis=2) - own.take(later - n, axis=2)
