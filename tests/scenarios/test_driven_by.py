@@ -101,7 +101,9 @@ def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
         fit, step = volatile_fit(THRESHOLD_COVARIANCE), volatile_step
     limit, expected = -1.5 if process == "threshold" else -0.3, np.zeros((0, 3, 2))
     given = rng.standard_normal((futures, 3, 1, 3))  # the other shock, and news of the volatility
-    while len(given) > futures / 200:  # those that are left get all the tries
+    for _ in range(50):  # those that are left get all the tries
+        if len(given) <= futures / 200:
+            break
         shape = len(given), 1500 * futures // len(given)
         y, latent, paths = fit.data.to_numpy()[-1] + np.zeros((*shape, 2)), 0, []
         for now in given.swapaxes(0, 1):
@@ -111,6 +113,7 @@ def test_a_later_interval_equals_rejection_of_the_named_shock_alone(process):
         meets = y[..., 1] < limit
         earliest = np.stack(paths, axis=2)[np.arange(len(given)), meets.argmax(axis=1)]
         expected, given = np.vstack([expected, earliest[meets.any(1)]]), given[~meets.any(1)]
+    assert len(expected) / futures > 0.99
 
     first, second = fit.data.columns
     scenario = (
